@@ -1,0 +1,5 @@
+import sys
+
+from kaldi_discrim.cli import main
+
+sys.exit(main())

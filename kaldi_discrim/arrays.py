@@ -1,0 +1,41 @@
+"""Array types, and helpers for ragged arrays.
+
+A ragged array is a flat one with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.int32]
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+
+
+def ints(values: ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, np.int32)
+
+
+def offsets_of(lengths: ArrayLike) -> Ints:
+    sizes = np.asarray(lengths)
+    offsets = np.zeros(len(sizes) + 1, np.int32)
+    offsets[1:] = np.cumsum(sizes)
+    return offsets
+
+
+def row_of(offsets: Ints) -> Ints:
+    """The row that each element of the flat array belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """`range(start, start + length)` for each pair, end to end."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1], dtype=np.int32)
+
+
+def join_shifted(parts: Sequence[Ints], shifts: Ints) -> Ints:
+    """Concatenates arrays of indices, adding to each the place where the things it indexes now begin."""
+    return np.concatenate([part + shift for part, shift in zip(parts, shifts, strict=False)])
