@@ -1,0 +1,1 @@
+"""The feature transforms of Kaldi's GMM recipes."""

@@ -1,0 +1,1 @@
+"""The acoustic model: transitions, Gaussian mixtures, their statistics, and fast scoring."""

@@ -1,0 +1,14 @@
+"""What a lang directory says about each phone."""
+
+from dataclasses import dataclass
+
+from kaldi_discrim.arrays import Bools, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneSet:
+    """Tables indexed by phone id. Phone 0 stands for no phone, and counts as silence."""
+
+    names: tuple[str, ...]  # without the position in the word
+    base: Ints  # the same id for AH_B, AH_E, AH_I and AH_S: the lowest of theirs
+    is_silence: Bools

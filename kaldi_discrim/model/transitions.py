@@ -1,0 +1,117 @@
+"""HMM topologies, and the meaning of Kaldi's transition-ids."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints, offsets_of, row_of
+
+NO_PDF = -1
+
+# The weight that utils/mkgraph.sh gives to staying in or leaving a state.
+SELF_LOOP_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class HmmState:
+    forward_pdf_class: int
+    self_loop_pdf_class: int
+    transitions: tuple[tuple[int, float], ...]  # (next state, initial probability)
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Prototype HMMs. Each starts in state 0 and ends in its last state, which emits nothing."""
+
+    entries: tuple[tuple[HmmState, ...], ...]
+    entry_of_phone: dict[int, int]
+
+    def of(self, phone: int) -> tuple[HmmState, ...]:
+        return self.entries[self.entry_of_phone[phone]]
+
+    @property
+    def has_one_pdf_per_state(self) -> bool:
+        return all(state.forward_pdf_class == state.self_loop_pdf_class for entry in self.entries for state in entry)
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionModel:
+    """Each row of `states` is a transition state, and each way out of one is a transition-id, counted from 1.
+
+    The tables below are indexed by transition-id; their element 0 is a placeholder.
+    """
+
+    topology: Topology
+    states: Ints  # rows of (phone, HMM state, forward pdf, self-loop pdf)
+    log_probs: Floats32
+
+    @cached_property
+    def _targets(self) -> list[list[int]]:
+        rows = self.states[:, :2].tolist()
+        return [[target for target, _ in self.topology.of(phone)[state].transitions] for phone, state in rows]
+
+    @cached_property
+    def first_id(self) -> Ints:
+        """The transition-ids of state s are `first_id[s]` up to `first_id[s + 1]`."""
+        return offsets_of([len(targets) for targets in self._targets]) + np.int32(1)
+
+    @property
+    def num_ids(self) -> int:
+        return int(self.first_id[-1]) - 1
+
+    @property
+    def num_pdfs(self) -> int:
+        return int(self.states[:, 2:].max()) + 1
+
+    @cached_property
+    def state(self) -> Ints:
+        return ints(np.r_[0, row_of(self.first_id)])
+
+    @cached_property
+    def phone(self) -> Ints:
+        return ints(np.r_[0, self.states[self.state[1:], 0]])
+
+    @cached_property
+    def source(self) -> Ints:
+        """The HMM state that the transition leaves."""
+        return self.states[self.state, 1]
+
+    @cached_property
+    def target(self) -> Ints:
+        return ints([-1, *(target for targets in self._targets for target in targets)])
+
+    @cached_property
+    def is_self_loop(self) -> Bools:
+        return self.source == self.target
+
+    @cached_property
+    def is_exit(self) -> Bools:
+        return self.target == [0, *(len(self.topology.of(phone)) - 1 for phone in self.phone[1:].tolist())]
+
+    @cached_property
+    def pdf(self) -> Ints:
+        return self.states[self.state, np.where(self.is_self_loop, 3, 2)]
+
+    @cached_property
+    def self_loop(self) -> Ints:
+        """The self-loop of the state that the transition leaves, or 0 if it has none."""
+        loops = np.flatnonzero(self.is_self_loop)
+        of_state = np.zeros(len(self.states), np.int32)
+        of_state[self.state[loops]] = loops
+        return of_state[self.state]
+
+    @cached_property
+    def graph_log_weight(self) -> Floats:
+        """What the transition adds to a path in a decoding graph.
+
+        Staying or leaving is weighted by SELF_LOOP_SCALE, and the choice of where to go is not.
+        """
+        log_probs = self.log_probs.astype(np.float64)
+        stay = np.where(self.self_loop > 0, np.exp(log_probs[self.self_loop]), 0)
+        leave = np.log(np.maximum(1 - stay, 1e-10))
+        return np.where(self.is_self_loop, SELF_LOOP_SCALE * log_probs, log_probs - (1 - SELF_LOOP_SCALE) * leave)
+
+    def is_reordered(self, alignment: Ints) -> bool:
+        """Whether self-loops follow their state's forward transition, as they do in Kaldi's graphs by default."""
+        return not np.any(self.is_self_loop[alignment[1:]] & (self.self_loop[alignment[:-1]] != alignment[1:]))
