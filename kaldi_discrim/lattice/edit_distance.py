@@ -1,0 +1,38 @@
+"""The expected edit distance between a lattice and a sausage, and its derivative (Povey 2004, section 7.3)."""
+
+import numpy as np
+
+from kaldi_discrim._kernels.edit_error import Aligner
+from kaldi_discrim.arrays import Ints, offsets_of, row_of
+from kaldi_discrim.lattice.paths import Expectation, Paths
+from kaldi_discrim.lattice.transcript import Sausages
+
+
+def expected_errors(
+    paths: Paths,
+    labels: Ints,
+    sausages: Sausages,
+    *,
+    insertion: float = 1,
+    min_posterior: float = 0,
+    times: Ints | None = None,
+    margin: int = 0,
+) -> Expectation:
+    """`labels` has one per arc, or 0. Given the `times` of the nodes, each aligns within `margin` slots of its time.
+
+    Exact where paths are disjoint. Where they join, the paths before the join must share an alignment with those
+    after it, so the result is an upper bound.
+    """
+    graph = paths.graph
+    if min_posterior:  # the best path always stays, so that no lattice is cut in two
+        paths = Paths(graph, np.where((paths.posterior >= min_posterior) | paths.best(), paths.scores, -np.inf))
+
+    utterance = row_of(graph.node_offsets)
+    low, high = sausages.offsets.take(utterance), sausages.offsets[1:].take(utterance)
+    if times is not None and margin < len(sausages.frame):
+        position = offsets_of(np.bincount(sausages.frame, minlength=times.max())).take(times)
+        low, high = np.maximum(position - margin, low), np.minimum(position + margin, high)
+
+    slots = 1.0 - sausages.optional, sausages.label_offsets, sausages.labels
+    aligner = Aligner(graph.source, graph.target, labels, low, high, paths.share, paths.posterior, *slots, insertion)
+    return Expectation(*aligner.run(graph.arc_offsets, graph.ends))

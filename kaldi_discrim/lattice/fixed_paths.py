@@ -1,0 +1,75 @@
+"""Acoustic scores along the state paths that the lattice gives, as in Kaldi. The units are the segments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim._kernels import sparse
+from kaldi_discrim._kernels.numbering import number_by_frame, number_by_pdf
+from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints
+from kaldi_discrim.lattice.graph import ArcGraph, Segments
+from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.transitions import TransitionModel
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPaths:
+    """A *slot* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights."""
+
+    cells: Cells
+    slot: Ints  # for each frame of each segment
+    slot_cell: Ints
+    lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
+
+    @classmethod
+    def compile(cls, segments: Segments, num_frames: int, transitions: TransitionModel) -> "FixedPaths":
+        slot, frame_offsets, slot_id = number_by_frame(
+            segments.start, segments.offsets, segments.transition_ids, num_frames, transitions.num_ids + 1
+        )
+        slot_cell, *cells = number_by_pdf(frame_offsets, slot_id, transitions.pdf, transitions.num_pdfs)
+        return cls(Cells(*cells), slot, slot_cell, transitions.graph_log_weight)
+
+    def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
+        return hypotheses.segment, reference.segment
+
+    def log_likelihoods(self, segments: Segments, of_cells: Floats32) -> Floats:
+        return sparse.sum_rows(segments.offsets, self.slot, sparse.gather(self.slot_cell, of_cells))
+
+    def score(
+        self, segments: Segments, log_likelihoods: Floats32, transitions: TransitionModel, acwt: float, lm_scale: float
+    ) -> "ScoredSegments":
+        scores = acwt * self.log_likelihoods(segments, log_likelihoods)
+        change = transitions.graph_log_weight - self.lattice_transitions
+        if change.any():
+            scores += lm_scale * sparse.sum_rows(segments.offsets, segments.transition_ids, change)
+        return ScoredSegments(self, segments, scores)
+
+
+@dataclass(eq=False)
+class ScoredSegments:
+    paths: FixedPaths
+    segments: Segments
+    scores: Floats
+
+    def _slots(self, weights: Floats, least: float) -> Floats32:
+        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, len(self.paths.slot_cell), least)
+
+    def occupy(self, weights: Floats, transitions: bool) -> Occupation:
+        paths = self.paths
+        slots = self._slots(weights, NEGLIGIBLE)
+        cells = sparse.sum_by_sign(paths.slot_cell, slots, len(paths.cells))
+        if not transitions:
+            return Occupation(cells)
+        slot_id = np.empty(len(slots), np.int32)
+        slot_id[paths.slot] = self.segments.transition_ids
+        positive, negative = (
+            sparse.sum_by_index(slot_id, np.maximum(signed, 0, dtype=np.float64), len(paths.lattice_transitions))
+            for signed in (slots, -slots)
+        )
+        return Occupation(cells, (positive, negative))
+
+    def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
+        shared = np.zeros(len(self.paths.cells), bool)
+        shared[self.paths.slot_cell[(self._slots(weights, 0) != 0) & (self._slots(other_weights, 0) != 0)]] = True
+        return shared

@@ -1,0 +1,116 @@
+"""Lattices after compilation: phone arcs over shared segments, many utterances end to end in flat arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats32, Ints, join_shifted, offsets_of
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Labelled stretches of time, in frames from the start of the batch. Label 0 is not scored."""
+
+    label: Ints
+    start: Ints
+    end: Ints
+
+    def take(self, index: np.ndarray) -> "Spans":
+        return Spans(self.label[index], self.start[index], self.end[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """The distinct (start frame, string of transition-ids) under the arcs. Each is one phone, or empty with phone 0."""
+
+    phone: Ints
+    start: Ints
+    offsets: Ints
+    transition_ids: Ints
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def length(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def end(self) -> Ints:
+        return self.start + self.length
+
+    @classmethod
+    def join(cls, parts: Sequence["Segments"], first_frames: Ints) -> "Segments":
+        return cls(
+            np.concatenate([part.phone for part in parts]),
+            join_shifted([part.start for part in parts], first_frames),
+            offsets_of(np.concatenate([part.length for part in parts])),
+            np.concatenate([part.transition_ids for part in parts]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ArcGraph:
+    """One acyclic graph per utterance. Its first node is its start, and its last node its only end.
+
+    Arcs are in topological order: all that enter a node come before any that leaves it.
+    """
+
+    node_offsets: Ints  # by utterance
+    arc_offsets: Ints  # by utterance
+    source: Ints
+    target: Ints
+    segment: Ints
+    word: Ints  # the lattice's own labels, which lie near their words but not on them
+    cost: Floats32  # language model, pronunciation and transition costs
+    word_spans: Spans | None = None  # once words are aligned: each word and its times, on one arc of its path
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def num_nodes(self) -> int:
+        return int(self.node_offsets[-1])
+
+    @property
+    def starts(self) -> Ints:
+        return self.node_offsets[:-1]
+
+    @property
+    def ends(self) -> Ints:
+        return self.node_offsets[1:] - np.int32(1)
+
+    def per_arc(self, per_utterance: np.ndarray) -> np.ndarray:
+        return np.repeat(per_utterance, np.diff(self.arc_offsets))
+
+    def per_utterance(self, per_arc: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(per_arc, self.arc_offsets[:-1], dtype=np.float64)
+
+    def split_nodes(self, copies: Ints, origin: Ints, source_copy: Ints, target_copy: Ints) -> "ArcGraph":
+        """A graph with `copies` of each node, joined by copies of the arcs `origin`, which must be ascending."""
+        first = offsets_of(copies)
+        return ArcGraph(
+            first[self.node_offsets],
+            np.searchsorted(origin, self.arc_offsets).astype(np.int32),
+            first[self.source[origin]] + source_copy,
+            first[self.target[origin]] + target_copy,
+            self.segment[origin],
+            self.word[origin],
+            self.cost[origin],
+            None if self.word_spans is None else self.word_spans.take(origin),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["ArcGraph"], first_segments: Ints) -> "ArcGraph":
+        """Lays graphs of one utterance each end to end."""
+        node_offsets = offsets_of([part.num_nodes for part in parts])
+        return cls(
+            node_offsets,
+            offsets_of([len(part) for part in parts]),
+            join_shifted([part.source for part in parts], node_offsets),
+            join_shifted([part.target for part in parts], node_offsets),
+            join_shifted([part.segment for part in parts], first_segments),
+            np.concatenate([part.word for part in parts]),
+            np.concatenate([part.cost for part in parts]),
+        )

@@ -1,0 +1,65 @@
+"""A lattice as Kaldi stores it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_discrim._kernels.arc_order import useful_arcs
+from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
+from kaldi_discrim.errors import BadUtterance
+
+FINAL = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Arcs in any order, each with a word (or 0), two costs and a string of transition-ids.
+
+    A final weight is an arc whose target is FINAL. The strings are aligned to neither words nor phones.
+    """
+
+    num_states: int
+    start: int
+    source: Ints
+    target: Ints
+    word: Ints
+    graph_cost: Floats32
+    acoustic_cost: Floats32
+    offsets: Ints
+    transition_ids: Ints
+
+    @classmethod
+    def chain(cls, transition_ids: Ints, words: Sequence[int] = (), graph_cost: float = 0) -> "Lattice":
+        """A single path: an arc for each word, then a final weight that holds the cost and all the frames."""
+        count = len(words)
+        states = np.arange(count + 1, dtype=np.int32)
+        target, word = states + 1, ints([*words, 0])
+        costs = np.zeros((2, count + 1), np.float32)
+        offsets = np.zeros(count + 2, np.int32)
+        target[-1], costs[0, -1], offsets[-1] = FINAL, graph_cost, len(transition_ids)
+        return cls(count + 1, 0, states, target, word, costs[0], costs[1], offsets, transition_ids)
+
+    def take(self, arcs: Ints) -> "Lattice":
+        lengths = np.diff(self.offsets)[arcs]
+        return replace(
+            self,
+            source=self.source[arcs],
+            target=self.target[arcs],
+            word=self.word[arcs],
+            graph_cost=self.graph_cost[arcs],
+            acoustic_cost=self.acoustic_cost[arcs],
+            offsets=offsets_of(lengths),
+            transition_ids=self.transition_ids[ranges(self.offsets[arcs], lengths)],
+        )
+
+    def useful_arcs(self) -> Ints:
+        """The arcs that lie on a path from the start to the end, in topological order."""
+        if not 0 <= self.start < self.num_states:
+            raise BadUtterance("its lattice is empty")
+        order = useful_arcs(self.source, self.target, self.num_states, self.start)
+        if order is None:
+            raise BadUtterance("its lattice has a cycle")
+        if len(order) == 0:
+            raise BadUtterance("its lattice has no complete path")
+        return order
