@@ -1,0 +1,64 @@
+"""G.fst and L.fst, through OpenFst as kaldifst packages it."""
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_discrim.arrays import ints
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import reading
+from kaldi_discrim.lattice.grammar import Grammar
+
+MAGIC = struct.pack("<i", 2125659606)
+
+
+def _read_fst(path: Path) -> Any:
+    import kaldifst  # slow to load, and seldom needed
+
+    # OpenFst reports faults on its own standard error, so the usual ones are caught first.
+    with reading(path) as reader:
+        head = reader.peek(64)
+    if not head.startswith(MAGIC) or b"standard" not in head:
+        raise DiscrimError(f"{path}: expected an FST with standard arcs")
+    try:
+        fst = kaldifst.StdFst.read(str(path))
+    except (RuntimeError, MemoryError, ValueError):
+        fst = None
+    if fst is None or fst.start < 0:
+        raise DiscrimError(f"{path}: the FST is empty, truncated or damaged")
+    return kaldifst.StdVectorFst(fst)
+
+
+def load_grammar(path: Path) -> Grammar:
+    """A back-off model whose back-off arcs have no output word, as utils/format_lm.sh writes it."""
+    import kaldifst
+
+    fst = _read_fst(path)
+    states = range(fst.num_states)
+    rows = [(s, arc.nextstate, arc.olabel, arc.weight.value) for s in states for arc in kaldifst.ArcIterator(fst, s)]
+    source, target, word, cost = np.array(rows).reshape(-1, 4).T
+    if np.any((target < 0) | (target >= len(states))) or fst.start >= len(states):
+        raise DiscrimError(f"{path}: the FST is damaged")
+    final = np.array([fst.final(state).value for state in states])
+    return Grammar.of_arcs(ints(source), ints(target), ints(word), cost, final, fst.start)
+
+
+class LexiconFst:
+    """L.fst, which holds the costs of pronunciations and of optional silence."""
+
+    def __init__(self, path: Path) -> None:
+        import kaldifst
+
+        self._fst = _read_fst(path)
+        kaldifst.arcsort(self._fst, sort_type="olabel")
+
+    def cost(self, words: Sequence[int], phones: Sequence[int]) -> float:
+        """Of saying `words` as `phones`; infinite if the lexicon does not allow it."""
+        import kaldifst
+
+        spoken = kaldifst.compose(self._fst, kaldifst.make_linear_acceptor(words))
+        path = kaldifst.shortest_path(kaldifst.compose(kaldifst.make_linear_acceptor(phones), spoken))
+        return kaldifst.get_linear_symbol_sequence(path)[-1].value if path.num_states else np.inf

@@ -1,0 +1,99 @@
+"""Matrices and vectors.
+
+kaldiio decodes and encodes the binary forms. It trusts sizes and unpickles what it does not know, so the header is
+checked here and it is handed exactly one matrix. The text form is parsed here, since kaldiio takes a matrix that
+starts with a whole number for one of integers.
+"""
+
+import struct
+from io import BytesIO
+
+import numpy as np
+from kaldiio import matio
+
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
+from kaldi_discrim.io.writer import Writer
+
+# For each type: the layout of its header up to the sizes, bytes per element, and bytes per column.
+_TYPES = {
+    b"FV ": ("<3x xi", 4, 0),
+    b"DV ": ("<3x xi", 8, 0),
+    b"FM ": ("<3x xi xi", 4, 0),
+    b"DM ": ("<3x xi xi", 8, 0),
+    b"CM ": ("<3x 8x ii", 1, 8),
+    b"CM2": ("<4x 8x ii", 2, 0),
+    b"CM3": ("<4x 8x ii", 1, 0),
+}
+
+
+def read_array(reader: Reader) -> np.ndarray:
+    """A matrix or vector that stands alone, or in an archive."""
+    reader.read_mode()
+    return _read_binary(reader) if reader.binary else _read_text(reader)
+
+
+def read_matrix(reader: Reader) -> np.ndarray:
+    return _as_rank(read_array(reader), 2, reader.binary)
+
+
+def read_member(reader: Reader, rank: int) -> np.ndarray:
+    """A matrix or vector within another object, which has settled the mode."""
+    return _as_rank(_read_binary(reader) if reader.binary else _read_text(reader), rank, reader.binary)
+
+
+def _as_rank(array: np.ndarray, rank: int, binary: bool) -> np.ndarray:
+    if rank == 2 and array.ndim == 1 and not binary:
+        return array.reshape(min(array.size, 1), array.size)
+    if array.ndim != rank:
+        raise FormatError("expected a matrix, but found a vector" if rank == 2 else "expected a vector, not a matrix")
+    return array
+
+
+def _read_binary(reader: Reader) -> np.ndarray:
+    kind = reader.peek(3)
+    if kind not in _TYPES:
+        raise truncated() if len(kind) < 3 else FormatError(f"expected a matrix or a vector, but found {kind!r}")
+    layout, per_element, per_column = _TYPES[kind]
+    header = reader.take(struct.calcsize(layout))
+    shape = struct.unpack(layout, header)
+    if min(shape) < 0:
+        raise FormatError("a matrix has a negative size, so the data is damaged")
+    size = shape[0] * shape[1] if len(shape) == 2 else shape[0]
+    body = reader.take(per_element * size + per_column * shape[-1])
+    if size == 0:
+        return np.zeros((0,) * len(shape), np.float32)
+    try:
+        with np.errstate(all="ignore"):
+            return matio.read_matrix_or_vector(BytesIO(b"".join((b"\0B", header, body))))
+    except (AssertionError, ValueError, struct.error):
+        raise FormatError("a matrix has a damaged header") from None
+
+
+def _read_text(reader: Reader) -> np.ndarray:
+    if reader.at_end():
+        raise truncated()
+    if reader.peek(1) != b"[":
+        raise FormatError(f"expected a matrix or a vector, but found {reader.peek(12)!r}")
+    text = reader.until(b"]")[1:]
+    values = parse_numbers(text, np.float64)
+    if b"\n" not in text:
+        return values
+    widths = [len(line.split()) for line in text.splitlines() if line.strip()]
+    if len(set(widths)) > 1:
+        raise FormatError("the rows of a matrix differ in length")
+    return values.reshape(len(widths), max(widths, default=0))
+
+
+def write_array(writer: Writer, array: np.ndarray) -> None:
+    writer.write_mode()
+    write_member(writer, array)
+
+
+def write_member(writer: Writer, array: np.ndarray) -> None:
+    if writer.binary:
+        encoded = BytesIO()
+        matio.write_array(encoded, array)
+        writer.write(encoded.getbuffer()[2:])
+    else:
+        matio.write_array_ascii(writer, array, ".9g" if array.dtype == np.float32 else ".17g")

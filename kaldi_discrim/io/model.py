@@ -1,0 +1,78 @@
+"""GMM-HMM models: a transition model, then a diagonal mixture per pdf."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import offsets_of
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import load, write_bytes
+from kaldi_discrim.io.matrix import read_member, write_member
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.transitions import read_transitions, write_transitions
+from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.model.gmm import Gmms, Model
+
+
+def load_model(path: Path | str) -> Model:
+    return load(path, read_model)
+
+
+def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
+    writer = Writer(binary)
+    write_model(writer, model)
+    write_bytes(Path(path), writer.getvalue())
+
+
+def read_model(reader: Reader) -> Model:
+    transitions = read_transitions(reader)
+    reader.expect("<DIMENSION>")
+    dim = reader.count()
+    reader.expect("<NUMPDFS>")
+    num_pdfs = reader.count()
+    if num_pdfs != transitions.num_pdfs:
+        raise FormatError(f"there are {num_pdfs} mixtures, but the transition model uses {transitions.num_pdfs}")
+    mixtures = [_read_mixture(reader, dim, pdf) for pdf in range(num_pdfs)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights, scaled_means, precisions = (np.concatenate(p).astype(np.float32) for p in zip(*mixtures, strict=True))
+    if not all(np.isfinite(values).all() for values in (weights, scaled_means, precisions)):
+        raise FormatError("the model has a parameter that is not finite")
+    if weights.min() < 0 or precisions.min() <= 0:
+        raise FormatError("the model has a negative weight, or a variance that is not positive")
+    offsets = offsets_of([len(mixture[0]) for mixture in mixtures])
+    return Model(transitions, Gmms.from_natural(offsets, weights, scaled_means, precisions))
+
+
+def _read_mixture(reader: Reader, dim: int, pdf: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    reader.expect("<DiagGMM>", "<DiagGMMBegin>")
+    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
+        read_member(reader, 1)  # derived from the rest
+        reader.expect("<WEIGHTS>")
+    weights = read_member(reader, 1)
+    reader.expect("<MEANS_INVVARS>")
+    scaled_means = read_member(reader, 2)
+    reader.expect("<INV_VARS>")
+    precisions = read_member(reader, 2)
+    reader.expect("</DiagGMM>", "<DiagGMMEnd>")
+    if not scaled_means.shape == precisions.shape == (len(weights), dim) or not precisions.size:
+        raise FormatError(f"the weights, means and variances of pdf {pdf} do not agree in size")
+    return weights, scaled_means, precisions
+
+
+def write_model(writer: Writer, model: Model) -> None:
+    gmms = model.gmms
+    write_transitions(writer, model.transitions)
+    writer.token("<DIMENSION>")
+    writer.integer(gmms.dim)
+    writer.token("<NUMPDFS>")
+    writer.integer(gmms.num_pdfs)
+    constants = gmms.log_peaks() - 0.5 * (gmms.means**2 / gmms.variances).sum(axis=1)
+    names = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
+    members = dict(zip(names, (constants.astype(np.float32), *gmms.natural()), strict=True))
+    for begin, end in pairwise(gmms.offsets.tolist()):
+        writer.line("<DiagGMM>")
+        for name, values in members.items():
+            writer.token(name)
+            write_member(writer, values[begin:end])
+        writer.line("</DiagGMM>")

@@ -1,0 +1,172 @@
+"""Kaldi's tokens and numbers, read from a stream in binary or text form."""
+
+import re
+import struct
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints
+from kaldi_discrim.errors import FormatError
+
+T = TypeVar("T")
+
+_SPACE = re.compile(rb"\s*")
+_TOKEN = re.compile(rb"\S*")
+_MAX_TOKEN = 4096
+_LARGEST_READ = 1 << 22
+
+
+class Source(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+def truncated() -> FormatError:
+    return FormatError("the data ends too soon, so it is truncated or damaged")
+
+
+def decode(raw: bytes) -> str:
+    """Text in any ASCII-compatible encoding. Bytes that are not UTF-8 are kept, and `encode` gives them back."""
+    return raw.decode("utf-8", "surrogateescape")
+
+
+def encode(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
+    try:
+        with np.errstate(over="ignore"):
+            return np.array(list(map(float if issubclass(dtype, np.floating) else int, text.split())), dtype)
+    except (ValueError, OverflowError) as error:
+        raise FormatError(f"expected numbers: {str(error)[:100]}") from None
+
+
+class Reader:
+    """Buffers only what the stream really holds, so a damaged size field cannot make it take memory."""
+
+    def __init__(self, source: Source) -> None:
+        self.binary = False
+        self._source = source
+        self._buffer = b""
+        self._at = 0
+        self._read_size = 1 << 12
+
+    def _grow(self) -> bool:
+        held = memoryview(self._buffer)[self._at :]
+        more = self._source.read(max(self._read_size, len(held)))
+        if more:
+            self._buffer, self._at = b"".join((held, more)), 0
+            self._read_size = min(4 * self._read_size, _LARGEST_READ)
+        return bool(more)
+
+    def peek(self, size: int) -> bytes:
+        """Up to `size` bytes, without consuming them."""
+        while len(self._buffer) - self._at < size and self._grow():
+            pass
+        return self._buffer[self._at : self._at + size]
+
+    def take(self, size: int) -> bytes:
+        if size < 0:
+            raise FormatError("a size is negative, so the data is damaged")
+        data = self.peek(size)
+        if len(data) < size:
+            raise truncated()
+        self._at += size
+        return data
+
+    def skip(self, size: int) -> None:
+        """Consumes bytes that `peek` or `attempt` has seen."""
+        self._at += size
+
+    def attempt(self, parse: Callable[[memoryview], T | None]) -> T:
+        """Offers `parse` ever more of the stream until it has enough. Consumes nothing."""
+        try:
+            while (result := parse(memoryview(self._buffer)[self._at :])) is None:
+                if not self._grow():
+                    raise truncated()
+        except ValueError as error:
+            raise FormatError(f"the data is damaged: {error}") from None
+        return result
+
+    def until(self, terminator: bytes, *, or_end: bool = False) -> bytes:
+        """The bytes before the next `terminator`, which is consumed too."""
+        while (end := self._buffer.find(terminator, self._at)) < 0:
+            if not self._grow():
+                if not or_end:
+                    raise truncated()
+                return self.take(len(self._buffer) - self._at)
+        return self.take(end - self._at + len(terminator))[: -len(terminator)]
+
+    def at_end(self) -> bool:
+        """Skips white space, and tells whether that was all."""
+        while True:
+            self._at = _SPACE.match(self._buffer, self._at).end()  # type: ignore[union-attr]
+            if self._at < len(self._buffer):
+                return False
+            if not self._grow():
+                return True
+
+    def read_mode(self) -> None:
+        """Reads the mark that starts a binary object, if it is there."""
+        self.binary = self.peek(1) == b"\0"
+        if self.binary and self.take(2) != b"\0B":
+            raise FormatError("not a Kaldi object")
+
+    def token(self) -> str:
+        """The next word, and the one space that ends it."""
+        if self.at_end():
+            raise truncated()
+        while (end := _TOKEN.match(self._buffer, self._at).end()) == len(self._buffer):  # type: ignore[union-attr]
+            if end - self._at > _MAX_TOKEN or not self._grow():
+                break
+        if end - self._at > _MAX_TOKEN:
+            raise FormatError("not a Kaldi object")
+        token = self._buffer[self._at : end]
+        self._at = end + (self._buffer[end : end + 1] in (b" ", b"\t"))
+        return decode(token)
+
+    def expect(self, *wanted: str) -> str:
+        token = self.token()
+        if token not in wanted:
+            if self.at_end():
+                raise truncated()
+            raise FormatError(f"expected {' or '.join(wanted)}, but found {token[:30]!a}")
+        return token
+
+    def unpack(self, layout: str) -> tuple[int, ...]:
+        return struct.unpack(layout, self.take(struct.calcsize(layout)))
+
+    def integer(self) -> int:
+        if not self.binary:
+            return int(parse_numbers(encode(self.token()), np.int32)[0])
+        layout = {b"\x04": "<i", b"\xfe": "<H"}.get(self.take(1))  # the size, negated if unsigned
+        if layout is None:
+            raise FormatError("expected an integer, so the data is damaged or of another kind")
+        return self.unpack(layout)[0]
+
+    def count(self) -> int:
+        if (value := self.integer()) < 0:
+            raise FormatError("a size is negative, so the data is damaged")
+        return value
+
+    def real(self) -> float:
+        if not self.binary:
+            return float(parse_numbers(encode(self.token()), np.float64)[0])
+        layout = {b"\x04": "<f", b"\x08": "<d"}.get(self.take(1))
+        if layout is None:
+            raise FormatError("expected a number, so the data is damaged or of another kind")
+        return float(self.unpack(layout)[0])
+
+    def integers(self, count: int) -> Ints:
+        """`count` values in the form of `integer`."""
+        if not self.binary:
+            return np.array([self.integer() for _ in range(count)], np.int32)
+        sized = np.frombuffer(self.take(5 * count), SIZED_INTEGER)
+        if np.any(sized["size"] != 4):
+            raise FormatError("expected integers, so the data is damaged or of another kind")
+        return sized["value"].copy()
+
+
+SIZED_INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])

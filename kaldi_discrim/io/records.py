@@ -1,0 +1,79 @@
+"""Our own container for nested dataclasses of arrays, read by mapping it into memory.
+
+It holds only caches and files that pass between the jobs of one run. The layout is a line with the format's name and
+version, a line of JSON that describes the object, and then the arrays, each at a multiple of 64 bytes.
+"""
+
+import json
+import mmap
+from collections.abc import Iterable
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import naming, writing
+
+VERSION = 1
+
+_SIGNATURE = f"kaldi-discrim records {VERSION}\n".encode()
+_ALIGNMENT = 64
+
+
+def save_record(path: Path, record: object) -> str:
+    """Returns the file's checksum, as `files.digest` would compute it."""
+    chunks: list[memoryview | bytes] = []
+    size = 0
+
+    def describe(value: object) -> object:
+        nonlocal size
+        if isinstance(value, np.ndarray):
+            start, padding = size, -value.nbytes % _ALIGNMENT
+            chunks.extend((np.ascontiguousarray(value).reshape(-1).view(np.uint8).data, bytes(padding)))
+            size += value.nbytes + padding
+            return {"array": [value.dtype.str, value.shape, start]}
+        if is_dataclass(value):
+            members = {field.name: describe(getattr(value, field.name)) for field in fields(value)}
+            return {"class": type(value).__name__, "fields": members}
+        if isinstance(value, dict):
+            return {"dict": {key: describe(item) for key, item in value.items()}}
+        return [describe(item) for item in value] if isinstance(value, list | tuple) else value
+
+    header = _SIGNATURE + json.dumps(describe(record)).encode()
+    header += b" " * (-(len(header) + 1) % _ALIGNMENT) + b"\n"
+    checksum = xxhash.xxh3_128()
+    with writing(path, durable=False) as file:
+        for chunk in (header, *chunks):
+            checksum.update(chunk)
+            file.write(chunk)
+    return checksum.hexdigest()
+
+
+def load_record(path: Path, classes: Iterable[type]) -> Any:
+    """Builds only the given classes. The arrays are read-only views of the file."""
+    by_name = {cls.__name__: cls for cls in classes}
+
+    def build(node: Any) -> Any:
+        if isinstance(node, list):
+            return [build(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "array" in node:
+            dtype, shape, start = node["array"]
+            return np.frombuffer(data, dtype, int(np.prod(shape)), body + start).reshape(shape)
+        if "dict" in node:
+            return {key: build(item) for key, item in node["dict"].items()}
+        return by_name[node["class"]](**{name: build(item) for name, item in node["fields"].items()})
+
+    with naming(path), open(path, "rb") as file:
+        if file.readline(len(_SIGNATURE)) != _SIGNATURE:
+            raise FormatError("it was not written by this version of kaldi-discrim")
+        try:
+            description, body = json.loads(file.readline()), file.tell()
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return build(description)
+        except (ValueError, KeyError, TypeError):
+            raise FormatError("it is truncated or damaged") from None

@@ -1,0 +1,87 @@
+"""Kaldi's line-oriented text files: tables, symbol tables and option files."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import read_bytes
+from kaldi_discrim.io.reader import decode
+
+# Only ASCII space separates, as in Kaldi: a no-break or ideographic space is part of its word.
+_SPACE = " \t\r\v\f"
+_FIELD = re.compile(f"[^{_SPACE}]+")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def fields(line: str) -> list[str]:
+    return _FIELD.findall(line)
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are not blank, trimmed, whatever the line ends and the byte-order mark."""
+    raw = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    text = raw.decode(encoding, "replace") if encoding else decode(raw)
+    if "\0" in text:
+        raise DiscrimError(f"{path}: expected text, but it is binary, or UTF-16 with no byte-order mark")
+    for number, line in enumerate(re.split("\r*\n|\r", text), 1):
+        if line := line.lstrip("\ufeff").strip(_SPACE):
+            yield number, line
+
+
+def read_table(path: Path) -> dict[str, str]:
+    """Lines of a key and the rest, which may be empty."""
+    table: dict[str, str] = {}
+    for number, line in read_lines(path):
+        key = _FIELD.match(line)[0]  # type: ignore[index]
+        if key in table:
+            raise DiscrimError(f"{path}, line {number}: {key} is listed twice")
+        table[key] = line[len(key) :].lstrip(_SPACE)
+    return table
+
+
+def read_symbols(path: Path) -> dict[str, int]:
+    """A symbol table such as words.txt."""
+    table = read_table(path)
+    for symbol, value in table.items():
+        if not (value.isascii() and value.isdigit() and int(value) < 2**31):
+            raise DiscrimError(f"{path}: expected a number after {symbol}, but found {value!r}")
+    return {symbol: int(value) for symbol, value in table.items()}
+
+
+def read_integer_rows(path: Path) -> list[list[int]]:
+    """Lines of numbers, separated by spaces or, as in silence.csl, by colons."""
+    rows = []
+    for number, line in read_lines(path):
+        try:
+            rows.append([int(field) for field in fields(line.replace(":", " "))])
+        except ValueError:
+            raise DiscrimError(f"{path}, line {number}: expected numbers, but found {line[:60]!r}") from None
+    return rows
+
+
+def read_flags(path: Path) -> dict[str, str]:
+    """The `--name=value` options in a file such as cmvn_opts. A missing file has none."""
+    flags = {}
+    for _, line in read_lines(path) if path.exists() else ():
+        for field in fields(line.partition("#")[0]):
+            name, equals, value = field.partition("=")
+            if not name.startswith("--"):
+                raise DiscrimError(f"{path}: expected options of the form --name=value, but found {field!r}")
+            flags[name[2:].replace("_", "-")] = value if equals else "true"
+    return flags
+
+
+def parse_bool(text: str) -> bool:
+    """Kaldi's spellings. Raises ValueError for any other."""
+    try:
+        return {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}[text.lower()]
+    except KeyError:
+        raise ValueError(f"expected true or false, not {text!r}") from None
