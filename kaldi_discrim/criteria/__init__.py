@@ -1,0 +1,64 @@
+"""Criteria: from scored lattices to an objective and a signed weight per arc. A new one is a file and a line here."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import or_
+
+import numpy as np
+
+from kaldi_discrim.criteria.approximate import mpe, mwe
+from kaldi_discrim.criteria.exact import exact_mpe, exact_mwe
+from kaldi_discrim.criteria.frame_accuracy import mpfe, smbr
+from kaldi_discrim.criteria.mce import mce
+from kaldi_discrim.criteria.mmi import h_criterion, ml, mmi
+from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Needs, Occupancy, Scored
+from kaldi_discrim.errors import DiscrimError
+
+CRITERIA = {
+    "mmi": Criterion(mmi, "MMI"),
+    "h-criterion": Criterion(h_criterion, "H-criterion"),
+    "ml": Criterion(ml, "ML"),
+    "mpfe": Criterion(mpfe, "MPE"),
+    "smbr": Criterion(smbr, "sMBR"),
+    "mpe": Criterion(mpe, "MPE"),
+    "exact-mpe": Criterion(exact_mpe, "exact MPE", Needs.TRANSCRIPTS),
+    "mwe": Criterion(mwe, "MWE", Needs.TRANSCRIPTS | Needs.WORD_SPANS),
+    "exact-mwe": Criterion(exact_mwe, "exact MWE", Needs.TRANSCRIPTS | Needs.WORD_SPANS),
+    "mce": Criterion(mce, "MCE", Needs.VERDICTS),
+}
+
+
+def parse_terms(text: str) -> list[tuple[str, float]]:
+    """The names and weights in `mpe` or `mpe,mmi:0.1`."""
+    terms = []
+    for term in text.split(","):
+        name, colon, weight = term.strip().partition(":")
+        if name not in CRITERIA:
+            raise DiscrimError(f"--criterion must be one of {', '.join(CRITERIA)}, or a sum of them; not {name!r}")
+        try:
+            terms.append((name, float(weight) if colon else 1.0))
+        except ValueError:
+            terms.append((name, np.nan))
+        if not 0 < terms[-1][1] < np.inf:
+            raise DiscrimError(f"--criterion {text}: the weight of {name} must be a positive number, not {weight!r}")
+    return terms
+
+
+def parse_criterion(text: str) -> Criterion:
+    terms = [(CRITERIA[name], weight) for name, weight in parse_terms(text)]
+    if len(terms) == 1 and terms[0][1] == 1:
+        return terms[0][0]
+    title = "+".join(criterion.title for criterion, _ in terms)
+    return Criterion(partial(_weighted_sum, terms), title, reduce(or_, (criterion.needs for criterion, _ in terms)))
+
+
+def _weighted_sum(terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions) -> Occupancy:
+    """Reported per unit of the first term."""
+    parts = [(criterion.evaluate(scored, options), weight) for criterion, weight in terms]
+    references = [weight * part.reference for part, weight in parts if part.reference is not None]
+    return Occupancy(
+        reduce(np.add, (weight * part.objective for part, weight in parts)),
+        parts[0][0].size,
+        reduce(np.add, (weight * part.hypotheses for part, weight in parts)),
+        reduce(np.add, references) if references else None,
+    )

@@ -1,0 +1,46 @@
+"""Exact MPE and MWE: errors found by aligning the lattice with a reference sausage (Povey 2004, section 7.3)."""
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints
+from kaldi_discrim.criteria.labels import phone_spans, reference_spans
+from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
+from kaldi_discrim.lattice.edit_distance import expected_errors
+from kaldi_discrim.lattice.paths import node_times
+from kaldi_discrim.lattice.transcript import Sausages
+
+
+def exact_mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
+    lattices = scored.lattices
+    phones = phone_spans(scored, options.context_dependent)
+    if options.context_dependent:  # the lexicon knows no pdfs, so only the aligned pronunciation counts
+        sausages = Sausages.of_spans(reference_spans(lattices, phones, with_silence=False), lattices.frame_offsets)
+    else:
+        assert lattices.transcripts is not None
+        sausages = lattices.transcripts.phones
+    return _slots_less_errors(scored, phones.label.take(lattices.hypotheses.segment), sausages, options)
+
+
+def exact_mwe(scored: Scored, options: CriterionOptions) -> Occupancy:
+    lattices = scored.lattices
+    words, transcripts = lattices.hypotheses.word_spans, lattices.transcripts
+    assert words is not None
+    assert transcripts is not None
+    return _slots_less_errors(
+        scored, words.label, Sausages.of_spans(transcripts.words, lattices.frame_offsets), options
+    )
+
+
+def _slots_less_errors(scored: Scored, labels: Ints, sausages: Sausages, options: CriterionOptions) -> Occupancy:
+    lattices = scored.lattices
+    errors = expected_errors(
+        scored.hypotheses,
+        labels,
+        sausages,
+        insertion=options.insertion_cost,
+        min_posterior=options.min_posterior,
+        times=node_times(lattices.hypotheses, lattices.segments, lattices.frame_offsets),
+        margin=options.position_margin,
+    )
+    size = np.diff(sausages.offsets).astype(np.float64)
+    return Occupancy(size - errors.mean, size, -errors.derivative)

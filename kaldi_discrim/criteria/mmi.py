@@ -1,0 +1,25 @@
+"""Maximum mutual information, and the H-criterion that generalises it (Povey 2004, eq. 3.2 and 4.27)."""
+
+import numpy as np
+
+from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
+
+
+def mmi(scored: Scored, options: CriterionOptions) -> Occupancy:
+    return _interpolated(scored, 1)
+
+
+def h_criterion(scored: Scored, options: CriterionOptions) -> Occupancy:
+    return _interpolated(scored, options.h)
+
+
+def ml(scored: Scored, options: CriterionOptions) -> Occupancy:
+    return _interpolated(scored, 0)
+
+
+def _interpolated(scored: Scored, h: float) -> Occupancy:
+    reference, hypotheses = scored.reference, scored.hypotheses
+    frames = scored.lattices.lengths.astype(np.float64)
+    return Occupancy(
+        reference.log_total - h * hypotheses.log_total, frames, -h * hypotheses.posterior, reference.posterior
+    )

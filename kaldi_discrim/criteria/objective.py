@@ -1,0 +1,103 @@
+"""Applies criteria to a batch: from the log-likelihoods of its cells to the weights of its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim._kernels.sparse import gather, sum_by_index
+from kaldi_discrim.arrays import Floats, Floats32, Ints
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.frame_accuracy import frame_errors
+from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
+from kaldi_discrim.lattice.batch import Lattices
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.graph import ArcGraph
+from kaldi_discrim.lattice.paths import Paths
+from kaldi_discrim.lattice.realign import Realigned
+from kaldi_discrim.lattice.units import Occupation, ScoredUnits
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectiveOptions(CriterionOptions):
+    criterion: str = option("mpe", "what to maximise, or a weighted sum such as mpe,mmi:0.1")
+    acwt: float = option(0.1, "the acoustic scale, kappa", above=0)
+    lm_scale: float = option(1.0, "the scale on graph costs", at_least=0)
+    phone_penalty: float = option(0.0, "a cost for each phone on a path")
+    boost: float = option(0.0, "favour each path by this much per frame with a wrong phone")
+    cancel: bool = option(True, "mmi, h-criterion: let numerator and denominator weights cancel")
+    drop_frames: bool = option(False, "mmi, h-criterion: ignore frames where the lattice lacks the reference's state")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_criterion(self.criterion)
+
+
+class Objective:
+    """One batch under one model. Any number of criteria can share it."""
+
+    def __init__(
+        self,
+        lattices: Lattices,
+        state_paths: FixedPaths | Realigned,
+        log_likelihoods: Floats32,
+        transitions: TransitionModel,
+        phones: PhoneSet,
+        options: ObjectiveOptions,
+    ) -> None:
+        self._options, self._cells, self._log_likelihoods = options, state_paths.cells, log_likelihoods
+        self._units: ScoredUnits = state_paths.score(
+            lattices.segments, log_likelihoods, transitions, options.acwt, options.lm_scale
+        )
+        self._hypothesis_unit, self._reference_unit = state_paths.units(lattices.hypotheses, lattices.reference)
+
+        def paths(graph: ArcGraph, unit: Ints, boost: float) -> Paths:
+            scores = gather(unit, self._units.scores)
+            scores -= options.lm_scale * graph.cost.astype(np.float64)
+            if options.phone_penalty:
+                scores -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
+            if boost:
+                scores += gather(graph.segment, boost * frame_errors(lattices, transitions, phones))
+            return Paths(graph, scores)
+
+        hypotheses = paths(lattices.hypotheses, self._hypothesis_unit, options.boost)
+        self.scored = Scored(
+            lattices, hypotheses, paths(lattices.reference, self._reference_unit, 0), transitions, phones
+        )
+
+    def occupy(
+        self, occupancy: Occupancy, scale: Floats | None = None, *, transitions: bool = False
+    ) -> tuple[Occupation, Floats]:
+        """The weights of the cells, and the objective per utterance. `scale` multiplies each utterance's weights.
+
+        Positive less negative weight is the derivative of the objective by the cell's log-likelihood, over `acwt`.
+        """
+        lattices, units = self.scored.lattices, self._units
+
+        def by_unit(graph: ArcGraph, unit: Ints, weights: Floats) -> Floats:
+            return sum_by_index(unit, weights if scale is None else weights * graph.per_arc(scale), len(units.scores))
+
+        hypotheses = by_unit(lattices.hypotheses, self._hypothesis_unit, occupancy.hypotheses)
+        if occupancy.reference is None:
+            return units.occupy(hypotheses, transitions), occupancy.objective
+        reference = by_unit(lattices.reference, self._reference_unit, occupancy.reference)
+        if self._options.cancel:
+            occupation = units.occupy(hypotheses + reference, transitions)
+        else:
+            occupation = units.occupy(hypotheses, transitions) + units.occupy(reference, transitions)
+        if self._options.drop_frames and hypotheses.any():
+            return occupation, occupancy.objective - self._drop_frames(occupation, np.abs(hypotheses), reference)
+        return occupation, occupancy.objective
+
+    def _drop_frames(self, occupation: Occupation, hypotheses: Floats, reference: Floats) -> Floats:
+        """Clears the frames where the two share nothing. Returns their acoustic part of each objective."""
+        lattices, frame = self.scored.lattices, self._cells.frame
+        kept = np.zeros(lattices.num_frames, bool)
+        kept[frame[self._units.shared_cells(hypotheses, reference)]] = True
+        dropped = np.flatnonzero(~kept.take(frame))
+        positive, negative = occupation.cells
+        scores = (positive[dropped] - negative[dropped].astype(np.float64)) * self._log_likelihoods[dropped]
+        positive[dropped] = negative[dropped] = 0
+        return self._options.acwt * lattices.per_utterance(sum_by_index(frame[dropped], scores, lattices.num_frames))
