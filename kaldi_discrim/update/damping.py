@@ -1,0 +1,65 @@
+"""Ways to set the constant D of extended Baum-Welch (Povey 2004, section 4.5.3).
+
+Each takes the least D that would keep a Gaussian's variances positive, and returns a D above it.
+"""
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.update.seam import Problem
+
+_SCHLUETER_MIN_COUNT = 5  # 1 / beta
+_HALFMAX_MIN_COUNT = 1  # a Gaussian with a smaller denominator count has no say in E
+
+
+def by_e(problem: Problem, least: Floats) -> Floats:
+    """E times the denominator count, or twice the least value if that is more."""
+    return np.maximum(problem.e * problem.denominator.count, 2 * least)
+
+
+def halfmax(problem: Problem, least: Floats) -> Floats:
+    """As `by_e`, with E half the largest ratio of twice the least value to the denominator count."""
+    count = problem.denominator.count
+    ratios = least[count >= _HALFMAX_MIN_COUNT] / count[count >= _HALFMAX_MIN_COUNT]
+    return np.maximum(max(ratios.max(initial=0), 1) * count, 2 * least)
+
+
+def schlueter(problem: Problem, least: Floats) -> Floats:
+    """Eq. 4.46, with E in the place of h. It keeps the divisor of the update from getting small."""
+    wanted = _SCHLUETER_MIN_COUNT - problem.net.count.min(axis=1, keepdims=True)
+    return max(problem.e, 1.1) * np.maximum(np.maximum(least, wanted), 0)
+
+
+def one_for_all(problem: Problem, least: Floats) -> Floats:
+    """Twice the least value that suits every Gaussian. Priors can make that zero, so E times the mean count bounds it."""
+    return np.full_like(least, max(2 * least.max(), problem.e * problem.denominator.count.mean()))
+
+
+def kaldi(problem: Problem, least: Floats) -> Floats:
+    """Kaldi's value: half of D starts from E and rises in steps of 10% until the variances are positive."""
+    count = problem.net.count.min(axis=1, keepdims=True)
+    return _in_steps(problem.e * problem.denominator.count, least, count)
+
+
+def kaldi_mmi(problem: Problem, least: Floats) -> Floats:
+    """As `kaldi`, but the prior's points count as part of D and rise with it, as in train_mmi.sh."""
+    tau, count = problem.tau, problem.net.count.min(axis=1, keepdims=True)
+    return _in_steps(tau + problem.e * problem.denominator.count, least + tau, count - tau) - tau
+
+
+def _in_steps(wanted: Floats, least: Floats, count: Floats) -> Floats:
+    half = np.where(wanted / 2 + count > 0, wanted / 2, 1e-10 - 1.0001 * count)
+    # With no denominator there is nothing to step from, and the bound itself serves.
+    half = np.where(half > 0, half, np.maximum(least, 1e-10))
+    steps = np.ceil(np.log(np.maximum(least / half, 1)) / np.log(1.1))
+    return 2 * half * 1.1**steps
+
+
+D_RULES = {
+    "e": by_e,
+    "halfmax": halfmax,
+    "schlueter": schlueter,
+    "global": one_for_all,
+    "kaldi": kaldi,
+    "kaldi-mmi": kaldi_mmi,
+}

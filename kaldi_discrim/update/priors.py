@@ -1,0 +1,102 @@
+"""Priors: the model that smoothing pulls towards (Povey 2004, sections 4.3 and 4.4.1)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Ints
+from kaldi_discrim.model.gmm import Gmms, Model
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.update.damping import by_e
+from kaldi_discrim.update.ebw import ebw
+from kaldi_discrim.update.moments import Moments
+from kaldi_discrim.update.probabilities import Rows
+from kaldi_discrim.update.seam import Problem
+
+# An ML estimate from fewer frames is no guide: its variances would be near zero.
+_MIN_ML_COUNT = 3
+
+# Numerator and denominator statistics, by the name of their criterion.
+Evidence = Mapping[str, tuple[Statistics, Statistics]]
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    gaussians: Moments  # one point's worth
+    weights: Floats
+    transitions: Floats  # by transition-id less 1
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    current: Model
+    fixed: Model
+    evidence: Evidence
+    tau: float  # for a prior that is itself a smoothed estimate
+
+
+@dataclass(frozen=True)
+class Prior:
+    centre: Callable[[Sources], Centre]
+    criteria: tuple[str, ...] = ()  # whose statistics it needs
+
+
+def transition_probabilities(model: Model) -> tuple[Ints, Floats]:
+    """The rows' offsets, and the probabilities."""
+    return model.transitions.first_id - np.int32(1), np.exp(model.transitions.log_probs[1:].astype(np.float64))
+
+
+def _at(model: Model, current: Model) -> Centre:
+    gaussians = Moments.of_gaussians(model.gmms.means - current.gmms.means, model.gmms.variances)
+    return Centre(gaussians, model.gmms.weights, transition_probabilities(model)[1])
+
+
+def _ml_towards(model: Model, tau: float, sources: Sources) -> Centre:
+    """The ML estimate, after adding `tau` points of `model` to each Gaussian, mixture and state."""
+    current, statistics = sources.current, sources.evidence["ml"][0]
+    other = _at(model, current)
+    moments = Moments.about(current.gmms.means, statistics)
+    moments += other.gaussians * np.where(moments.count + tau < _MIN_ML_COUNT, _MIN_ML_COUNT, tau)
+
+    def proportions(offsets: Ints, counts: Floats, fallback: Floats) -> Floats:
+        return Rows(offsets, fallback, counts, counts).normalised(counts + tau * fallback)
+
+    return Centre(
+        moments * (1 / moments.count),
+        proportions(current.gmms.offsets, statistics.count, other.weights),
+        proportions(transition_probabilities(current)[0], statistics.transitions[1:], other.transitions),
+    )
+
+
+def _ml(sources: Sources) -> Centre:
+    return _ml_towards(sources.current, 0, sources)
+
+
+def _mmi(sources: Sources) -> Centre:
+    """One step of I-smoothed MMI from the current model. Weights and transitions keep the ML prior."""
+    gmms, ml = sources.current.gmms, _ml(sources)
+    numerator, denominator = (Moments.about(gmms.means, statistics) for statistics in sources.evidence["mmi"])
+    step = ebw(Problem(gmms.variances, numerator + ml.gaussians * sources.tau, denominator, 2, by_e))
+    return replace(ml, gaussians=Moments.of_gaussians(step.shift, step.variances))
+
+
+PRIORS = {
+    "model": Prior(lambda sources: _at(sources.current, sources.current)),
+    "ml": Prior(_ml, ("ml",)),
+    "mmi": Prior(_mmi, ("ml", "mmi")),
+    "fixed": Prior(lambda sources: _at(sources.fixed, sources.current)),
+    "map": Prior(lambda sources: _ml_towards(sources.fixed, sources.tau, sources), ("ml",)),
+}
+
+
+def tau_by_dimension(gmms: Gmms, tau: float) -> tuple[Floats, Floats]:
+    """For means and for variances (eq. 4.28 and 4.29, with the thesis's constants).
+
+    Dimensions in which the Gaussians differ little from each other are smoothed more.
+    """
+    typical = gmms.variances.mean(axis=0)
+    floor = 1e-3
+    for_means = typical / np.maximum(gmms.means.var(axis=0), floor * typical)
+    for_variances = 2 * typical**2 / np.maximum(gmms.variances.var(axis=0), floor * typical**2)
+    return tau * (0.5 + 0.4 * for_means), tau * (0.5 + 0.4 * for_variances)

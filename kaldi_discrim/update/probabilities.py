@@ -1,0 +1,54 @@
+"""Updates for rows of probabilities that sum to one: the weights of a mixture, or the ways out of a state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    offsets: Ints
+    old: Floats
+    numerator: Floats
+    denominator: Floats
+
+    def reduce(self, operation: np.ufunc, values: Floats) -> Floats:
+        """The reduction of each row, repeated along the row."""
+        return np.repeat(operation.reduceat(values, self.offsets[:-1]), np.diff(self.offsets))
+
+    def normalised(self, values: Floats, fallback: Floats | None = None) -> Floats:
+        """Rows that sum to zero become those of `fallback`, or else the old ones."""
+        total = self.reduce(np.add, values)
+        return np.divide(values, total, out=(self.old if fallback is None else fallback).copy(), where=total > 0)
+
+    def auxiliary(self, new: Floats, c: float) -> float:
+        """Povey 2004, eq. 6.19. With C = 1 it is eq. 4.32."""
+        return float(np.sum(self.numerator * np.log(new) - self.denominator / c * (new / self.old) ** c))
+
+
+def iterative(rows: Rows, c: float, iterations: int = 100) -> Floats:
+    """Climbs the auxiliary function by eq. 6.20. Above C = 1 that needs more smoothing to converge."""
+    new = rows.old
+    slope = rows.denominator / rows.old
+    for iteration in range(iterations):
+        if c != 1 or iteration == 0:
+            tangent = slope * (np.maximum(new, 1e-20) / rows.old) ** (c - 1)
+            k = max(c, 1) * rows.reduce(np.maximum, tangent) - tangent
+        new = rows.normalised(rows.numerator + k * new, new)
+    return new
+
+
+def kaldi(rows: Rows, c: float) -> Floats:
+    """Kaldi stops after 50 iterations, which is short of the maximum for some mixtures."""
+    return iterative(rows, c, 50)
+
+
+def normandin(rows: Rows, c: float) -> Floats:
+    """Eq. 6.17. Its one constant is the least that keeps every probability positive, plus `c`."""
+    gradient = rows.normalised(rows.numerator) - rows.normalised(rows.denominator)
+    return rows.normalised(rows.old * (gradient - gradient.min() + c))
+
+
+PROBABILITY_RULES = {"ebw": iterative, "kaldi": kaldi, "normandin": normandin}

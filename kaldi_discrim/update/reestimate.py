@@ -1,0 +1,144 @@
+"""One update of a whole model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Ints
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.model.gmm import Gmms, Model
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.update import RULES
+from kaldi_discrim.update.damping import D_RULES
+from kaldi_discrim.update.moments import Moments
+from kaldi_discrim.update.priors import PRIORS, Centre, tau_by_dimension, transition_probabilities
+from kaldi_discrim.update.probabilities import PROBABILITY_RULES, Rows
+from kaldi_discrim.update.seam import Problem, Step
+
+# As in Kaldi. A row of probabilities with no prior and less than the minimum count is left alone.
+_MIN_ROW_COUNT = 10
+_WEIGHT_FLOOR = 1e-5
+_TRANSITION_FLOOR = 0.01
+
+# No variance shrinks below this fraction of the typical one in its dimension, whatever the counts.
+_LEAST_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateOptions(Options):
+    update: str = option("ebw", "the rule for means and variances", choices=RULES)
+    update_flags: str = option("mvw", "what to update: m means, v variances, w weights, t transitions")
+    e: float = option(2.0, "E, which slows the update in proportion to the denominator count", at_least=0)
+    e_increment: float = option(0.0, "added to E after each iteration", at_least=0)
+    d_rule: str = option("e", "ebw, quasi-newton: how D is set", choices=D_RULES)
+    prior: str = option("model", "what smoothing pulls towards", choices=PRIORS)
+    tau: float = option(0.0, "the prior's weight for each Gaussian, in frames", at_least=0)
+    tau_by_dimension: bool = option(False, "vary tau with how much the Gaussians differ in each dimension")
+    prior_model: str | None = option(None, "the model of the priors fixed and map; by default the starting one")
+    prior_tau: float = option(50.0, "the smoothing within the priors mmi and map", at_least=0)
+    variance_floor: float = option(
+        0.0, "raise variances to this percentile of their dimension", at_least=0, at_most=100
+    )
+    weight_update: str = option("ebw", "the rule for weights and transitions", choices=PROBABILITY_RULES)
+    weight_c: float = option(1.0, "that rule's constant; larger is slower", above=0)
+    weight_tau: float = option(0.0, "the prior's weight for each mixture, in frames", at_least=0)
+    transition_tau: float = option(1.0, "the prior's weight for each state's transitions, in frames", at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if set(self.update_flags) - set("mvwt"):
+            raise DiscrimError(f"--update-flags must be made of the letters m, v, w and t, not {self.update_flags}")
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    model: Model
+    gain: float  # in the auxiliary function
+    memory: Floats | None  # for the rule's next turn
+
+
+def reestimate(
+    model: Model,
+    numerator: Statistics,
+    denominator: Statistics,
+    centre: Centre,
+    options: UpdateOptions,
+    iteration: int = 0,
+    memory: Floats | None = None,
+) -> Update:
+    gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
+    gain = 0.0
+    if "m" in flags or "v" in flags:
+        gmms, gain, memory = _gaussians(gmms, numerator, denominator, centre.gaussians, options, iteration, memory)
+    if "w" in flags:
+        counts = numerator.count, denominator.count
+        weights, more = _rows(
+            gmms.offsets, gmms.weights, *counts, options.weight_tau * centre.weights, _WEIGHT_FLOOR, options
+        )
+        gmms, gain = replace(gmms, weights=weights), gain + more
+    if "t" in flags:
+        counts = numerator.transitions[1:], denominator.transitions[1:]
+        prior = options.transition_tau * centre.transitions
+        probabilities, more = _rows(*transition_probabilities(model), *counts, prior, _TRANSITION_FLOOR, options)
+        log_probs = np.r_[0, np.log(probabilities)].astype(np.float32)
+        transitions, gain = replace(transitions, log_probs=log_probs), gain + more
+    return Update(Model(transitions, gmms), gain, memory)
+
+
+def _gaussians(
+    gmms: Gmms,
+    numerator: Statistics,
+    denominator: Statistics,
+    prior: Moments,
+    options: UpdateOptions,
+    iteration: int,
+    memory: Floats | None,
+) -> tuple[Gmms, float, Floats | None]:
+    positive, negative = Moments.about(gmms.means, numerator), Moments.about(gmms.means, denominator)
+    e, rule, unmoved = options.e + iteration * options.e_increment, RULES[options.update], np.zeros_like(gmms.means)
+
+    def problem(tau: float | Floats, shift: Floats | None) -> Problem:
+        smoothed = positive + prior * tau
+        return Problem(
+            gmms.variances, smoothed, negative, e, D_RULES[options.d_rule], float(np.min(tau)), shift, memory
+        )
+
+    for_means, for_variances = tau_by_dimension(gmms, options.tau) if options.tau_by_dimension else (options.tau, None)
+    first = problem(for_means, None if "m" in options.update_flags else unmoved)
+    step = rule(first)
+    shift = step.shift if "m" in options.update_flags else unmoved
+    if for_variances is not None:  # eq. 4.30 and 4.31: the means first, then the variances about them
+        step = _combine(step, rule(problem(for_variances, shift)))
+
+    variances = gmms.variances
+    if "v" in options.update_flags:
+        variances = np.maximum(step.variances, _LEAST_VARIANCE * gmms.variances.mean(axis=0))
+        if options.variance_floor:
+            variances = np.maximum(variances, np.percentile(variances, options.variance_floor, axis=0))
+
+    damped = first.net + Moments.of_gaussians(unmoved, gmms.variances) * step.damping
+    gain = np.sum(damped.log_likelihood(shift, variances) - damped.log_likelihood(unmoved, gmms.variances))
+    return replace(gmms, means=gmms.means + shift, variances=variances), float(gain), step.memory
+
+
+def _combine(means: Step, variances: Step) -> Step:
+    if means.memory is None or variances.memory is None:
+        return replace(means, variances=variances.variances)
+    return replace(means, variances=variances.variances, memory=np.stack((means.memory[0], variances.memory[1])))
+
+
+def _rows(
+    offsets: Ints,
+    old: Floats,
+    numerator: Floats,
+    denominator: Floats,
+    prior_counts: Floats,
+    floor: float,
+    options: UpdateOptions,
+) -> tuple[Floats, float]:
+    rows = Rows(offsets, np.maximum(old, 1e-30), numerator + prior_counts, denominator)
+    new = rows.normalised(np.maximum(PROBABILITY_RULES[options.weight_update](rows, options.weight_c), floor))
+    if not prior_counts.any():
+        new = np.where(rows.reduce(np.add, numerator + denominator) < _MIN_ROW_COUNT, rows.old, new)
+    return new, rows.auxiliary(new, options.weight_c) - rows.auxiliary(rows.old, options.weight_c)
