@@ -6,28 +6,40 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+PACKAGE = "kaldi_discrim._kernels"
 SOURCES = Path("cython")
 
-extensions = [
-    Extension(
-        f"kaldi_discrim._kernels.{source.stem}",
+# Cython's support code goes into one module and not into each, which makes the build several times faster.
+SUPPORT = f"{PACKAGE}._support"
+
+# No -march: simd.h compiles its kernels for each instruction set, and picks one at run time. -fno-wrapv undoes a flag
+# of Python's own that slows their address arithmetic.
+FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-fno-wrapv", "-Wno-psabi"]
+
+
+def extension(source: Path) -> Extension:
+    headers = [source.with_suffix(".h"), SOURCES / "simd.h"] if source.with_suffix(".h").exists() else []
+    return Extension(
+        f"{PACKAGE}.{source.stem}",
         [str(source)],
-        depends=sorted(str(header) for header in SOURCES.glob(f"{source.stem}*.h")),
+        depends=[str(header) for header in headers],
         include_dirs=[str(SOURCES)],
         language="c++",
-        # No -march: gmm_simd.h holds one copy of its loops per instruction set and picks at run time.
-        extra_compile_args=["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-Wno-psabi"],
+        extra_compile_args=FLAGS,
     )
-    for source in sorted(SOURCES.glob("*.pyx"))
-]
+
+
+support = Extension(SUPPORT, ["_support.c"], extra_compile_args=["-g0", "-O2"])
 
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*map(extension, sorted(SOURCES.glob("*.pyx"))), support],
         build_dir="build",
         include_path=[str(SOURCES)],
+        shared_utility_qualified_name=SUPPORT,
         compiler_directives={
             "language_level": 3,
+            "auto_pickle": False,
             "boundscheck": False,
             "wraparound": False,
             "initializedcheck": False,

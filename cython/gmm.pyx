@@ -1,91 +1,83 @@
-"""Checks shapes, drops the GIL and calls the vector loops in gmm_simd.h."""
+"""Checks shapes, drops the GIL and calls the vector loops in gmm.h."""
 
 from libc.string cimport memset
 
 import numpy as np
 
 
-cdef extern from "gmm_simd.h" namespace "gmm" nogil:
-    cdef struct Task:
+cdef extern from "gmm.h" nogil:
+    cdef struct Task "gmm::Task":
         int dim, first_pdf, end_pdf
-        const float *blocks
         const float *features
-        const int *block_offsets
+        const int *gaussian_offsets
         const int *cell_offsets
         const int *cell_frame
-        float *peak
+        unsigned short *relative
+        const long long *relative_offsets
         float *total
-        const float *log_likelihoods
+        const float *gaussians
+        float *peak
         const float *weights
         float min_weight
-        const int *gaussian_offsets
         double *statistics
 
-    bint cpu_supports "gmm::supports"(int lanes)
-    void run(const Task &task, int lanes) except +
+    const int PADDING "gmm::kPadding"
+    bint cpu_supports "simd::supports"(int lanes)
+    void run_score "gmm::score"(const Task &task, int lanes) except +
+    void run_accumulate "gmm::accumulate"(const Task &task, int lanes) except +
 
 
 def supports(int lanes):
     return cpu_supports(lanes)
 
 
-cdef Task describe(
-    const float[:, :, ::1] blocks,
-    const int[::1] block_offsets,
-    const float[:, ::1] features,
-    const int[::1] cell_offsets,
-    const int[::1] cell_frame,
-) except *:
-    if not cpu_supports(blocks.shape[2]):
-        raise ValueError(f"this CPU has no kernel of {blocks.shape[2]} lanes")
-    if blocks.shape[1] != 1 + 2 * features.shape[1] or block_offsets.shape[0] != cell_offsets.shape[0]:
-        raise ValueError("the model differs from the features in dimension, or from the cells in its number of pdfs")
+cdef class Evaluation:
     cdef Task task
-    memset(&task, 0, sizeof(task))
-    task.dim = features.shape[1]
-    task.end_pdf = cell_offsets.shape[0] - 1
-    task.blocks = &blocks[0, 0, 0]
-    task.features = &features[0, 0]
-    task.block_offsets = &block_offsets[0]
-    task.cell_offsets = &cell_offsets[0]
-    task.cell_frame = &cell_frame[0]
-    return task
+    cdef int lanes
+    cdef Py_ssize_t num_cells, num_gaussians
+    cdef object kept  # the arrays that the task points into
+    cdef readonly object log_likelihoods
 
+    def __init__(
+        self,
+        int lanes,
+        const float[:, ::1] gaussians,
+        const int[::1] gaussian_offsets,
+        const float[:, ::1] features,
+        const int[::1] cell_offsets,
+        const int[::1] cell_frame,
+        bint for_accumulation,
+    ):
+        if not cpu_supports(lanes):
+            raise ValueError(f"this CPU has no kernel of {lanes} lanes")
+        if gaussians.shape[1] != 1 + 2 * features.shape[1] or gaussian_offsets.shape[0] != cell_offsets.shape[0]:
+            raise ValueError("the model differs from the features in dimension, or from the cells in number of pdfs")
+        self.lanes, self.num_cells, self.num_gaussians = lanes, cell_frame.shape[0], gaussians.shape[0]
+        sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * np.diff(gaussian_offsets)
+        cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
+        cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation, np.uint16)
+        cdef float[::1] peak = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(peak)
+        self.kept = gaussian_offsets, features, cell_offsets, cell_frame, relative_offsets, relative, total
 
-def score(blocks, block_offsets, features, cell_offsets, cell_frame):
-    cdef Task task = describe(blocks, block_offsets, features, cell_offsets, cell_frame)
-    cdef int lanes = blocks.shape[2]
-    cdef float[::1] peak = np.empty(len(cell_frame), np.float32), total = np.empty(len(cell_frame), np.float32)
-    task.peak, task.total = &peak[0], &total[0]
-    with nogil:
-        run(task, lanes)
-    return peak.base, total.base
+        cdef Task *task = &self.task
+        memset(task, 0, sizeof(Task))
+        task.dim, task.end_pdf, task.features = features.shape[1], cell_offsets.shape[0] - 1, &features[0, 0]
+        task.gaussians, task.gaussian_offsets = &gaussians[0, 0], &gaussian_offsets[0]
+        task.cell_offsets, task.cell_frame, task.peak, task.total = &cell_offsets[0], &cell_frame[0], &peak[0], &total[0]
+        if for_accumulation:
+            task.relative, task.relative_offsets = &relative[0], &relative_offsets[0]
+        with nogil:
+            run_score(task[0], lanes)
+        self.log_likelihoods = peak.base[: self.num_cells]
+        self.log_likelihoods += np.log(total.base[: self.num_cells])
 
-
-def accumulate(
-    blocks,
-    block_offsets,
-    features,
-    cell_offsets,
-    cell_frame,
-    const float[::1] log_likelihoods,
-    const float[::1] weights,
-    float min_weight,
-    const int[::1] gaussian_offsets,
-    double[:, ::1] statistics,
-    int first_pdf,
-    int end_pdf,
-):
-    cdef Task task = describe(blocks, block_offsets, features, cell_offsets, cell_frame)
-    cdef int lanes = blocks.shape[2]
-    if not log_likelihoods.shape[0] == weights.shape[0] == len(cell_frame):
-        raise ValueError("need a log-likelihood and a weight for each cell")
-    if statistics.shape[0] != gaussian_offsets[task.end_pdf] or statistics.shape[1] != blocks.shape[1]:
-        raise ValueError("the statistics do not have the model's shape")
-    if not 0 <= first_pdf <= end_pdf <= task.end_pdf:
-        raise ValueError("no such pdfs")
-    task.first_pdf, task.end_pdf = first_pdf, end_pdf
-    task.log_likelihoods, task.weights, task.min_weight = &log_likelihoods[0], &weights[0], min_weight
-    task.gaussian_offsets, task.statistics = &gaussian_offsets[0], &statistics[0, 0]
-    with nogil:
-        run(task, lanes)
+    def accumulate(self, const float[::1] weights, float min_weight, double[:, ::1] statistics, int first, int end):
+        if not self.task.relative or weights.shape[0] != self.num_cells or not 0 <= first <= end <= self.task.end_pdf:
+            raise ValueError("need an evaluation made for accumulation, a weight for each cell, and a range of pdfs")
+        if statistics.shape[0] != self.num_gaussians or statistics.shape[1] != 1 + 2 * self.task.dim:
+            raise ValueError("the statistics do not have the model's shape")
+        cdef Task task = self.task
+        task.first_pdf, task.end_pdf, task.statistics = first, end, &statistics[0, 0]
+        task.weights, task.min_weight = &weights[0], min_weight
+        with nogil:
+            run_accumulate(task, self.lanes)

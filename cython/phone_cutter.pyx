@@ -4,6 +4,9 @@ An arc of a Kaldi lattice starts and ends anywhere within phones. So each input 
 string: the transition-ids of the phone that is under way there. The node stands at the time when that phone began.
 An input arc in which no phone ends becomes an arc with the empty segment, number 0.
 
+The whole phones within an arc form a chain that ends at such a node. Chains that end alike share their nodes, so each
+pending string is the root of a tree of them.
+
 Arcs come out in topological order: all that enter a node before any that leaves it.
 """
 
@@ -21,6 +24,12 @@ cdef struct Pending:
     int next  # another pending string at the same state, or -1
 
 
+cdef struct Link:  # the one arc that leaves a node of a chain
+    int target, segment
+    int sibling  # another node with the same target, or -1
+    int earlier  # the previous node made for chains into the same state, or -1
+
+
 cdef class PhoneCutter:
     cdef const int[::1] after_exit
     cdef const int[::1] phone
@@ -32,9 +41,11 @@ cdef class PhoneCutter:
 
     # The lattice being cut.
     cdef vector[Pending] pending
-    cdef vector[int] first_pending, time, pool, joined
+    cdef vector[Link] links  # by node
+    cdef vector[int] first_child  # by node
+    cdef vector[int] first_pending, last_linked, time  # by state
+    cdef vector[int] pool, joined, boundaries
     cdef vector[int] source, target, segment, origin
-    cdef int num_nodes
 
     def __init__(self, const int[::1] after_exit, const int[::1] phone, Py_ssize_t num_ids, Py_ssize_t budget):
         self.after_exit, self.phone, self.budget = after_exit, phone, budget
@@ -61,7 +72,7 @@ cdef class PhoneCutter:
         cdef unsigned largest = 0
         with nogil:
             for i in range(ids.shape[0]):
-                largest = max(largest, <unsigned>ids[i] - 1)
+                largest = max(largest, <unsigned>(&ids[0])[i] - 1)
             if largest >= self.phone.shape[0] - 1:
                 self.fault = "it has a transition-id that the model lacks, so it comes from another tree"
             self.reset(num_states + 1, source[order[0]])
@@ -69,22 +80,26 @@ cdef class PhoneCutter:
                 if self.fault:
                     break
                 arc = order[i]
+                self.emit_chains(source[arc])
                 state = end if target[arc] < 0 else target[arc]
                 self.cut_arc(arc, source[arc], state, &ids[0] + offsets[arc], offsets[arc + 1] - offsets[arc])
 
             # Whatever is pending at the end is the last phone, whole or not.
+            self.emit_chains(end)
             item = self.first_pending[end]
             while item >= 0 and not self.fault:
                 self.join(item, NULL, 0)
-                self.emit(self.pending[item].node, self.num_nodes, self.intern_joined(self.time[end]), -1)
+                self.emit(self.pending[item].node, self.links.size(), self.intern_joined(self.time[end]), -1)
                 item = self.pending[item].next
         if self.fault:
             raise ValueError(self.fault.decode())
         arcs = to_ints(self.source), to_ints(self.target), to_ints(self.segment), to_ints(self.origin)
-        return *arcs, self.num_nodes + 1, self.time[end]
+        return *arcs, self.links.size() + 1, self.time[end]
 
     cdef int reset(self, int num_states, int start) except -1 nogil:
         self.pending.clear()
+        self.links.clear()
+        self.first_child.clear()
         self.pool.clear()
         self.source.clear()
         self.target.clear()
@@ -92,7 +107,8 @@ cdef class PhoneCutter:
         self.origin.clear()
         self.first_pending.assign(num_states, -1)
         self.time.assign(num_states, -1)
-        self.time[start] = self.num_nodes = 0
+        self.last_linked.assign(num_states, -1)
+        self.time[start] = 0
         return self.node_at(start, NULL, 0, 0)
 
     cdef int cut_arc(self, int arc, int state, int following, const int *ids, int length) except -1 nogil:
@@ -110,39 +126,47 @@ cdef class PhoneCutter:
                     self.pending[item].node, self.node_at(following, self.joined.data(), self.joined.size(), exit), 0, arc
                 )
             else:
-                # What follows the first phone's end is the same for every pending string, and is cut just once: after
-                # the arcs that lead into it, to keep them in order.
-                if head != node_head:
-                    if node_head >= 0:
-                        self.cut_rest(node, following, ids, node_head, length, now)
-                    node, node_head = self.node_after(following, ids, head, length), head
+                if head != node_head:  # nearly always the same for every pending string
+                    node, node_head = self.chain_from(following, ids, head, length, now), head
                 self.emit(self.pending[item].node, node, self.intern_joined(now + head), arc)
             item = self.pending[item].next
-        if node_head >= 0:
-            self.cut_rest(node, following, ids, node_head, length, now)
         return 0
 
-    cdef int cut_rest(self, int node, int following, const int *ids, int begin, int length, int now) except -1 nogil:
-        """Emits the whole phones in ids[begin:length], starting from `node`."""
-        cdef int exit = 0, next_exit, next_end, next_node
-        cdef int end = self.phone_end(ids, begin, length, &exit)
-        while end < length:
-            next_exit = 0
-            next_end = self.phone_end(ids, end, length, &next_exit)
-            if next_end < length:
-                next_node = self.new_node()
-            else:
-                next_node = self.node_at(following, ids + end, length - end, next_exit)
-            self.emit(node, next_node, self.intern(now + begin, ids + begin, end - begin), -1)
-            node, begin, end = next_node, end, next_end
+    cdef int chain_from(self, int state, const int *ids, int begin, int length, int now) except -1 nogil:
+        """The node from which ids[begin:length] leads into `state`. `begin` is the start of a phone."""
+        cdef int exit = 0, node, child, segment, end
+        self.boundaries.clear()
+        while begin < length:
+            self.boundaries.push_back(begin)
+            exit = 0
+            begin = self.phone_end(ids, begin, length, &exit)
+        end = self.boundaries.back()
+        node = self.node_at(state, ids + end, length - end, exit)
+        while self.boundaries.size() > 1:
+            self.boundaries.pop_back()
+            begin, child = self.boundaries.back(), self.first_child[node]
+            while child >= 0 and not self.holds(self.links[child].segment, ids + begin, end - begin):
+                child = self.links[child].sibling
+                self.budget -= 1
+            if child < 0:
+                segment, child = self.intern(now + begin, ids + begin, end - begin), self.new_node()
+                self.links[child] = Link(node, segment, self.first_child[node], self.last_linked[state])
+                self.first_child[node] = self.last_linked[state] = child
+            node, end = child, begin
+        return node
+
+    cdef int emit_chains(self, int state) except -1 nogil:
+        """Called once all the arcs into `state` are cut. Chains were made backwards, so the latest node goes first."""
+        cdef int node = self.last_linked[state]
+        while node >= 0:
+            self.emit(node, self.links[node].target, self.links[node].segment, -1)
+            node = self.links[node].earlier
+        self.last_linked[state] = -1
         return 0
 
-    cdef int node_after(self, int following, const int *ids, int begin, int length) except -1 nogil:
-        """The node for a phone boundary at ids[begin]. It is shared with other arcs if it is the arc's last."""
-        cdef int exit = 0
-        if self.phone_end(ids, begin, length, &exit) < length:
-            return self.new_node()
-        return self.node_at(following, ids + begin, length - begin, exit)
+    cdef inline bint holds(self, int segment, const int *ids, int length) noexcept nogil:
+        cdef int begin = self.offsets[segment]
+        return self.offsets[segment + 1] - begin == length and not memcmp(&self.ids[begin], ids, 4 * length)
 
     cdef inline int phone_end(self, const int *ids, int at, int length, int *exit) noexcept nogil:
         """Where the next phone begins, or `length`. A phone ends after its exit and the self-loops that trail it."""
@@ -154,9 +178,10 @@ cdef class PhoneCutter:
             at += 1
         return at
 
-    cdef inline int new_node(self) noexcept nogil:
-        self.num_nodes += 1
-        return self.num_nodes - 1
+    cdef inline int new_node(self) except -1 nogil:
+        self.links.push_back(Link(-1, 0, -1, -1))
+        self.first_child.push_back(-1)
+        return self.links.size() - 1
 
     cdef int node_at(self, int state, const int *ids, int length, int exit) except -1 nogil:
         cdef int item = self.first_pending[state]
@@ -170,7 +195,7 @@ cdef class PhoneCutter:
         self.pending.push_back(Pending(self.new_node(), self.pool.size(), length, exit, self.first_pending[state]))
         self.first_pending[state] = self.pending.size() - 1
         self.pool.insert(self.pool.end(), ids, ids + length)
-        return self.num_nodes - 1
+        return self.pending.back().node
 
     cdef int join(self, int item, const int *ids, int length) except -1 nogil:
         """Sets `joined` to a pending string followed by `ids`."""
@@ -195,11 +220,7 @@ cdef class PhoneCutter:
         cdef int *bucket = &self.buckets[(code * 0x9E3779B97F4A7C15ULL >> 32) & (self.buckets.size() - 1)]
         cdef int known = bucket[0]
         while known:
-            if (
-                self.start[known] == start
-                and self.offsets[known + 1] - self.offsets[known] == length
-                and not memcmp(&self.ids[self.offsets[known]], ids, 4 * length)
-            ):
+            if self.start[known] == start and self.holds(known, ids, length):
                 return known
             known = self.chain[known]
 

@@ -38,4 +38,8 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 
 def join_shifted(parts: Sequence[Ints], shifts: Ints) -> Ints:
     """Concatenates arrays of indices, adding to each the place where the things it indexes now begin."""
-    return np.concatenate([part + shift for part, shift in zip(parts, shifts, strict=False)])
+    offsets = offsets_of([len(part) for part in parts]).tolist()
+    joined = np.empty(offsets[-1], np.int32)
+    for part, shift, begin in zip(parts, shifts, offsets, strict=False):
+        np.add(part, shift, out=joined[begin : begin + len(part)])
+    return joined

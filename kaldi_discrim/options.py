@@ -1,7 +1,8 @@
 """Options are dataclass fields that carry their own help, so the command line and the manual derive from them."""
 
 import math
-from collections.abc import Collection
+import shlex
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -32,6 +33,11 @@ def spell(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def as_flags(values: Mapping[str, object]) -> str:
+    """As they could be pasted into a shell."""
+    return " ".join(f"{flag(name)} {shlex.quote(spell(value))}" for name, value in values.items() if value is not None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -98,6 +98,6 @@ class Objective:
         kept[frame[self._units.shared_cells(hypotheses, reference)]] = True
         dropped = np.flatnonzero(~kept.take(frame))
         positive, negative = occupation.cells
-        scores = (positive[dropped] - negative[dropped].astype(np.float64)) * self._log_likelihoods[dropped]
+        scores: np.ndarray = (positive[dropped] - negative[dropped].astype(np.float64)) * self._log_likelihoods[dropped]
         positive[dropped] = negative[dropped] = 0
         return self._options.acwt * lattices.per_utterance(sum_by_index(frame[dropped], scores, lattices.num_frames))

@@ -1,13 +1,69 @@
-"""Mean and variance normalisation, deltas, splicing and affine transforms."""
+"""Mean and variance normalisation, deltas, splicing and linear transforms.
 
-from dataclasses import dataclass
+Every one is affine, so a speaker's whole chain is multiplied out into a single map and applied in one pass.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
+from kaldi_discrim._kernels import cpu, projection
 from kaldi_discrim.arrays import Floats, Floats32
 
 _VARIANCE_FLOOR = 1e-20
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """An affine map from a window of frames to one frame. At the ends, the first and last frames are repeated."""
+
+    matrix: Floats  # output dimension by (window * input dimension)
+    offset: Floats
+    left: int = 0
+    right: int = 0
+
+    @classmethod
+    def of_matrix(cls, matrix: Floats, dim: int, left: int = 0, right: int = 0) -> "Projection | None":
+        """Kaldi's transforms may have a last column of offsets. None if the matrix does not fit `dim` either way."""
+        width = (left + 1 + right) * dim
+        if matrix.shape[1] not in (width, width + 1):
+            return None
+        return cls(matrix[:, :width].astype(np.float64), matrix[:, width:].sum(axis=1, dtype=np.float64), left, right)
+
+    @classmethod
+    def deltas(cls, dim: int, order: int, window: int) -> "Projection":
+        slope = np.arange(-window, window + 1.0)
+        filters = [np.ones(1)]
+        for _ in range(order):
+            filters.append(np.convolve(filters[-1], slope / (slope @ slope)))
+        reach = order * window
+        taps = np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters])
+        return cls(np.kron(taps, np.eye(dim)), np.zeros(dim * len(filters)), reach, reach)
+
+    @property
+    def dim(self) -> int:
+        return len(self.matrix)
+
+    def after(self, first: "Projection") -> "Projection":
+        """The map that applies `first` and then this one. One of the two must take single frames."""
+        if self.left == self.right == 0:
+            return replace(first, matrix=self.matrix @ first.matrix, offset=self.matrix @ first.offset + self.offset)
+        blocks = self.matrix.reshape(self.dim, -1, first.dim)
+        offset = blocks.sum(axis=1) @ first.offset + self.offset
+        return replace(self, matrix=(blocks @ first.matrix).reshape(self.dim, -1), offset=offset)
+
+    @cached_property
+    def _weights(self) -> Floats32:
+        weights = np.vstack((self.matrix.T, self.offset))
+        return np.ascontiguousarray(np.pad(weights, ((0, 0), (0, -self.dim % projection.WIDTH_MULTIPLE))), np.float32)
+
+    def __call__(self, features: np.ndarray, out: Floats32 | None = None) -> Floats32:
+        if out is None:
+            out = np.empty((len(features), self.dim), np.float32)
+        frames = np.ascontiguousarray(features, np.float32)
+        projection.project(cpu.lanes(), frames, self.left, self.right, self._weights, out)
+        return out
 
 
 @dataclass(frozen=True)
@@ -18,52 +74,9 @@ class Cmvn:
     norm_vars: bool = False
     skip_dims: tuple[int, ...] = ()
 
-    def __call__(self, features: Floats32, stats: Floats) -> Floats32:
+    def projection(self, stats: Floats) -> Projection:
         """`stats` has two rows: the sums followed by the count, and the sums of squares."""
         mean, mean_square = stats[:, :-1] / stats[0, -1]
-        deviation = np.sqrt(np.maximum(mean_square - mean**2, _VARIANCE_FLOOR))
-        mean[list(self.skip_dims)], deviation[list(self.skip_dims)] = 0, 1
-        centred = features - mean.astype(np.float32)
-        return centred / deviation.astype(np.float32) if self.norm_vars else centred
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """An affine map from a window of frames to one frame. Deltas, splicing with LDA, and fMLLR are all of this form.
-
-    The first and last frames are repeated where the window overhangs the utterance.
-    """
-
-    matrix: Floats32  # output dimension by (window * input dimension), with or without a last column of offsets
-    left: int = 0
-    right: int = 0
-
-    @classmethod
-    def deltas(cls, dim: int, order: int, window: int) -> "Projection":
-        slope = np.arange(-window, window + 1.0)
-        filters = [np.ones(1)]
-        for _ in range(order):
-            filters.append(np.convolve(filters[-1], slope / (slope @ slope)))
-        reach = order * window
-        taps = np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters])
-        return cls(np.kron(taps, np.eye(dim)).astype(np.float32), reach, reach)
-
-    @property
-    def window(self) -> int:
-        return self.left + 1 + self.right
-
-    def accepts(self, dim: int) -> bool:
-        return self.matrix.shape[1] - self.window * dim in (0, 1)
-
-    def __call__(self, features: Floats32) -> Floats32:
-        frames, dim = features.shape
-        width = self.window * dim
-        padded = np.empty((self.left + frames + self.right, dim), np.float32)
-        padded[: self.left] = features[0]
-        padded[self.left : self.left + frames] = features
-        padded[self.left + frames :] = features[-1]
-        windows = np.ascontiguousarray(as_strided(padded, (frames, width), padded.strides))
-        output = windows @ self.matrix[:, :width].T
-        if self.matrix.shape[1] > width:
-            output += self.matrix[:, width]
-        return output
+        scale = np.maximum(mean_square - mean**2, _VARIANCE_FLOOR) ** -0.5 if self.norm_vars else np.ones_like(mean)
+        mean[list(self.skip_dims)], scale[list(self.skip_dims)] = 0, 1
+        return Projection(np.diag(scale), -scale * mean)

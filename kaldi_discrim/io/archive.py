@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+from isal import igzip
+
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import reading, write_bytes
 from kaldi_discrim.io.reader import Reader
@@ -34,4 +36,4 @@ def write_archive(
     for key, value in entries:
         writer.token(key)
         write(writer, value)
-    write_bytes(path, writer.getvalue())
+    write_bytes(path, igzip.compress(writer.getvalue(), mtime=0) if path.suffix == ".gz" else writer.getvalue())

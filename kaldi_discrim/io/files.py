@@ -40,7 +40,7 @@ class _Unzipper:
             return self._gzip.read(size)
         except EOFError:
             raise truncated() from None
-        except (igzip.BadGzipFile, isal_zlib.error) as error:
+        except (igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
             raise FormatError(f"the gzip data is damaged ({error})") from None
 
 
@@ -96,7 +96,7 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
 
 def write_bytes(path: Path, data: bytes) -> None:
     with writing(path) as file:
-        file.write(igzip.compress(data, mtime=0) if path.suffix == ".gz" else data)  # type: ignore[no-untyped-call]
+        file.write(data)
 
 
 def remove_partial_files(directory: Path) -> None:

@@ -11,6 +11,7 @@ from io import BytesIO
 import numpy as np
 from kaldiio import matio
 
+from kaldi_discrim._kernels.codecs import look_up_columns
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
 from kaldi_discrim.io.writer import Writer
@@ -63,6 +64,21 @@ def _read_binary(reader: Reader) -> np.ndarray:
     body = reader.take(per_element * size + per_column * shape[-1])
     if size == 0:
         return np.zeros((0,) * len(shape), np.float32)
+    if kind == b"CM " and shape[0] > 256:
+        return _read_by_table(header, body, *shape)
+    return _decode(header, body)
+
+
+def _read_by_table(header: bytes, body: bytes, rows: int, columns: int) -> np.ndarray:
+    """Has kaldiio decode each column's 256 possible bytes and not every element, which is several times faster."""
+    column_headers = 8 * columns
+    every_byte = body[:column_headers] + bytes(range(256)) * columns
+    tables = _decode(header[:-8] + struct.pack("<ii", 256, columns), every_byte).T
+    codes = np.frombuffer(body, np.uint8, offset=column_headers).reshape(columns, rows)
+    return look_up_columns(codes, np.ascontiguousarray(tables, np.float32))
+
+
+def _decode(header: bytes, body: bytes) -> np.ndarray:
     try:
         with np.errstate(all="ignore"):
             return matio.read_matrix_or_vector(BytesIO(b"".join((b"\0B", header, body))))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_discrim._kernels.posterior_codec import posterior_lengths
+from kaldi_discrim._kernels.codecs import posterior_lengths
 from kaldi_discrim.arrays import Bools, Ints, ints, offsets_of
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.reader import Reader, parse_numbers

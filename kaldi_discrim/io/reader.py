@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from kaldi_discrim._kernels.codecs import parse_naturals
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import FormatError
 
@@ -36,6 +37,8 @@ def encode(text: str) -> bytes:
 
 
 def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
+    if dtype is np.int32 and (values := parse_naturals(text)) is not None:
+        return values
     try:
         with np.errstate(over="ignore"):
             return np.array(list(map(float if issubclass(dtype, np.floating) else int, text.split())), dtype)

@@ -23,6 +23,13 @@ _SIGNATURE = f"kaldi-discrim records {VERSION}\n".encode()
 _ALIGNMENT = 64
 
 
+def size_of_record(record: object) -> int:
+    """The bytes in its arrays."""
+    if is_dataclass(record):
+        return sum(size_of_record(getattr(record, field.name)) for field in fields(record))
+    return record.nbytes if isinstance(record, np.ndarray) else 0
+
+
 def save_record(path: Path, record: object) -> str:
     """Returns the file's checksum, as `files.digest` would compute it."""
     chunks: list[memoryview | bytes] = []

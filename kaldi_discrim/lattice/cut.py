@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_discrim._kernels.phone_cutter import PhoneCutter
-from kaldi_discrim.arrays import ints, offsets_of
+from kaldi_discrim.arrays import Ints, ints, offsets_of
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.lattice import Lattice
@@ -26,18 +26,33 @@ class CutUtterance:
 
 
 class Cutter:
-    def __init__(self, transitions: TransitionModel, reordered: bool = True) -> None:
-        # A self-loop after an exit belongs to the phone just left, in either order of graph, unless it is a first
-        # state's. Then it may open a repeat of the phone instead, and only the order tells.
-        trailing = np.where(reordered | (transitions.source > 0), transitions.self_loop, 0)
-        self._after_exit = ints(np.where(transitions.is_exit, trailing, -1))
-        self._phone = transitions.phone
+    """A self-loop straight after an exit from its state belongs to the phone just left, in either order of graph.
+
+    The exception is a phone that can leave from its first state, where the loop may open a repeat of the phone. Only
+    for such topologies is the order looked for.
+    """
+
+    def __init__(self, transitions: TransitionModel) -> None:
+        self._transitions, self._phone = transitions, transitions.phone
+        self._if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
+        self._if_not = ints(np.where(transitions.is_exit & (transitions.source == 0), 0, self._if_reordered))
+        self._order_matters = not np.array_equal(self._if_reordered, self._if_not)
+
+    def _after_exit(self, lattices: Sequence[Lattice]) -> Ints:
+        """In a reordered graph, a self-loop always follows a transition out of its own state."""
+        for lattice in lattices if self._order_matters else ():
+            ids = lattice.transition_ids.clip(0, self._transitions.num_ids)
+            opens_state = self._transitions.is_self_loop[ids] & (self._transitions.self_loop[np.roll(ids, 1)] != ids)
+            opens_state[lattice.offsets[lattice.offsets < len(ids)]] = False  # what comes before an arc is not known
+            if opens_state.any():
+                return self._if_not
+        return self._if_reordered
 
     def __call__(self, lattices: Sequence[Lattice], names: Sequence[str] = ("lattice",)) -> CutUtterance:
         """The graphs share one table of segments. `names` say what each lattice is, for errors."""
         size = sum(len(lattice.transition_ids) for lattice in lattices)
         budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**30)
-        kernel = PhoneCutter(self._after_exit, self._phone, size, budget)
+        kernel = PhoneCutter(self._after_exit(lattices), self._phone, size, budget)
         graphs, lengths = zip(*(_cut(kernel, *pair) for pair in zip(lattices, names, strict=True)), strict=True)
         for name, length in zip(names, lengths, strict=True):
             if length != lengths[0]:

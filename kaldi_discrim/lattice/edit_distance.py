@@ -33,6 +33,6 @@ def expected_errors(
         position = offsets_of(np.bincount(sausages.frame, minlength=times.max())).take(times)
         low, high = np.maximum(position - margin, low), np.minimum(position + margin, high)
 
-    slots = 1.0 - sausages.optional, sausages.label_offsets, sausages.labels
+    slots = (~sausages.optional).astype(np.float64), sausages.label_offsets, sausages.labels
     aligner = Aligner(graph.source, graph.target, labels, low, high, paths.share, paths.posterior, *slots, insertion)
     return Expectation(*aligner.run(graph.arc_offsets, graph.ends))

@@ -111,7 +111,3 @@ class TransitionModel:
         stay = np.where(self.self_loop > 0, np.exp(log_probs[self.self_loop]), 0)
         leave = np.log(np.maximum(1 - stay, 1e-10))
         return np.where(self.is_self_loop, SELF_LOOP_SCALE * log_probs, log_probs - (1 - SELF_LOOP_SCALE) * leave)
-
-    def is_reordered(self, alignment: Ints) -> bool:
-        """Whether self-loops follow their state's forward transition, as they do in Kaldi's graphs by default."""
-        return not np.any(self.is_self_loop[alignment[1:]] & (self.self_loop[alignment[:-1]] != alignment[1:]))

@@ -31,7 +31,7 @@ def schlueter(problem: Problem, least: Floats) -> Floats:
 
 
 def one_for_all(problem: Problem, least: Floats) -> Floats:
-    """Twice the least value that suits every Gaussian. Priors can make that zero, so E times the mean count bounds it."""
+    """Twice the least value that suits all. A prior can make that zero, so it is at least E times the mean count."""
     return np.full_like(least, max(2 * least.max(), problem.e * problem.denominator.count.mean()))
 
 

@@ -8,6 +8,7 @@ from kaldi_discrim.arrays import Floats, Ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
 from kaldi_discrim.update.damping import D_RULES
@@ -81,9 +82,28 @@ def reestimate(
         counts = numerator.transitions[1:], denominator.transitions[1:]
         prior = options.transition_tau * centre.transitions
         probabilities, more = _rows(*transition_probabilities(model), *counts, prior, _TRANSITION_FLOOR, options)
-        log_probs = np.r_[0, np.log(probabilities)].astype(np.float32)
-        transitions, gain = replace(transitions, log_probs=log_probs), gain + more
+        transitions, gain = _with_probabilities(transitions, probabilities), gain + more
     return Update(Model(transitions, gmms), gain, memory)
+
+
+def part_way(old: Model, new: Model, step: float) -> Model:
+    """Goes `step` of the way: linearly for means and probabilities, and geometrically for variances."""
+    if step == 1:
+        return new
+
+    def between(start: Floats, end: Floats) -> Floats:
+        return start + step * (end - start)
+
+    a, b, transitions = old.gmms, new.gmms, new.transitions
+    variances = a.variances * (b.variances / a.variances) ** step
+    if transitions is not old.transitions:
+        probabilities = between(transition_probabilities(old)[1], transition_probabilities(new)[1])
+        transitions = _with_probabilities(transitions, probabilities)
+    return Model(transitions, Gmms(a.offsets, between(a.weights, b.weights), between(a.means, b.means), variances))
+
+
+def _with_probabilities(transitions: TransitionModel, probabilities: Floats) -> TransitionModel:
+    return replace(transitions, log_probs=np.r_[0, np.log(probabilities)].astype(np.float32))
 
 
 def _gaussians(

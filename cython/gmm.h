@@ -1,0 +1,295 @@
+// Scoring and accumulation of diagonal Gaussian mixtures.
+//
+// A Gaussian is a row of 1 + 2 * dim floats: its weighted log-likelihood at its own mean, then for each dimension a
+// scale 1 / sqrt(2 var) and a shift -mean * scale. So
+//
+//     log-likelihood = peak - sum over d of (scale[d] * x[d] + shift[d])^2,
+//
+// which costs two multiply-adds per dimension, as the usual expanded form does, but loses no digits by cancellation.
+//
+// Scoring leaves behind each Gaussian's likelihood relative to the best of its cell, in 16 bits, so that accumulation
+// need not evaluate anything again.
+#pragma once
+
+#include "simd.h"
+
+namespace gmm {
+
+constexpr int kPadding = 32;          // each pdf's cells are padded to a multiple of this in `relative`
+constexpr float kFullScale = 65535;  // what a relative likelihood of 1 is stored as
+
+struct Task {
+  int dim, first_pdf, end_pdf;
+  const float *features;
+  const int *gaussian_offsets, *cell_offsets, *cell_frame;
+  // For each pdf, a row per Gaussian with a value per cell. Scoring may be told not to write it, by a null pointer.
+  unsigned short *relative;
+  const long long *relative_offsets;
+  float *total;  // per cell, the sum of its relative likelihoods
+  // Scoring: the log-likelihood of a cell is peak + log(total).
+  const float *gaussians;
+  float *peak;
+  // Accumulation: `statistics` has a row of 1 + 2 * dim per Gaussian.
+  const float *weights;
+  float min_weight;
+  double *statistics;
+
+  const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
+  int num_gaussians(int pdf) const { return gaussian_offsets[pdf + 1] - gaussian_offsets[pdf]; }
+  int num_cells(int pdf) const { return cell_offsets[pdf + 1] - cell_offsets[pdf]; }
+};
+
+// Fetches into cache the frames that are needed next: one every so often, since a burst of fetches would stall.
+struct Fetcher {
+  const int *next, *end;
+
+  SIMD_INLINE void one(const Task &task) {
+    if (next == end) return;
+    const float *x = task.features_of(*next++);
+    for (int d = 0; d < task.dim; d += 16) __builtin_prefetch(x + d, 0, 2);
+    __builtin_prefetch(x + task.dim - 1, 0, 2);
+  }
+};
+
+constexpr int kStepsPerFetch = 8;
+
+// Takes the cells of a pdf a tile at a time and transposes them, so that each lane holds one cell. Then no lane is
+// wasted on mixtures of awkward sizes, and the sum over Gaussians needs no work across lanes.
+template <int W>
+struct Score : simd::Ops<W> {
+  using Ops = simd::Ops<W>;
+  using Ops::at;
+  using typename Ops::Bits;
+  using typename Ops::Shorts;
+  using typename Ops::Vec;
+  static constexpr int kTile = 2 * W;
+
+  // Writes the features of the tile's frames as a row of kTile per dimension.
+  static SIMD_INLINE void gather(const Task &task, const int *frames, float *columns) {
+    const int dim = task.dim;
+    for (int half = 0; half < kTile; half += W) {
+      const float *x[W];
+      for (int c = 0; c < W; c++) x[c] = task.features_of(frames[half + c]);
+      if (dim < W)
+        for (int c = 0; c < W; c++)
+          for (int d = 0; d < dim; d++) columns[d * kTile + half + c] = x[c][d];
+      for (int next = 0; next < dim && dim >= W; next += W) {
+        const int d = std::min(next, dim - W);  // the last square overlaps the one before it
+        Vec square[W];
+#pragma GCC unroll 16
+        for (int c = 0; c < W; c++) square[c] = at(x[c] + d);
+        Ops::transpose(square);
+#pragma GCC unroll 16
+        for (int i = 0; i < W; i++) at(columns + (d + i) * kTile + half) = square[i];
+      }
+    }
+  }
+
+  // Writes a row of kTile log-likelihoods for each of two Gaussians.
+  static SIMD_INLINE void evaluate(const Task &task, const float *first, const float *second, const float *columns,
+                                   Fetcher &fetcher, float *scores) {
+    Vec sums[2][2] = {{Vec{} + *first, Vec{} + *first}, {Vec{} + *second, Vec{} + *second}};
+    const auto step = [&](std::ptrdiff_t d) __attribute__((always_inline)) {
+      for (int j = 0; j < 2; j++) {
+        const Vec x = at(columns + d * kTile + j * W);
+        const Vec y = first[1 + 2 * d] * x + first[2 + 2 * d], z = second[1 + 2 * d] * x + second[2 + 2 * d];
+        sums[0][j] -= y * y;
+        sums[1][j] -= z * z;
+      }
+    };
+    int left = task.dim;
+    for (; left >= kStepsPerFetch; left -= kStepsPerFetch) {
+      fetcher.one(task);
+#pragma GCC unroll 8
+      for (int d = 0; d < kStepsPerFetch; d++) step(d);
+      first += 2 * kStepsPerFetch, second += 2 * kStepsPerFetch, columns += kStepsPerFetch * kTile;
+    }
+    for (int d = 0; d < left; d++) step(d);
+    for (int i = 0; i < 2; i++)
+      for (int j = 0; j < 2; j++) at(scores + i * kTile + j * W) = sums[i][j];
+  }
+
+  // Sums the mixture for one vector of cells.
+  static SIMD_INLINE void mix(const Task &task, int pdf, int cell, const float *scores) {
+    const int count = task.num_gaussians(pdf), stride = simd::round_up(task.num_cells(pdf), kPadding);
+    unsigned short *relative = task.relative ? task.relative + task.relative_offsets[pdf] + cell - task.cell_offsets[pdf] : nullptr;
+    Vec peak = at(scores), total = {};
+    for (int g = 1; g < count; g++) peak = peak > at(scores + g * kTile) ? peak : at(scores + g * kTile);
+    for (std::ptrdiff_t g = 0; g < count; g++) {
+      Vec term = at(scores + g * kTile) - peak;
+      Ops::exponentiate(term);
+      total += term;
+      if (relative) {
+        const Bits rounded = __builtin_convertvector(term * kFullScale + 0.5f, Bits);
+        *reinterpret_cast<Shorts *>(relative + g * stride) = __builtin_convertvector(rounded, Shorts);
+      }
+    }
+    at(task.peak + cell) = peak;
+    at(task.total + cell) = total;
+  }
+
+  static SIMD_INLINE void run(const Task task) {
+    simd::Scratch column_space, score_space;
+    float *columns = column_space.reserve(task.dim * kTile);
+    const int *const last_frame = task.cell_frame + task.cell_offsets[task.end_pdf] - 1;
+    const std::ptrdiff_t width = 1 + 2 * task.dim;
+    for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
+      const int count = task.num_gaussians(pdf), end = task.cell_offsets[pdf + 1];
+      const float *gaussians = task.gaussians + task.gaussian_offsets[pdf] * width;
+      float *scores = score_space.reserve((count + 1) * kTile);
+      // A pdf's last tile runs on into the next pdf's cells, whose results are overwritten in their turn.
+      for (int cell = task.cell_offsets[pdf]; cell < end; cell += kTile) {
+        int frames[kTile];
+        const int *listed = task.cell_frame + cell;
+        if (last_frame - listed < kTile) {
+          for (int c = 0; c < kTile; c++) frames[c] = *std::min(listed + c, last_frame);
+          listed = frames;
+        }
+        gather(task, listed, columns);
+        const int *following = task.cell_frame + std::min(cell + kTile, end);
+        Fetcher fetcher{following, std::min(following + kTile, last_frame + 1)};
+        for (int g = 0; g < count; g += 2)
+          evaluate(task, gaussians + g * width, gaussians + std::min(g + 1, count - 1) * width, columns, fetcher,
+                   scores + g * kTile);
+        while (fetcher.next != fetcher.end) fetcher.one(task);
+        for (int half = 0; half < kTile; half += W) mix(task, pdf, cell + half, scores + half);
+      }
+    }
+  }
+};
+
+// Takes the cells of a pdf a chunk at a time. The statistics are a matrix product: occupancies times rows of x and
+// its squares, over only the cells that have weight.
+template <int W>
+struct Accumulate : simd::Ops<W> {
+  using Ops = simd::Ops<W>;
+  using Ops::at;
+  using typename Ops::Bits;
+  using typename Ops::Shorts;
+  using typename Ops::Vec;
+  static constexpr int kChunk = 128;   // its rows fit in the first-level cache
+  static constexpr int kVectors = 5;   // of statistics held in registers, for each of two Gaussians
+  static constexpr int kFlush = 2048;  // most cells summed in single precision before the sums move to double
+
+  struct Chunk {
+    int size = 0;                  // of the cells that have weight
+    int index[kChunk + 1], frames[kChunk + 1];  // of those cells
+    float scale[kChunk];           // for every cell: from a stored relative likelihood to a weighted occupancy
+
+    SIMD_INLINE void select(const Task &task, int begin, int end) {
+      const int length = std::min(kChunk, end - begin);
+      const float *weights = task.weights + begin, *total = task.total + begin, least = task.min_weight;
+      for (int c = 0; c < length; c++) scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * total[c]);
+      std::fill(scale + length, scale + kChunk, 0.0f);
+      int count = 0;
+      for (int c = 0; c < length; c++) {
+        index[count] = c;
+        count += weights[c] >= least;
+      }
+      for (int k = 0; k < count; k++) frames[k] = task.cell_frame[begin + index[k]];
+      size = count;
+    }
+  };
+
+  // Writes x followed by its squares.
+  static SIMD_INLINE void expand(const float *x, int dim, float *row) {
+    if (dim < W) {
+      for (int d = 0; d < dim; d++) row[d] = x[d], row[dim + d] = x[d] * x[d];
+      return;
+    }
+    for (int next = 0; next < dim; next += W) {
+      const int d = std::min(next, dim - W);
+      const Vec v = at(x + d);
+      at(row + d) = v;
+      at(row + dim + d) = v * v;
+    }
+  }
+
+  // Writes one Gaussian's occupancies for the chunk, and adds them to a vector of partial counts.
+  static SIMD_INLINE void occupy(const unsigned short *relative, const Chunk &chunk, int length, float *occupancies,
+                                 float *count) {
+    Vec sum = at(count);
+    for (int c = 0; c < length; c += W) {
+      const Bits stored = __builtin_convertvector(*reinterpret_cast<const Shorts *>(relative + c), Bits);
+      sum += at(occupancies + c) = __builtin_convertvector(stored, Vec) * at(chunk.scale + c);
+    }
+    at(count) = sum;
+  }
+
+  // Adds the chunk to the sums of two Gaussians.
+  static SIMD_INLINE void add_rows(const Task &task, const Chunk &chunk, const float *occupancies, const float *rows,
+                                   int width, Fetcher &fetcher, float *sums) {
+    for (int column = 0; column < width; column += kVectors * W) {
+      Vec patch[2][kVectors] = {};
+      const float *row = rows + column;
+      for (int k = 0; k < chunk.size; k++, row += width) {
+        if (k % kStepsPerFetch == 0) fetcher.one(task);
+        const float first = occupancies[chunk.index[k]], second = occupancies[kChunk + chunk.index[k]];
+#pragma GCC unroll 8
+        for (int j = 0; j < kVectors; j++) {
+          patch[0][j] += first * at(row + j * W);
+          patch[1][j] += second * at(row + j * W);
+        }
+      }
+#pragma GCC unroll 8
+      for (int j = 0; j < kVectors; j++) {
+        at(sums + column + j * W) += patch[0][j];
+        at(sums + width + column + j * W) += patch[1][j];
+      }
+    }
+  }
+
+  static SIMD_INLINE void flush(const Task &task, int pdf, int width, float *sums, float *counts) {
+    const int count = task.num_gaussians(pdf), columns = 2 * task.dim;
+    for (int g = 0; g < count; g++) {
+      double *row = task.statistics + std::ptrdiff_t(task.gaussian_offsets[pdf] + g) * (1 + columns);
+      float total = 0;
+      for (int lane = 0; lane < W; lane++) total += counts[g * W + lane];
+      row[0] += total;
+      for (int j = 0; j < columns; j++) row[1 + j] += sums[g * width + j];
+    }
+  }
+
+  static SIMD_INLINE void run(const Task task) {
+    const int width = simd::round_up(2 * task.dim, kVectors * W), last_cell = task.cell_offsets[task.end_pdf];
+    simd::Scratch row_space, occupancy_space, sum_space;
+    float *rows = row_space.reserve(kChunk * width), *occupancies = occupancy_space.reserve(2 * kChunk);
+    Chunk chunks[2], *chunk = chunks, *next = chunks + 1;  // the next is selected early, to know what to fetch
+    const auto select_next = [&](int cell, int pdf) __attribute__((always_inline)) {
+      while (cell < last_cell && cell >= task.cell_offsets[pdf + 1]) pdf++;
+      next->select(task, cell, cell < last_cell ? task.cell_offsets[pdf + 1] : cell);
+    };
+    select_next(task.cell_offsets[task.first_pdf], task.first_pdf);
+
+    for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
+      const int count = task.num_gaussians(pdf), cells = task.num_cells(pdf);
+      const std::ptrdiff_t stride = simd::round_up(cells, kPadding);
+      float *sums = sum_space.reserve((count + 1) * (width + W)), *counts = sums + (count + 1) * width;
+      for (int begin = 0; begin < cells; begin += kFlush) {
+        bool any = false;
+        for (int done = begin; done < std::min(begin + kFlush, cells); done += kChunk) {
+          const int length = std::min(kChunk, cells - done);
+          std::swap(chunk, next);
+          select_next(task.cell_offsets[pdf] + done + length, pdf);
+          if (chunk->size == 0) continue;
+          if (!std::exchange(any, true)) std::memset(sums, 0, sizeof(float) * (count + 1) * (width + W));
+
+          Fetcher fetcher{next->frames, next->frames + next->size};
+          for (int k = 0; k < chunk->size; k++) expand(task.features_of(chunk->frames[k]), task.dim, rows + k * width);
+          const unsigned short *relative = task.relative + task.relative_offsets[pdf] + done;
+          for (int g = 0; g < count; g += 2) {
+            for (int i = g; i < std::min(g + 2, count); i++)
+              occupy(relative + i * stride, *chunk, length, occupancies + (i - g) * kChunk, counts + i * W);
+            add_rows(task, *chunk, occupancies, rows, width, fetcher, sums + g * width);
+          }
+        }
+        if (any) flush(task, pdf, width, sums, counts);
+      }
+    }
+  }
+};
+
+inline void score(const Task &task, int lanes) { simd::dispatch<Score>(task, lanes); }
+inline void accumulate(const Task &task, int lanes) { simd::dispatch<Accumulate>(task, lanes); }
+
+}  // namespace gmm

@@ -1,0 +1,114 @@
+// Building blocks over the compiler's vector types, and the choice of instruction set at run time.
+//
+// A kernel is a class template over W, the number of floats in a vector, with a static `run(task)`. All of it is
+// inlined into one function per instruction set, so it is written once and compiled three times.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#define SIMD_INLINE inline __attribute__((always_inline))
+
+namespace simd {
+
+template <int W>
+struct Types {
+  typedef float Vec __attribute__((vector_size(4 * W), aligned(4), may_alias));
+  typedef int Bits __attribute__((vector_size(4 * W), aligned(4), may_alias));
+  typedef unsigned short Shorts __attribute__((vector_size(2 * W), aligned(2), may_alias));
+};
+
+// Floats that start on a cache line.
+class Scratch {
+ public:
+  float *reserve(std::size_t size) {
+    if (storage_.size() < size + 16) storage_.resize(size + 16);
+    return storage_.data() + -reinterpret_cast<std::size_t>(storage_.data()) % 64 / sizeof(float);
+  }
+
+ private:
+  std::vector<float> storage_;
+};
+
+constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
+
+template <int W>
+struct Ops {
+  using Vec = typename Types<W>::Vec;
+  using Bits = typename Types<W>::Bits;
+  using Shorts = typename Types<W>::Shorts;
+
+  static SIMD_INLINE Vec &at(float *p) { return *reinterpret_cast<Vec *>(p); }
+  static SIMD_INLINE const Vec &at(const float *p) { return *reinterpret_cast<const Vec *>(p); }
+
+  // Replaces x <= 0 by exp(x), to a part in a million. Arguments are clamped at -40, which keeps later products
+  // clear of the denormal numbers, where processors are many times slower.
+  static SIMD_INLINE void exponentiate(Vec &x) {
+    const Vec lowest = Vec{} - 40.0f;
+    const float rounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
+    x = x > lowest ? x : lowest;
+    const Vec shifted = x * 1.44269504f + rounder, r = x - (shifted - rounder) * 0.693147181f;
+    Vec series = r * (1 / 720.0f) + 1 / 120.0f;
+    for (float coefficient : {1 / 24.0f, 1 / 6.0f, 0.5f, 1.0f, 1.0f}) series = series * r + coefficient;
+    x = (Vec)((Bits)series + ((Bits)shifted << 23));
+  }
+
+  // Interleaves half of a with half of b, from element kFrom on.
+  template <int kFrom, int... I>
+  static SIMD_INLINE void zip(const Vec &a, const Vec &b, Vec &out, std::integer_sequence<int, I...>) {
+#if defined(__clang__)
+    out = __builtin_shufflevector(a, b, (kFrom + I / 2 + I % 2 * W)...);
+#else
+    out = __builtin_shuffle(a, b, Bits{(kFrom + I / 2 + I % 2 * W)...});
+#endif
+  }
+
+  // Transposes W vectors by log2(W) perfect shuffles.
+  static SIMD_INLINE void transpose(Vec *rows) {
+#pragma GCC unroll 4
+    for (int size = 1; size < W; size *= 2) {
+      Vec zipped[W];
+#pragma GCC unroll 8
+      for (int i = 0; i < W / 2; i++) {
+        zip<0>(rows[i], rows[i + W / 2], zipped[2 * i], std::make_integer_sequence<int, W>());
+        zip<W / 2>(rows[i], rows[i + W / 2], zipped[2 * i + 1], std::make_integer_sequence<int, W>());
+      }
+#pragma GCC unroll 16
+      for (int i = 0; i < W; i++) rows[i] = zipped[i];
+    }
+  }
+};
+
+#if defined(__x86_64__)
+template <template <int> class Kernel, class Task>
+__attribute__((target("avx512f,avx2,fma"))) void run_avx512(const Task &task) {
+  Kernel<16>::run(task);
+}
+
+template <template <int> class Kernel, class Task>
+__attribute__((target("avx2,fma"))) void run_avx2(const Task &task) {
+  Kernel<8>::run(task);
+}
+#endif
+
+inline bool supports(int lanes) {
+#if defined(__x86_64__)
+  if (lanes == 16) return __builtin_cpu_supports("avx512f");
+  if (lanes == 8) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#endif
+  return lanes == 4;
+}
+
+template <template <int> class Kernel, class Task>
+void dispatch(const Task &task, int lanes) {
+#if defined(__x86_64__)
+  if (lanes == 16) return run_avx512<Kernel>(task);
+  if (lanes == 8) return run_avx2<Kernel>(task);
+#endif
+  Kernel<4>::run(task);
+}
+
+}  // namespace simd

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from kaldi_discrim.arrays import Floats32, Ints
+
+def posterior_lengths(data: memoryview, num_frames: int) -> Ints | None:
+    """The number of entries in each frame; None if `data` ends too soon; ValueError if it is damaged."""
+
+def parse_naturals(text: bytes) -> Ints | None:
+    """Numbers of up to nine digits, separated by white space; None if there is anything else."""
+
+def look_up_columns(codes: NDArray[np.uint8], tables: Floats32) -> Floats32:
+    """`matrix[row, column] = tables[column, codes[column, row]]`."""
