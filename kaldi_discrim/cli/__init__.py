@@ -1,0 +1,59 @@
+"""The kaldi-discrim command: arguments in, one library call, text out."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from kaldi_discrim import __version__
+from kaldi_discrim.errors import DiscrimError
+
+# Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
+COMMANDS = {
+    "train": "train a model discriminatively",
+    "score": "rescore decoded lattices with a model, and print the word error rate",
+    "tune": "search for the best training options for a system",
+    "demo": "train and score on a small synthetic corpus",
+}
+_INTERNAL = ("job",)
+
+
+def usage() -> str:
+    lines = (f"  {name:<18}{summary}" for name, summary in COMMANDS.items())
+    return "\n".join(("usage: kaldi-discrim <command> [options] <arguments>", "", *lines, "", "Each takes --help."))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    command, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
+    if command in ("-h", "--help", "--version"):
+        print(f"kaldi-discrim {__version__}" if command == "--version" else usage())
+        return 0
+    if command not in (*COMMANDS, *_INTERNAL):
+        print(f"error: there is no command {command}\n" * bool(command) + usage(), file=sys.stderr)
+        return 1
+
+    # We bring our own threads. BLAS would start one per core as NumPy loads, only for them to spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)
+        sys.stdout.flush()
+    except DiscrimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    except OSError as error:
+        print(f"error: {error.filename or command}: {error.strerror or error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: out of memory; fewer threads need less", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted" + "; the same command will continue from here" * (command == "train"), file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0

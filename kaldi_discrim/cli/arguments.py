@@ -1,0 +1,111 @@
+"""A parser that takes Kaldi's spellings: `--x v`, `--x=v`, `true` and `false`, `_` for `-`, and `--config FILE`."""
+
+import argparse
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn, get_args
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.text import parse_bool, read_lines
+from kaldi_discrim.options import Options, flag, spell
+
+
+def boolean(text: str) -> bool:
+    return parse_bool(text)
+
+
+class Parser(argparse.ArgumentParser):
+    """Options that are not given are left out of the result, so that a caller can tell."""
+
+    def __init__(self, command: str, description: str | None, *positionals: str) -> None:
+        super().__init__(
+            f"kaldi-discrim {command}",
+            usage=" ".join(("%(prog)s [options]", *map(_shown, positionals))),
+            description=description,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        self._takes: dict[str, Callable[[str], Any]] = {}
+        for name in positionals:  # a last character of ? or + is argparse's count
+            bare = name.rstrip("?+")
+            self.add_argument(
+                bare.replace("-", "_"), metavar=f"<{bare}>", nargs=name[len(bare) :] or None, help=argparse.SUPPRESS
+            )
+        self.add("config", str, "a file of options, as --name=value or name=value; the command line overrides it")
+
+    def add(
+        self, name: str, kind: Callable[[str], Any], help: str, group: Any = None, metavar: str | None = None
+    ) -> None:
+        kind = boolean if kind is bool else kind
+        shown = metavar or {boolean: "true|false", int: "N", float: "X"}.get(kind, name.split("_")[-1].upper())
+        self._takes[flag(name)] = kind
+        (group or self).add_argument(flag(name), type=kind, metavar=shown, help=help.replace("%", "%%"))
+
+    def add_options(self, title: str, options: type[Options], only: Sequence[str] | None = None) -> None:
+        group = self.add_argument_group(title)
+        for spec in fields(options):
+            if only is None or spec.name in only:
+                choices, kind = spec.metadata["choices"], (get_args(spec.type) or (spec.type,))[0]
+                default = "" if spec.default is None else f" [{spell(spec.default)}]"
+                self.add(spec.name, kind, spec.metadata["help"] + default, group, choices and "|".join(choices))
+
+    def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
+        options, positionals = self._split(arguments)
+        configs = [Path(option.partition("=")[2]) for option in options if option.startswith("--config=")]
+        configured = [option for path in configs for option in self._read_config(path)]
+        parsed = vars(self.parse_args([*configured, *options, *["--"] * bool(positionals), *positionals]))
+        parsed.pop("config", None)
+        return parsed
+
+    def error(self, message: str) -> NoReturn:
+        raise DiscrimError(f"{message}\n{self.format_usage().strip()}")
+
+    def _split(self, arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Rewrites every option as `--name=value`."""
+        options: list[str] = []
+        positionals: list[str] = []
+        rest = list(arguments)
+        while rest:
+            word = rest.pop(0)
+            if word == "--":
+                return options, positionals + rest
+            if word in ("-h", "--help"):
+                options.append(word)
+            elif word.startswith("--"):
+                name, equals, value = word.partition("=")
+                name = name.replace("_", "-").lower()
+                if name not in self._takes:
+                    self.error(f"there is no option {name}")
+                if not equals and self._takes[name] is boolean:
+                    value = rest.pop(0) if rest and rest[0].lower() in ("true", "false", "1", "0") else "true"
+                elif not equals:
+                    value = rest.pop(0) if rest else self.error(f"{name} needs a value")
+                options.append(f"{name}={value}")
+            else:
+                positionals.append(word)
+        return options, positionals
+
+    def _read_config(self, path: Path) -> list[str]:
+        """Kaldi's programs read `--name=value` lines, and its scripts read shell assignments."""
+        words = []
+        for number, line in read_lines(path):
+            try:
+                found = shlex.split(line, comments=True)
+            except ValueError as error:
+                raise DiscrimError(f"{path}, line {number}: {error}") from None
+            words += found if line.startswith("--") else [f"--{word.rstrip(';')}" for word in found]
+        try:
+            options, strays = self._split(words)
+        except DiscrimError as error:
+            raise DiscrimError(f"{path}: {str(error).splitlines()[0]}") from None
+        if strays:
+            raise DiscrimError(f"{path}: expected options, but found {strays[0]!r}")
+        return options
+
+
+def _shown(positional: str) -> str:
+    bare = positional.rstrip("?+")
+    return {"?": f"[<{bare}>]", "+": f"<{bare}>..."}.get(positional[-1], f"<{bare}>")

@@ -1,0 +1,33 @@
+"""Rescores decoded lattices with a model, takes the best paths and prints the word error rate.
+
+A model is a file, or a directory with a final.mdl. Given two, it also says whether they differ significantly.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.scoring.significance import compare
+from kaldi_discrim.training.score import ScoreOptions, score
+
+
+def parser() -> Parser:
+    result = Parser("score", __doc__, "data", "lang", "decode-dir", "model", "second-model?")
+    result.add_options("scoring", ScoreOptions)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    given = parser().parse(arguments)
+    data, lang, decode_dir = (Path(given.pop(name)) for name in ("data", "lang", "decode_dir"))
+    models = [Path(given.pop(name)) for name in ("model", "second_model") if name in given]
+    options, terminal = ScoreOptions(**given), Terminal()
+
+    decodings = score(data, lang, decode_dir, models, options, terminal)
+    for model, decoding in zip(models, decodings, strict=True):
+        chosen = f" lmwt {decoding.lmwt:g}, penalty {decoding.word_penalty:g}" * (options.lmwt is None)
+        terminal.say(f"{decoding.errors}{chosen}" + f" {model}" * (len(models) > 1))
+    if len(decodings) == 2:
+        first, second = decodings
+        terminal.say(str(compare(first.errors, second.errors, first.words, second.words)))

@@ -1,0 +1,44 @@
+"""Decoded lattices, compiled once and then rescored with any number of models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Floats32
+from kaldi_discrim.lattice.cut import CutUtterance, join
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.graph import ArcGraph, Segments
+from kaldi_discrim.lattice.paths import Paths
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.model.transitions import TransitionModel
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    keys: list[str]
+    features: Floats32
+    segments: Segments
+    graph: ArcGraph
+    state_paths: FixedPaths
+
+    @classmethod
+    def compile(
+        cls, keys: list[str], utterances: Sequence[CutUtterance], features: Floats32, transitions: TransitionModel
+    ) -> "Decoded":
+        segments, (graph,) = join(utterances)
+        return cls(keys, features, segments, graph, FixedPaths.compile(segments, len(features), transitions))
+
+    def acoustic_scores(self, scorer: GmmScorer) -> Floats:
+        """Each arc's log-likelihood. As in gmm-rescore-lattice, the graph costs stay as they are."""
+        log_likelihoods = scorer.log_likelihoods(self.features, self.state_paths.cells)
+        return self.state_paths.log_likelihoods(self.segments, log_likelihoods).take(self.graph.segment)
+
+    def paths(self, acoustic_scores: Floats, lmwt: float, word_penalty: float = 0) -> Paths:
+        return Paths(self.graph, acoustic_scores / lmwt - self.graph.cost - word_penalty * (self.graph.word > 0))
+
+
+def best_words(paths: Paths) -> list[list[int]]:
+    graph = paths.graph
+    arcs = np.flatnonzero(paths.best() & (graph.word > 0))
+    return [words.tolist() for words in np.split(graph.word[arcs], np.searchsorted(arcs, graph.arc_offsets[1:-1]))]

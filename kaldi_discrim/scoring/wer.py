@@ -1,0 +1,48 @@
+"""Counting word errors."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class WordErrors:
+    """Counts per utterance."""
+
+    words: Ints
+    insertions: Ints
+    deletions: Ints
+    substitutions: Ints
+
+    @classmethod
+    def count(cls, references: Sequence[Sequence[Hashable]], hypotheses: Sequence[Sequence[Hashable]]) -> "WordErrors":
+        from kaldialign import edit_distance  # slow to load
+
+        rows = []
+        for reference, hypothesis in zip(references, hypotheses, strict=True):
+            if reference:
+                counts = edit_distance(reference, hypothesis)
+                rows.append((len(reference), counts["ins"], counts["del"], counts["sub"]))
+            else:
+                rows.append((0, len(hypothesis), 0, 0))
+        return cls(*np.array(rows, np.int32).reshape(-1, 4).T)
+
+    @property
+    def errors(self) -> Ints:
+        return self.insertions + self.deletions + self.substitutions
+
+    @property
+    def total(self) -> int:
+        return int(self.errors.sum())
+
+    @property
+    def percent(self) -> float:
+        return 100 * self.total / max(int(self.words.sum()), 1)
+
+    def __str__(self) -> str:
+        """The line that compute-wer prints."""
+        kinds = f"{self.insertions.sum()} ins, {self.deletions.sum()} del, {self.substitutions.sum()} sub"
+        return f"%WER {self.percent:.2f} [ {self.total} / {self.words.sum()}, {kinds} ]"

@@ -1,0 +1,1 @@
+"""Experiment directories, presets, the compiled store and the training loop."""

@@ -1,0 +1,144 @@
+"""One pass over the batches: score, weigh, accumulate."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from kaldi_discrim._kernels.sparse import gather, sum_by_index
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.frame_accuracy import frame_errors
+from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
+from kaldi_discrim.criteria.seam import Scored
+from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.units import Occupation
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.scorer import Evaluation, GmmScorer
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.training.console import Advance
+from kaldi_discrim.training.threads import Pool
+
+_COSTLIEST = 20
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a pass is to gather."""
+
+    criteria: list[str]  # the one being trained, and then those that the prior needs
+    name: str = "acc"  # for the logs of jobs
+    transitions: bool = False
+    costs: bool = False
+    held_out: Collection[str] = ()
+
+
+@dataclass
+class Costs:
+    """Expected numbers of frames given to a wrong phone."""
+
+    by_phone: dict[str, float] = field(default_factory=dict)
+    by_utterance: dict[str, float] = field(default_factory=dict)  # only the largest
+
+    def add(self, other: "Costs") -> None:
+        for phone, cost in other.by_phone.items():
+            self.by_phone[phone] = self.by_phone.get(phone, 0) + cost
+        ranked = sorted((self.by_utterance | other.by_utterance).items(), key=lambda pair: -pair[1])
+        self.by_utterance = dict(ranked[:_COSTLIEST])
+
+
+@dataclass(eq=False)
+class Totals:
+    statistics: dict[str, tuple[Statistics, Statistics]]  # numerator and denominator, by criterion
+    objective: float = 0
+    size: float = 0
+    costs: Costs = field(default_factory=Costs)
+
+    @classmethod
+    def zeros(cls, model: Model, request: Request) -> "Totals":
+        return cls({name: (Statistics.zeros(model), Statistics.zeros(model)) for name in request.criteria})
+
+    def add(self, other: "Totals") -> None:
+        for name, (numerator, denominator) in other.statistics.items():
+            self.statistics[name] = self.statistics[name][0] + numerator, self.statistics[name][1] + denominator
+        self.objective += other.objective
+        self.size += other.size
+        self.costs.add(other.costs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighed:
+    batch: Batch
+    evaluation: Evaluation
+    occupations: dict[str, Occupation]
+    totals: Totals  # without statistics
+
+
+class Accumulator:
+    """Threads weigh whole batches, and then share out a batch's pdfs to accumulate it.
+
+    So there is one copy of the statistics, and each Gaussian's are summed in the same order for any number of threads.
+    """
+
+    def __init__(self, model: Model, phones: PhoneSet, options: ObjectiveOptions, request: Request) -> None:
+        self._model, self._phones, self._options, self._request = model, phones, options, request
+        self._scorer = GmmScorer(model.gmms)
+        self._criteria = {name: parse_criterion(name) for name in request.criteria}
+        self._held_out = frozenset(request.held_out)
+
+    def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> Totals:
+        totals = Totals.zeros(self._model, self._request)
+        for weighed in filter(None, pool.map(lambda load: self.weigh(load()), batches)):
+            offsets = weighed.batch.state_paths.cells.offsets
+            edges = np.searchsorted(offsets, np.linspace(0, offsets[-1], 2 * pool.size + 1)).tolist()
+            pool.run(partial(self.accumulate, weighed, totals), (range(*pair) for pair in pairwise(edges)))
+            for name, occupation in weighed.occupations.items():
+                for statistics, counts in zip(totals.statistics[name], occupation.transitions or (), strict=False):
+                    statistics.transitions[:] += counts
+            totals.add(weighed.totals)
+            advance(len(weighed.batch.keys))
+        return totals
+
+    def weigh(self, batch: Batch | None) -> _Weighed | None:
+        if batch is None:
+            return None
+        evaluation = self._scorer.evaluate(batch.features, batch.state_paths.cells)
+        objective = Objective(
+            batch.lattices,
+            batch.state_paths,
+            evaluation.log_likelihoods,
+            self._model.transitions,
+            self._phones,
+            self._options,
+        )
+        used = np.array([key not in self._held_out for key in batch.keys], np.float64)
+        totals, occupations = Totals({}), {}
+        for name, criterion in self._criteria.items():
+            occupancy = criterion.evaluate(objective.scored, self._options)
+            occupations[name], values = objective.occupy(
+                occupancy, None if used.all() else used, transitions=self._request.transitions
+            )
+            if name == self._request.criteria[0]:
+                totals.objective, totals.size = float(values @ used), float(occupancy.size @ used)
+        if self._request.costs:
+            totals.costs = _costs(objective.scored, batch.keys)
+        return _Weighed(batch, evaluation, occupations, totals)
+
+    def accumulate(self, weighed: _Weighed, totals: Totals, pdfs: range) -> None:
+        for name, occupation in weighed.occupations.items():
+            for weights, statistics in zip(occupation.cells, totals.statistics[name], strict=True):
+                weighed.evaluation.accumulate(weights, statistics, pdfs)
+
+
+def _costs(scored: Scored, keys: list[str]) -> Costs:
+    lattices, phones, graph = scored.lattices, scored.phones, scored.lattices.hypotheses
+    errors = frame_errors(lattices, scored.transitions, phones)
+    by_arc: Floats = scored.hypotheses.posterior * gather(graph.segment, errors)
+    by_phone = sum_by_index(phones.base.take(lattices.segments.phone).take(graph.segment), by_arc, len(phones.names))
+    return Costs(
+        {phones.names[phone]: float(by_phone[phone]) for phone in np.flatnonzero(by_phone)},
+        dict(zip(keys, graph.per_utterance(by_arc).tolist(), strict=True)),
+    )

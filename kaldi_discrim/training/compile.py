@@ -1,0 +1,159 @@
+"""Turns a file of lattices into batches."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats32, Ints, offsets_of
+from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.lattice.batch import Batch, Lattices
+from kaldi_discrim.lattice.cut import Cutter, CutUtterance, join
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.realign import Realigned, realign
+from kaldi_discrim.lattice.words import align_words
+from kaldi_discrim.training.corpus import Corpus, Job
+from kaldi_discrim.training.data import FeatureBuffer
+from kaldi_discrim.training.job_files import JobArchives
+from kaldi_discrim.training.prepare import Preparer
+
+T = TypeVar("T")
+
+# A batch holds lattices with about this many transition-ids. Larger ones use each pdf's parameters for more frames
+# at a time, and take more memory.
+BATCH_SIZE = 3_000_000
+_FRAME_SIZE = 4  # what a frame of features counts for
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    """As read from the archives. Each part comes with its file."""
+
+    key: str
+    lattices: list[tuple[Lattice, Path]]
+    alignment: tuple[Ints, Path] | None
+    numerator: tuple[Lattice, Path] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    batch: Batch | None
+    skipped: dict[str, str]  # the reason, by utterance
+    lattice_frames: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Usable:
+    key: str
+    cut: CutUtterance
+    alignment: Ints
+    words: Spans | None
+
+
+def in_groups(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> Iterator[list[T]]:
+    group: list[T] = []
+    size = 0
+    for item in items:
+        group.append(item)
+        size += size_of(item)
+        if size >= limit:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
+
+
+class Compiler:
+    """`read` is for one thread. Any number may `compile` what it yields."""
+
+    def __init__(self, corpus: Corpus, needs: Needs) -> None:
+        self._corpus, self._needs, options = corpus, needs, corpus.options
+        self._transitions = corpus.model.transitions
+        self._cutter = Cutter(self._transitions)
+        self._prepare = Preparer(corpus, options.add_reference or Needs.VERDICTS in needs)
+        self._lexicon = corpus.lang.lexicon if Needs.TRANSCRIPTS in needs else None
+        self._boundaries = corpus.lang.word_boundaries if Needs.WORD_SPANS in needs else None
+        self._margin = options.time_margin if options.forward_backward == "full-search" else None
+        self._alignments = JobArchives(corpus.alignment_files, read_alignment)
+        self._numerators = JobArchives(corpus.numerator_files, read_lattice)
+        self._merged = [JobArchives(paths, read_lattice) for paths in corpus.merged_sets]
+
+    def read(self, job: Job) -> Iterator[list[Utterance]]:
+        def gather(key: str, lattice: Lattice) -> Utterance:
+            others = filter(None, (archives.get(key, job.progress) for archives in self._merged))
+            alignment, numerator = self._alignments.get(key, job.progress), self._numerators.get(key, job.progress)
+            return Utterance(key, [(lattice, job.path), *others], alignment, numerator)
+
+        def size_of(utterance: Utterance) -> int:
+            frames = len(utterance.alignment[0]) if utterance.alignment else 0
+            return sum(len(lattice.transition_ids) for lattice, _ in utterance.lattices) + _FRAME_SIZE * frames
+
+        limit = BATCH_SIZE // (1 + 2 * (self._margin or 0)) ** 2
+        return in_groups((gather(*entry) for entry in read_archive(job.path, read_lattice)), size_of, limit)
+
+    def compile(self, utterances: list[Utterance]) -> Compiled:
+        usable, skipped = [], {}
+        capacity = sum(len(utterance.alignment[0]) for utterance in utterances if utterance.alignment)
+        features = FeatureBuffer(self._corpus.features, capacity)
+        for utterance in utterances:
+            try:
+                usable.append(self._cut(utterance, features))
+            except BadUtterance as reason:
+                skipped[utterance.key] = str(reason).replace(
+                    "its lattice", f"its lattice in {utterance.lattices[0][1]}"
+                )
+        lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
+        return Compiled(self._join(usable, features.frames) if usable else None, skipped, lattice_frames)
+
+    def _cut(self, utterance: Utterance, features: FeatureBuffer) -> _Usable:
+        corpus, key = self._corpus, utterance.key
+        if utterance.alignment is None:
+            raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
+        if corpus.numerator_files and utterance.numerator is None:
+            raise BadUtterance(f"{corpus.options.num_lats}/lat.*.gz have no numerator lattice for it")
+        alignment, path = utterance.alignment
+        name = f"alignment in {path}"
+        if len(alignment) == 0:
+            raise BadUtterance(f"its {name} is empty")
+        if alignment.min() < 1 or alignment.max() > self._transitions.num_ids:
+            raise BadUtterance(
+                f"its {name} has a transition-id that {corpus.model_path} lacks: is it from another tree?"
+            )
+
+        lattices = {"lattice": self._prepare(key, utterance.lattices, alignment), name: Lattice.chain(alignment)}
+        if utterance.numerator:
+            lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
+        cut = self._cutter(list(lattices.values()), list(lattices))
+
+        words = None
+        if self._lexicon:
+            segments = cut.segments
+            phones = Spans(segments.phone, segments.start, segments.end).take(cut.graphs[1].segment)
+            words = self._lexicon.word_times(corpus.lang.word_ids(corpus.data.transcript(key)), phones)
+        features.add(key, len(alignment), name)
+        return _Usable(key, replace(cut, graphs=[cut.graphs[0], cut.graphs[-1]]), alignment, words)
+
+    def _join(self, usable: list[_Usable], features: Floats32) -> Batch:
+        keys = [utterance.key for utterance in usable]
+        frame_offsets = offsets_of([utterance.cut.num_frames for utterance in usable])
+        segments, graphs = join([utterance.cut for utterance in usable])
+        if self._boundaries:
+            graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
+        state_paths: FixedPaths | Realigned
+        if self._corpus.options.forward_backward == "fixed":
+            state_paths = FixedPaths.compile(segments, int(frame_offsets[-1]), self._transitions)
+        else:
+            graphs, state_paths = realign(graphs, segments, frame_offsets, self._transitions, self._margin)
+        words = [utterance.words for utterance in usable if utterance.words]
+        transcripts = self._lexicon.transcripts(words, frame_offsets) if self._lexicon else None
+        alignment = np.concatenate([utterance.alignment for utterance in usable])
+        lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], transcripts)
+        return Batch(keys, features, lattices, state_paths)

@@ -1,0 +1,44 @@
+"""How a long task talks to whoever started it."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
+
+from kaldi_discrim.io.reader import encode
+
+Advance = Callable[[int], object]  # called with each number of utterances done
+
+
+class Console:
+    """Says nothing. The command line has one that prints."""
+
+    def say(self, line: str) -> None:
+        pass
+
+    def warn(self, line: str) -> None:
+        pass
+
+    def progress(self, label: str, utterances: int) -> AbstractContextManager[Advance]:
+        return nullcontext(lambda done: None)
+
+
+class Logged(Console):
+    """Keeps a copy of all that another console is told."""
+
+    def __init__(self, console: Console, path: Path) -> None:
+        self._console, self._path = console, path
+
+    def log(self, line: str) -> None:
+        with suppress(OSError), open(self._path, "ab") as file:
+            file.write(encode(line + "\n"))
+
+    def say(self, line: str) -> None:
+        self.log(line)
+        self._console.say(line)
+
+    def warn(self, line: str) -> None:
+        self.log(f"warning: {line}")
+        self._console.warn(line)
+
+    def progress(self, label: str, utterances: int) -> AbstractContextManager[Advance]:
+        return self._console.progress(label, utterances)

@@ -1,0 +1,112 @@
+"""Word error rates of models on decoded lattices."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.text import fields
+from kaldi_discrim.lattice.cut import Cutter
+from kaldi_discrim.lattice.edit_distance import expected_errors
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.transcript import Sausages
+from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.scoring.rescore import Decoded, best_words
+from kaldi_discrim.scoring.wer import WordErrors
+from kaldi_discrim.training.compile import BATCH_SIZE, in_groups
+from kaldi_discrim.training.data import FeatureBuffer, FeatureSource
+from kaldi_discrim.training.lang import Lang
+from kaldi_discrim.training.threads import Pool
+
+_MIN_POSTERIOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    lmwt: float
+    word_penalty: float
+    words: list[list[int]]
+    errors: WordErrors
+
+
+class DecodedSet:
+    """Lattices with their features and transcripts, compiled in memory."""
+
+    def __init__(
+        self,
+        lattice_files: Iterable[Path],
+        features: FeatureSource,
+        lang: Lang,
+        transitions: TransitionModel,
+        pool: Pool,
+        only: Collection[str] | None = None,
+    ) -> None:
+        self._features, self._transitions, self._pool, self._cut = features, transitions, pool, Cutter(transitions)
+        self.skipped: dict[str, str] = {}
+        entries = (
+            (key, lattice, path)
+            for path in lattice_files
+            for key, lattice in read_archive(path, read_lattice)
+            if only is None or key in only
+        )
+        groups = in_groups(entries, lambda entry: len(entry[1].transition_ids), BATCH_SIZE // 2)
+        self._batches = list(filter(None, pool.map(self._compile, groups)))
+        self.keys = [key for batch in self._batches for key in batch.keys]
+        self.skipped = dict(sorted(self.skipped.items()))
+
+        # A word outside the vocabulary matches nothing, as in compute-wer.
+        unknown, text = max(lang.words.values(), default=0) + 1, features.data.text
+        self._unscored = [key for key in self.skipped if key in text]
+        self._references = {
+            key: [lang.words.get(word, unknown) for word in fields(text[key])] for key in self.keys + self._unscored
+        }
+        self.num_words = sum(len(self._references[key]) for key in self.keys)
+
+    def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> Decoded | None:
+        keys, utterances = [], []
+        features = FeatureBuffer(self._features, sum(len(lattice.transition_ids) for _, lattice, _ in entries))
+        for key, lattice, path in entries:
+            try:
+                self._features.data.transcript(key)
+                cut = self._cut([lattice])
+                features.add(key, cut.num_frames, "lattice")
+            except BadUtterance as reason:
+                self.skipped[key] = str(reason).replace("its lattice", f"its lattice in {path}")
+                continue
+            keys.append(key)
+            utterances.append(cut)
+        return Decoded.compile(keys, utterances, features.frames.copy(), self._transitions) if keys else None
+
+    def rescore(self, gmms: Gmms) -> list[Floats]:
+        """Acoustic scores, for `decode` and `expected_errors`."""
+        scorer = GmmScorer(gmms)
+        return list(self._pool.map(lambda batch: batch.acoustic_scores(scorer), self._batches))
+
+    def decode(self, scores: Sequence[Floats], lmwt: float, word_penalty: float = 0) -> Decoding:
+        words = [
+            sentence
+            for batch, acoustic in zip(self._batches, scores, strict=True)
+            for sentence in best_words(batch.paths(acoustic, lmwt, word_penalty))
+        ]
+        words += [[] for _ in self._unscored]
+        references = [self._references[key] for key in self.keys + self._unscored]
+        return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
+
+    def expected_errors(self, scores: Sequence[Floats], lmwt: float) -> Floats:
+        """Per utterance, word errors averaged over the lattice's paths: smoother than those of the best path."""
+
+        def of_batch(pair: tuple[Decoded, Floats]) -> Floats:
+            batch, acoustic = pair
+            sausages = Sausages.of_sentences([self._references[key] for key in batch.keys])
+            paths = batch.paths(acoustic, lmwt)
+            return expected_errors(paths, batch.graph.word, sausages, min_posterior=_MIN_POSTERIOR).mean
+
+        pairs: Iterator[tuple[Decoded, Floats]] = zip(self._batches, scores, strict=True)
+        return np.concatenate(list(self._pool.map(of_batch, pairs)))

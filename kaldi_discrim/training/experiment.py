@@ -1,0 +1,160 @@
+"""The directory that a run writes: what steps/decode.sh expects, and what a rerun needs in order to continue."""
+
+import fcntl
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.files import naming, read_bytes, remove_partial_files, write_bytes
+from kaldi_discrim.io.model import save_model
+from kaldi_discrim.options import flag, spell
+from kaldi_discrim.training.corpus import Corpus
+from kaldi_discrim.training.feature_settings import SETTINGS_FILES
+from kaldi_discrim.training.history import History, Iteration
+from kaldi_discrim.training.state import Learner, State
+
+RUN_VERSION = 1
+
+_NUMBERED = re.compile(r"(\d+)\.(?:mdl|twin|memory\.npy|twin-memory\.npy)|objf\.(\d+)\.log")
+
+
+@dataclass
+class Run:
+    """The contents of run.json. An iteration is whole once it is listed here."""
+
+    options: dict[str, Any]
+    inputs: dict[str, str]  # checksums
+    adapted: bool  # whether the features had fMLLR applied
+    history: History = field(default_factory=History)
+
+    def differences(self, earlier: "Run") -> list[str]:
+        """An option that the earlier release did not have is no difference."""
+        names = sorted(self.inputs.keys() | earlier.inputs.keys())
+        changed = [name for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
+        return [
+            *(
+                f"{flag(name)} was {spell(earlier.options[name])} and is now {spell(value)}"
+                for name, value in self.options.items()
+                if earlier.options.get(name, value) != value
+            ),
+            *(f"{name} changed" for name in changed),
+        ]
+
+
+def load_run(directory: Path) -> Run | None:
+    path = directory / "run.json"
+    if not path.exists():
+        return None
+    with naming(path):
+        try:
+            stored = json.loads(read_bytes(path))
+            if stored.pop("version") > RUN_VERSION:
+                raise FormatError("it was written by a later release of kaldi-discrim")
+            history = stored.pop("history")
+            iterations = [Iteration(**iteration) for iteration in history.pop("iterations")]
+            return Run(**stored, history=History(**history, iterations=iterations))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise FormatError("it is damaged; remove it to start again") from None
+
+
+class Experiment:
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+
+    @contextmanager
+    def claimed(self, corpus: Corpus) -> Iterator[None]:
+        """Makes the directory ours alone. The claim dies with the process, however that ends."""
+        for used in (*asdict(corpus.inputs).values(), *corpus.lattice_dirs, *corpus.numerator_dirs):
+            if self.directory.resolve() == used.resolve():
+                raise DiscrimError(f"{self.directory} is one of the inputs, and those are never written to")
+        with naming(self.directory):
+            (self.directory / "log").mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.directory / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise DiscrimError(f"{self.directory} is in use by another run") from None
+            except OSError:
+                pass  # a file system with no locks
+            remove_partial_files(self.directory)
+            for leftover in self.directory.glob(".jobs-*"):
+                shutil.rmtree(leftover, ignore_errors=True)
+            yield
+        finally:
+            os.close(lock)
+
+    def begin(self, corpus: Corpus, run: Run) -> None:
+        """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
+        ali, done = corpus.inputs.ali, run.history.next_iteration
+        sources = {name: ali / name for name in (*SETTINGS_FILES, "tree")}
+        sources["phones.txt"] = corpus.inputs.lang / "phones.txt"
+        self._remove("final.mdl")
+        self.save_run(run)
+        for path in self.directory.iterdir():
+            if (match := _NUMBERED.fullmatch(path.name)) and (int(match[1]) if match[1] else int(match[2]) + 1) > done:
+                self._remove(path.name)
+        for name, source in sources.items():
+            if source.exists():
+                write_bytes(self.directory / name, read_bytes(source))
+            else:
+                self._remove(name)
+        write_bytes(self.directory / "num_jobs", f"{len(corpus.alignment_files)}\n".encode())
+        if done == 0:
+            save_model(self.model_path(0), corpus.model)
+
+    def model_path(self, iteration: int) -> Path:
+        return self.directory / f"{iteration}.mdl"
+
+    def load(self, iteration: int, corpus: Corpus, *, twin: bool) -> State:
+        """The state after that many iterations. What was kept only for a later iteration starts afresh."""
+        model = corpus.load_relative(self.model_path(iteration)) if iteration else corpus.model
+        main = Learner(model, self._load_memory(f"{iteration}.memory.npy") if iteration else None)
+        path = self.directory / f"{iteration}.twin"
+        if not (twin and iteration and path.exists()):
+            return State(main, main if twin else None)
+        return State(main, Learner(corpus.load_relative(path), self._load_memory(f"{iteration}.twin-memory.npy")))
+
+    def _load_memory(self, name: str) -> Floats | None:
+        with naming(path := self.directory / name):
+            try:
+                return np.load(path, allow_pickle=False) if path.exists() else None
+            except (ValueError, EOFError):
+                raise FormatError("it is damaged") from None
+
+    def save_iteration(self, run: Run, state: State, line: str) -> None:
+        done = run.history.next_iteration
+        for learner, model_name, memory_name in ((state.main, "mdl", "memory"), (state.twin, "twin", "twin-memory")):
+            if learner:
+                save_model(self.directory / f"{done}.{model_name}", learner.model)
+            if learner and learner.memory is not None:
+                np.save(buffer := BytesIO(), learner.memory)
+                write_bytes(self.directory / f"{done}.{memory_name}.npy", buffer.getvalue())
+        write_bytes(self.directory / f"objf.{done - 1}.log", f"{line}\n".encode())
+        self.save_run(run)
+        for name in ("twin", "memory.npy", "twin-memory.npy"):
+            self._remove(f"{done - 1}.{name}")
+
+    def save_run(self, run: Run) -> None:
+        write_bytes(self.directory / "run.json", json.dumps({"version": RUN_VERSION, **asdict(run)}, indent=1).encode())
+        rows = [asdict(iteration) for iteration in run.history.iterations]
+        write_bytes(self.directory / "progress.jsonl", "".join(json.dumps(row) + "\n" for row in rows).encode())
+
+    def finish(self, iteration: int, report: str) -> None:
+        write_bytes(self.directory / "report.html", report.encode("utf-8", "backslashreplace"))
+        write_bytes(self.directory / "final.mdl", read_bytes(self.model_path(iteration)))
+
+    def _remove(self, name: str) -> None:
+        with naming(self.directory / name):
+            (self.directory / name).unlink(missing_ok=True)

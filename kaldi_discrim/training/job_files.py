@@ -1,0 +1,62 @@
+"""Archives that Kaldi has split into one file per job, such as ali.1.gz, ali.2.gz and so on."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.text import read_integer_rows
+
+T = TypeVar("T")
+
+_FILES_HELD = 3
+
+
+def job_files(directory: Path, pattern: str) -> list[Path]:
+    """`pattern` has {} for the job's number. All that num_jobs promises must be there, or if it is absent, no gaps."""
+    if not directory.is_dir():
+        raise DiscrimError(f"{directory}: no such directory")
+    if (directory / "num_jobs").exists():
+        rows = read_integer_rows(directory / "num_jobs")
+        if [len(row) for row in rows] != [1] or rows[0][0] < 1:
+            raise DiscrimError(f"{directory / 'num_jobs'}: expected the number of jobs")
+        count = rows[0][0]
+    else:
+        numbers = (path.name.split(".")[1] for path in directory.glob(pattern.format("*")))
+        count = max((int(number) for number in numbers if number.isdecimal()), default=1)
+    paths = []
+    for job in range(1, count + 1):
+        paths.append(directory / pattern.format(job))
+        if not paths[-1].exists():
+            raise DiscrimError(f"{paths[-1]}: no such file")
+    return paths
+
+
+class JobArchives(Generic[T]):
+    """Looks up entries in any order, while holding only the few files that were needed last. Not for threads."""
+
+    def __init__(self, paths: list[Path], read: Callable[[Reader], T]) -> None:
+        self.paths, self._read = paths, read
+        self._unread = list(range(len(paths)))
+        self._file_of: dict[str, int] = {}
+        self._held: dict[int, dict[str, T]] = {}
+
+    def get(self, key: str, progress: float = 0) -> tuple[T, Path] | None:
+        """The entry and its file. `progress` is how far through the corpus the key is likely to be, from 0 to 1."""
+        while key not in self._file_of:
+            if not self._unread:
+                return None
+            likeliest = min(self._unread, key=lambda index: abs(index + 0.5 - progress * len(self.paths)))
+            self._file_of.update(dict.fromkeys(self._entries(likeliest), likeliest))
+            self._unread.remove(likeliest)
+        index = self._file_of[key]
+        return self._entries(index)[key], self.paths[index]
+
+    def _entries(self, index: int) -> dict[str, T]:
+        entries = self._held.pop(index) if index in self._held else dict(read_archive(self.paths[index], self._read))
+        self._held[index] = entries
+        if len(self._held) > _FILES_HELD:
+            del self._held[next(iter(self._held))]
+        return entries

@@ -1,0 +1,114 @@
+"""report.html: one page with no scripts and no outside files. All text from the corpus is escaped."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from html import escape
+from itertools import islice
+from pathlib import Path
+
+from kaldi_discrim.options import as_flags
+from kaldi_discrim.training.data import DataDirectory
+from kaldi_discrim.training.history import History
+from kaldi_discrim.training.session import Summary
+from kaldi_discrim.training.settings import TrainOptions
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.1rem; margin: 2rem 0 .4rem }
+table { border-collapse: collapse } th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
+th { border-bottom: 1px solid #9aa4b1 } td { font-variant-numeric: tabular-nums } td:first-child { white-space: nowrap }
+.charts { display: flex; flex-wrap: wrap; gap: 1rem } svg { width: 30rem; max-width: 100%; font-size: 12px }
+svg line { stroke: #dde2e8 } polyline { fill: none; stroke: #2563a8; stroke-width: 2 } circle { fill: #2563a8 }
+circle.chosen { fill: #c2410c } .note { color: #566171 }
+"""
+_PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
+
+
+def render_report(
+    directory: Path, options: TrainOptions, summary: Summary, history: History, data: DataDirectory
+) -> str:
+    best, watched = history.best_model(), history.watched()
+    objectives = {iteration.iteration: iteration.objf for iteration in history.iterations}
+    steps = {iteration.iteration: iteration.step for iteration in history.iterations}
+    text = data.text if (data.directory / "text").exists() else {}
+    phones = sorted(history.phone_costs.items(), key=lambda pair: -pair[1])[:_PHONES_SHOWN]
+    total_cost = sum(history.phone_costs.values())
+
+    def cell(values: dict[int, float], model: int, layout: str) -> str:
+        return format(values[model], layout) if model in values else ""
+
+    models = [
+        (
+            f"{n}.mdl" + " (final)" * (n == best),
+            cell(objectives, n, ".5f"),
+            cell(watched, n, ".2f"),
+            cell(steps, n, "g"),
+        )
+        for n in range(history.first, history.next_iteration + 1)
+    ]
+    parts = [
+        f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{escape(str(directory))}</title>',
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
+        f"<h1>{escape(str(directory))}</h1><p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
+        *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
+        '<div class="charts">',
+        _chart(f"Objective ({options.criterion})", objectives, best),
+        _chart("Expected word errors of the watched speakers (%)", watched, best),
+        "</div>",
+        _table("Models", ("Model", "Objective", "Watched errors (%)", "Next step"), models),
+        _table(
+            "Phones that cost most",
+            ("Phone", "Frames", "Share"),
+            ((phone, f"{cost:,.0f}", f"{cost / total_cost:.1%}") for phone, cost in phones),
+            "The expected number of frames wrongly given to each phone, in the last iteration's lattices.",
+        ),
+        _table(
+            "Utterances that cost most",
+            ("Utterance", "Frames", "Transcript"),
+            ((key, f"{cost:,.0f}", text.get(key, "")) for key, cost in history.utterance_costs.items()),
+            "The expected number of frames with a wrong phone. Faulty transcripts tend to show here.",
+        ),
+        _table(
+            f"Skipped: {len(summary.skipped)}",
+            ("Utterance", "Reason"),
+            islice(summary.skipped.items(), _SKIPPED_SHOWN),
+            "log/skipped.txt lists them all." if summary.skipped else "Every utterance was used.",
+        ),
+        f'<h2>Options</h2><p class="note">{escape(as_flags(asdict(options)))}</p></html>\n',
+    ]
+    return "\n".join(parts)
+
+
+def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "") -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(row("td", cells) for cells in rows)
+    table = f"<table>{row('th', header)}\n{body}</table>" if body else ""
+    return f'<h2>{escape(title)}</h2><p class="note">{escape(note)}</p>{table}'
+
+
+def _chart(title: str, values: dict[int, float], chosen: int) -> str:
+    """A line through the value for each model."""
+    if len(values) < 2:
+        return ""
+    left, right, top, bottom = 60, 465, 35, 205
+    first, last, low, high = min(values), max(values), min(values.values()), max(values.values())
+    x = {model: left + (right - left) * (model - first) / (last - first) for model in values}
+
+    def y(value: float) -> float:
+        return bottom - (bottom - top) * (value - low) / (high - low or 1)
+
+    marks = [f'<text x="0" y="16" font-size="14" font-weight="600">{escape(title)}</text>']
+    for level in (low, (low + high) / 2, high):
+        marks.append(f'<line x1="{left}" x2="{right}" y1="{y(level):.1f}" y2="{y(level):.1f}"/>')
+        marks.append(f'<text x="{left - 10}" y="{y(level) + 4:.1f}" text-anchor="end">{level:.4g}</text>')
+    marks.append(
+        '<polyline points="' + " ".join(f"{x[model]:.1f},{y(value):.1f}" for model, value in values.items()) + '"/>'
+    )
+    for model, value in values.items():
+        style = 'class="chosen" r="6"' if model == chosen else 'r="3"'
+        marks.append(f'<circle cx="{x[model]:.1f}" cy="{y(value):.1f}" {style}/>')
+        if model % (1 + len(values) // 20) == 0:
+            marks.append(f'<text x="{x[model]:.1f}" y="{bottom + 22}" text-anchor="middle">{model}</text>')
+    return f'<svg viewBox="0 0 480 240" role="img" aria-label="{escape(title)}">{"".join(marks)}</svg>'

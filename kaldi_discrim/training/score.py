@@ -1,0 +1,78 @@
+"""Scores models on a decode directory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.model import load_model
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.data import DataDirectory, FeatureSource
+from kaldi_discrim.training.evaluate import DecodedSet, Decoding
+from kaldi_discrim.training.experiment import load_run
+from kaldi_discrim.training.feature_settings import FeatureSettings
+from kaldi_discrim.training.job_files import job_files
+from kaldi_discrim.training.lang import Lang
+from kaldi_discrim.training.skipped import check_skipped
+from kaldi_discrim.training.threads import Pool
+
+# As in Kaldi's score_kaldi_wer.sh.
+_LM_WEIGHTS = range(7, 18)
+_WORD_PENALTIES = (0.0, 0.5, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(Options):
+    lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
+    word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
+    feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
+    transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
+    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
+    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
+
+
+def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:
+    if given:
+        return Path(given)
+    if (decode_dir / "trans.1").exists():
+        return decode_dir
+    for directory in (model_path.parent, feature_dir) if model_path.suffix != ".alimdl" else ():
+        run = load_run(directory)
+        if (run and run.adapted) or (directory / "final.alimdl").exists() or (directory / "trans.1").exists():
+            raise DiscrimError(
+                f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
+                "Decode with steps/decode_fmllr.sh, or give --transform-dir"
+            )
+    return None
+
+
+def score(
+    data_dir: Path, lang_dir: Path, decode_dir: Path, models: Sequence[Path], options: ScoreOptions, console: Console
+) -> list[Decoding]:
+    """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
+    data, lang = DataDirectory(data_dir), Lang(lang_dir)
+    lattice_files = job_files(decode_dir, "lat.{}.gz")
+    weights = _LM_WEIGHTS if options.lmwt is None else [options.lmwt]
+    penalties = [options.word_ins_penalty or 0.0]
+    if options.lmwt is None and options.word_ins_penalty is None:
+        penalties = list(_WORD_PENALTIES)
+
+    decodings = []
+    with Pool(options.num_threads) as pool:
+        for path in (path / "final.mdl" if path.is_dir() else path for path in models):
+            model = load_model(path)
+            lang.check_phones(path.parent)
+            lang.check_model(model.transitions, path)
+            feature_dir = Path(options.feature_dir or path.parent)
+            transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
+            features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
+            decoded = DecodedSet(lattice_files, features, lang, model.transitions, pool)
+            check_skipped(
+                decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
+            )
+            scores = decoded.rescore(model.gmms)
+            tried = (decoded.decode(scores, *setting) for setting in product(weights, penalties))
+            decodings.append(min(tried, key=lambda decoding: decoding.errors.total))
+    return decodings

@@ -1,0 +1,118 @@
+"""Opens a corpus for training: its store, its workers and the speakers to watch."""
+
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import naming, write_bytes
+from kaldi_discrim.io.reader import encode
+from kaldi_discrim.training import fingerprint, store
+from kaldi_discrim.training.cluster import Cluster
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.corpus import Corpus
+from kaldi_discrim.training.loop import Workforce
+from kaldi_discrim.training.settings import TrainOptions
+from kaldi_discrim.training.skipped import check_skipped
+from kaldi_discrim.training.store import Contents, Store
+from kaldi_discrim.training.threads import Pool
+from kaldi_discrim.training.worker import Worker
+
+_FRAMES_PER_HOUR = 360_000
+_SHALLOW = 1.5
+
+
+@dataclass(frozen=True)
+class Summary:
+    utterances: int
+    frames: int
+    gaussians: int
+    depth: float
+    skipped: dict[str, str]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.utterances:,} utterances, {self.frames / _FRAMES_PER_HOUR:.1f} hours; {self.gaussians:,} "
+            f"Gaussians with {self.frames / self.gaussians:,.0f} frames per Gaussian; lattice depth {self.depth:.1f}."
+        )
+
+    def warnings(self) -> Iterator[str]:
+        # Povey 2004, section 8.5: MPE's relative gain in percent, fitted to the experiments of 8.3 and others.
+        if -9.54 + 2.79 * math.log(self.frames / self.gaussians) <= 0:
+            yield (
+                "with 30 frames per Gaussian or fewer, expect no gain from discriminative training "
+                "(Povey 2004, section 8.5). Use more data or a smaller model"
+            )
+        if self.depth < _SHALLOW:
+            yield "the lattices hold almost no alternatives to learn from. Widen the beams of steps/make_denlats.sh"
+
+
+@contextmanager
+def workforce_for(
+    corpus: Corpus, options: TrainOptions, inputs: dict[str, str], pool: Pool, scratch: Path
+) -> Iterator[Workforce]:
+    """`scratch` takes the logs of jobs and, without --cache-dir, a store that lasts until this ends."""
+    with _store_for(corpus, options, inputs, scratch) as opened:
+        if options.cmd:
+            yield Cluster(corpus, options, opened, scratch)
+        else:
+            yield Worker(corpus, options.needs, opened, pool, range(len(corpus.jobs)))
+
+
+@contextmanager
+def _store_for(corpus: Corpus, options: TrainOptions, inputs: dict[str, str], scratch: Path) -> Iterator[Store | None]:
+    if not options.cache:
+        yield None
+        return
+    root = Path(options.cache_dir) if options.cache_dir else scratch / ".store"
+    directory = root / fingerprint.store_key(inputs, options, options.needs, store.VERSION)
+    private = fingerprint.reads_pipes(corpus.features)
+    with naming(root):
+        if not options.cache_dir:  # a killed run's store is of use only to the same run
+            for other in {*root.glob("*")} - {directory}:
+                shutil.rmtree(other, ignore_errors=True)
+        root.mkdir(parents=True, exist_ok=True)
+        if private:
+            directory = Path(tempfile.mkdtemp(prefix="private-", dir=root))
+        directory.mkdir(exist_ok=True)
+    try:
+        opened = Store(directory)
+        opened.remove_abandoned_files()
+        yield opened
+    finally:
+        if private or not options.cache_dir:
+            shutil.rmtree(directory if options.cache_dir else root, ignore_errors=True)
+
+
+def compile_corpus(
+    corpus: Corpus, options: TrainOptions, workforce: Workforce, console: Console, listing: Path | None = None
+) -> Summary:
+    """Compiles, and says what the corpus holds. `listing` is a file for the utterances that were skipped."""
+    with console.progress("Compiling", corpus.num_utterances) as advance:
+        by_job = iter(workforce.compile(advance))
+    total = Contents()
+    for paths in corpus.summed_sets:
+        source: dict[str, Path] = {}
+        for path, contents in zip(paths, by_job, strict=False):
+            for key in (*contents.keys, *contents.skipped):
+                if key in source:
+                    raise DiscrimError(f"{path} has a second lattice for {key}, after one in {source[key]}")
+                source[key] = path
+            total.add(contents)
+        reason = f"{paths[0].parent}/lat.*.gz have no lattice for it"
+        total.skipped |= {key: reason for key in corpus.data.features if key not in source}
+    depth = total.lattice_frames / max(total.frames, 1)
+    summary = Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
+
+    if listing:
+        write_bytes(listing, encode("".join(f"{key} {reason}\n" for key, reason in total.skipped.items())))
+    names = f"{corpus.inputs.data}, {corpus.inputs.ali} and {corpus.inputs.denlats}"
+    check_skipped(total.skipped, summary.utterances, options.max_skipped, console, names, listing)
+    console.say(str(summary))
+    for warning in summary.warnings():
+        console.warn(warning)
+    return summary

@@ -1,0 +1,66 @@
+"""All the options of a training run, and the presets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.training.corpus import LatticeOptions
+from kaldi_discrim.update.reestimate import UpdateOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleOptions(Options):
+    num_iters: int = option(4, "the number of iterations, or the most if training may stop early", at_least=0)
+    held_out: float = option(0.0, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
+    dev_data: str | None = option(None, "a data directory to watch instead")
+    dev_lats: str | None = option(None, "its decoded lattices, with trans.N if the model is speaker-adapted")
+    patience: int = option(2, "stop after this many iterations with no gain on the watched speakers", at_least=1)
+    step: float = option(1.0, "the part of each update to take", above=0, at_most=1)
+    shorten_steps: bool = option(False, "halve the step whenever the objective falls")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.dev_data is None) != (self.dev_lats is None):
+            raise DiscrimError("--dev-data and --dev-lats go together")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    """Those that say where and how to work, and not what the result is."""
+
+    stage: int | None = option(None, "start from this iteration's model, and redo the rest")
+    num_threads: int | None = option(None, "by default one per core up to 8, or 1 per job with --cmd", at_least=1)
+    cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to run a job per lattice file")
+    cache_dir: str | None = option(None, "keep the compiled store here, for other runs to share")
+    cache: bool = option(True, "if false, use no disk space, and compile the lattices in every iteration")
+    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOptions, RunOptions):
+    @property
+    def needs(self) -> Needs:
+        return parse_criterion(self.criterion).needs
+
+
+_KALDI = {"tau": 400.0, "d_rule": "kaldi", "weight_update": "kaldi"}
+
+# Each is a set of changes to the options' own defaults.
+PRESETS: dict[str, dict[str, Any]] = {
+    "kaldi-mmi": {**_KALDI, "criterion": "mmi", "d_rule": "kaldi-mmi", "weight_tau": 10.0},
+    "kaldi-mpe": {**_KALDI, "criterion": "mpfe"},
+    "kaldi-smbr": {**_KALDI, "criterion": "smbr"},
+    "classic-mpe": {"criterion": "mpe", "prior": "ml", "tau": 50.0, "num_iters": 8},
+}
+
+
+def resolve(preset: str | None, given: Mapping[str, Any]) -> TrainOptions:
+    """Options that were given override the preset or, with none, the default recipe."""
+    if preset is not None and preset not in PRESETS:
+        raise DiscrimError(f"--preset must be one of {', '.join(PRESETS)}, not {preset}")
+    return TrainOptions(**{**(PRESETS[preset] if preset else {}), **given})

@@ -1,0 +1,49 @@
+"""A pool of threads whose results come back in order, so that nothing depends on how many there are."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MOST_BY_DEFAULT = 8
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_BY_DEFAULT)
+
+
+class Pool(ExitStack):
+    """While it is open, BLAS keeps to one thread."""
+
+    def __init__(self, size: int | None = None) -> None:
+        super().__init__()
+        self.size = size or default_threads()
+        self._executor = ThreadPoolExecutor(self.size)
+        self.enter_context(threadpool_limits(1))
+        self.callback(self._executor.shutdown, cancel_futures=True)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Runs only a little ahead of the caller, which bounds the memory in use."""
+        if self.size == 1:
+            yield from map(function, items)
+            return
+        running: deque[Future[R]] = deque()
+        for item in items:
+            running.append(self._executor.submit(function, item))
+            if len(running) > self.size:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def run(self, function: Callable[[T], None], items: Iterable[T]) -> None:
+        """Queues them all at once, and waits."""
+        for _ in (map if self.size == 1 else self._executor.map)(function, items):
+            pass

@@ -1,0 +1,78 @@
+"""A search for the options that do best on watched speakers, from one compiled store."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import as_flags
+from kaldi_discrim.training import fingerprint
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.training.history import History
+from kaldi_discrim.training.loop import Loop
+from kaldi_discrim.training.session import compile_corpus, workforce_for
+from kaldi_discrim.training.settings import TrainOptions, resolve
+from kaldi_discrim.training.state import Learner, State
+from kaldi_discrim.training.threads import Pool
+from kaldi_discrim.training.watch import Watch
+
+Changes = dict[str, Any]
+
+_HELD_OUT = 0.1
+
+# Each axis proposes changes to the best options so far. None of them needs anything more compiled.
+_AXES: tuple[Callable[[TrainOptions], list[Changes]], ...] = (
+    lambda best: [{"criterion": name} for name in ("smbr", "mpe", "mpfe", "mmi")],
+    lambda best: [{"acwt": best.acwt * factor, "lm_scale": best.lm_scale * factor} for factor in (0.5, 2)],
+    lambda best: [{"tau": best.tau * factor} for factor in (0.5, 2)],
+    lambda best: [{"boost": boost} for boost in (0.0, 0.05, 0.1)],
+    lambda best: [{"variance_floor": floor} for floor in (0.0, 10.0, 20.0)],
+    lambda best: [{"prior": prior} for prior in ("fixed", "model", "ml")],
+)
+
+
+def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> Changes:
+    """Tries each axis in turn, and returns the changes that won. Options that were given are not varied."""
+    pinned = dict(given)
+    if not resolve(preset, given).held_out:
+        pinned.setdefault("held_out", _HELD_OUT)
+    options = resolve(preset, pinned)
+    corpus = Corpus(inputs, options)
+    watch = Watch(corpus, options)
+    if not watch:
+        raise DiscrimError(f"{inputs.data} has no speakers to spare for watching: give --dev-data and --dev-lats")
+
+    parent = Path(options.cache_dir or ".")
+    parent.mkdir(parents=True, exist_ok=True)
+    # Jobs need a directory that every machine sees, and the store needs a disk, which /tmp often is not.
+    with (
+        tempfile.TemporaryDirectory(prefix=".tune-", dir=parent) as scratch,
+        Pool(options.num_threads) as pool,
+        workforce_for(corpus, options, fingerprint.of_corpus(corpus), pool, Path(scratch)) as workforce,
+    ):
+        compile_corpus(corpus, options, workforce, console)
+        watch.compile(pool, console)
+        console.say(f"{watch.errors(corpus.model.gmms):6.2f}%  before training")
+        results: dict[TrainOptions, float] = {}
+
+        def errors(changes: Changes) -> float:
+            trial = resolve(preset, pinned | changes)
+            if trial not in results:
+                history = History()
+                for _ in Loop(corpus, trial, workforce, watch, console).run(State(Learner(corpus.model)), history):
+                    pass
+                results[trial] = min(history.watched().values())
+                console.say(
+                    f"{results[trial]:6.2f}%  {history.best_model():2d} iterations  {as_flags(changes)}".rstrip()
+                )
+            return results[trial]
+
+        best: Changes = {}
+        for axis in _AXES:
+            proposals = [
+                best | changes for changes in axis(resolve(preset, pinned | best)) if not changes.keys() & given
+            ]
+            best = min([best, *proposals], key=errors)
+    return best
