@@ -1,0 +1,70 @@
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.io.archive import read_archive, write_archive
+from kaldi_discrim.io.model import load_model
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.training.compile import Compiler
+from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.training.settings import TrainOptions
+
+
+class Compiled:
+    """A corpus compiled in memory. `lattices`, by key, stand in for its own."""
+
+    def __init__(self, paths, lattices=None, **options):
+        self.options = TrainOptions(**options)
+        self.corpus = Corpus(Inputs(*map(Path, paths)), self.options)
+        self.model, self.phones = self.corpus.model, self.corpus.lang.phones
+        compiler = Compiler(self.corpus, self.options.needs)
+        groups = [group for job in self.corpus.jobs for group in compiler.read(job)]
+        if lattices is not None:
+            chosen = ([each for each in group if each.key in lattices] for group in groups)
+            groups = [[replace(u, lattices=[(lattices[u.key], u.lattices[0][1])]) for u in group] for group in chosen]
+        results = [compiler.compile(group) for group in groups]
+        self.skipped = {key: reason for result in results for key, reason in result.skipped.items()}
+        self.batches = [result.batch for result in results if result.batch]
+
+    def objective(self, batch=None, model=None):
+        batch, model = batch or self.batches[0], model or self.model
+        scores = GmmScorer(model.gmms).log_likelihoods(batch.features, batch.state_paths.cells)
+        return Objective(batch.lattices, batch.state_paths, scores, model.transitions, self.phones, self.options)
+
+    def occupancy(self, scored=None):
+        return parse_criterion(self.options.criterion).evaluate(scored or self.objective().scored, self.options)
+
+
+def model_distance(ours, theirs, start):
+    """The largest of the distances in means, log variances and weights, as a share of how far training moved them."""
+    ours, theirs, start = (model if hasattr(model, "gmms") else load_model(model) for model in (ours, theirs, start))
+    views = (lambda g: g.means / np.sqrt(start.gmms.variances), lambda g: np.log(g.variances), lambda g: g.weights)
+    return max(
+        np.linalg.norm(view(ours.gmms) - view(theirs.gmms)) / np.linalg.norm(view(start.gmms) - view(theirs.gmms))
+        for view in views
+    )
+
+
+def logged(text):
+    """The objective and the change in the auxiliary function on each of Kaldi's lines."""
+    pattern = r"^Iteration \d+: objf was (\S+), .* auxf change was ([-+.e\d]+)"
+    return np.array(re.findall(pattern, text, re.MULTILINE), float)
+
+
+def progress(directory):
+    return [json.loads(line) for line in (directory / "progress.jsonl").read_text().splitlines()]
+
+
+def word_errors(text):
+    return [int(count) for count in re.findall(r"^%WER [\d.]+ \[ (\d+) /", text, re.MULTILINE)]
+
+
+def rewrite(path, read, write, change, binary=True):
+    """Passes an archive, as a dict, through `change`."""
+    entries = dict(read_archive(Path(path), read))
+    write_archive(Path(path), dict(change(entries) or entries).items(), write, binary=binary)
