@@ -8,7 +8,7 @@ import numpy as np
 def matching_frames(
     const int[::1] start, const int[::1] offsets, const int[::1] ids, const int[::1] label, const int[::1] wanted
 ):
-    cdef double[::1] matches = np.empty(start.shape[0])
+    cdef int[::1] matches = np.empty(start.shape[0], np.int32)
     cdef Py_ssize_t segment, i, shift
     cdef int count
     with nogil:

@@ -29,10 +29,10 @@ struct Task {
   // Scoring: the log-likelihood of a cell is peak + log(total).
   const float *gaussians;
   float *peak;
-  // Accumulation: `statistics` has a row of 1 + 2 * dim per Gaussian.
-  const float *weights;
+  // Accumulation, of numerator and denominator together: statistics have a row of 1 + 2 * dim per Gaussian.
+  const float *weights[2];
+  double *statistics[2];
   float min_weight;
-  double *statistics;
 
   const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
   int num_gaussians(int pdf) const { return gaussian_offsets[pdf + 1] - gaussian_offsets[pdf]; }
@@ -46,8 +46,8 @@ struct Fetcher {
   SIMD_INLINE void one(const Task &task) {
     if (next == end) return;
     const float *x = task.features_of(*next++);
-    for (int d = 0; d < task.dim; d += 16) __builtin_prefetch(x + d, 0, 2);
-    __builtin_prefetch(x + task.dim - 1, 0, 2);
+    for (int d = 0; d < task.dim; d += 16) __builtin_prefetch(x + d);
+    __builtin_prefetch(x + task.dim - 1);
   }
 };
 
@@ -176,9 +176,9 @@ struct Accumulate : simd::Ops<W> {
     int index[kChunk + 1], frames[kChunk + 1];  // of those cells
     float scale[kChunk];           // for every cell: from a stored relative likelihood to a weighted occupancy
 
-    SIMD_INLINE void select(const Task &task, int begin, int end) {
+    SIMD_INLINE void select(const Task &task, int side, int begin, int end) {
       const int length = std::min(kChunk, end - begin);
-      const float *weights = task.weights + begin, *total = task.total + begin, least = task.min_weight;
+      const float *weights = task.weights[side] + begin, *total = task.total + begin, least = task.min_weight;
       for (int c = 0; c < length; c++) scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * total[c]);
       std::fill(scale + length, scale + kChunk, 0.0f);
       int count = 0;
@@ -239,10 +239,10 @@ struct Accumulate : simd::Ops<W> {
     }
   }
 
-  static SIMD_INLINE void flush(const Task &task, int pdf, int width, float *sums, float *counts) {
+  static SIMD_INLINE void flush(const Task &task, int pdf, int side, int width, const float *sums, const float *counts) {
     const int count = task.num_gaussians(pdf), columns = 2 * task.dim;
     for (int g = 0; g < count; g++) {
-      double *row = task.statistics + std::ptrdiff_t(task.gaussian_offsets[pdf] + g) * (1 + columns);
+      double *row = task.statistics[side] + std::ptrdiff_t(task.gaussian_offsets[pdf] + g) * (1 + columns);
       float total = 0;
       for (int lane = 0; lane < W; lane++) total += counts[g * W + lane];
       row[0] += total;
@@ -254,36 +254,43 @@ struct Accumulate : simd::Ops<W> {
     const int width = simd::round_up(2 * task.dim, kVectors * W), last_cell = task.cell_offsets[task.end_pdf];
     simd::Scratch row_space, occupancy_space, sum_space;
     float *rows = row_space.reserve(kChunk * width), *occupancies = occupancy_space.reserve(2 * kChunk);
-    Chunk chunks[2], *chunk = chunks, *next = chunks + 1;  // the next is selected early, to know what to fetch
-    const auto select_next = [&](int cell, int pdf) __attribute__((always_inline)) {
+    Chunk chunks[2];  // one per side. Each is selected while the other is at work, to know what to fetch.
+    const auto select = [&](int side, int cell, int pdf) __attribute__((always_inline)) {
       while (cell < last_cell && cell >= task.cell_offsets[pdf + 1]) pdf++;
-      next->select(task, cell, cell < last_cell ? task.cell_offsets[pdf + 1] : cell);
+      chunks[side].select(task, side, cell, cell < last_cell ? task.cell_offsets[pdf + 1] : cell);
     };
-    select_next(task.cell_offsets[task.first_pdf], task.first_pdf);
+    select(0, task.cell_offsets[task.first_pdf], task.first_pdf);
 
     for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
       const int count = task.num_gaussians(pdf), cells = task.num_cells(pdf);
       const std::ptrdiff_t stride = simd::round_up(cells, kPadding);
-      float *sums = sum_space.reserve((count + 1) * (width + W)), *counts = sums + (count + 1) * width;
+      const int counts_at = (count + 1) * width, side_size = counts_at + count * W;
+      float *both_sums = sum_space.reserve(2 * side_size);
       for (int begin = 0; begin < cells; begin += kFlush) {
-        bool any = false;
-        for (int done = begin; done < std::min(begin + kFlush, cells); done += kChunk) {
-          const int length = std::min(kChunk, cells - done);
-          std::swap(chunk, next);
-          select_next(task.cell_offsets[pdf] + done + length, pdf);
-          if (chunk->size == 0) continue;
-          if (!std::exchange(any, true)) std::memset(sums, 0, sizeof(float) * (count + 1) * (width + W));
+        bool any[2] = {};
+        for (int done = begin; done < std::min(begin + kFlush, cells); done += kChunk)
+          for (int side = 0; side < 2; side++) {
+            const int length = std::min(kChunk, cells - done);
+            select(1 - side, task.cell_offsets[pdf] + done + side * length, pdf);
+            const Chunk &chunk = chunks[side], &next = chunks[1 - side];
+            if (chunk.size == 0) continue;
+            float *sums = both_sums + side * side_size;
+            if (!std::exchange(any[side], true)) std::memset(sums, 0, sizeof(float) * side_size);
 
-          Fetcher fetcher{next->frames, next->frames + next->size};
-          for (int k = 0; k < chunk->size; k++) expand(task.features_of(chunk->frames[k]), task.dim, rows + k * width);
-          const unsigned short *relative = task.relative + task.relative_offsets[pdf] + done;
-          for (int g = 0; g < count; g += 2) {
-            for (int i = g; i < std::min(g + 2, count); i++)
-              occupy(relative + i * stride, *chunk, length, occupancies + (i - g) * kChunk, counts + i * W);
-            add_rows(task, *chunk, occupancies, rows, width, fetcher, sums + g * width);
+            Fetcher fetcher{next.frames, next.frames + next.size};
+            for (int k = 0; k < chunk.size; k++) expand(task.features_of(chunk.frames[k]), task.dim, rows + k * width);
+            const unsigned short *relative = task.relative + task.relative_offsets[pdf] + done;
+            for (int g = 0; g < count; g += 2) {
+              for (int i = g; i < std::min(g + 2, count); i++) {
+                for (int c = 0; c < kChunk; c += 32) __builtin_prefetch(relative + (i + 2) * stride + c);
+                occupy(relative + i * stride, chunk, length, occupancies + (i - g) * kChunk, sums + counts_at + i * W);
+              }
+              add_rows(task, chunk, occupancies, rows, width, fetcher, sums + g * width);
+            }
+            while (fetcher.next != fetcher.end) fetcher.one(task);
           }
-        }
-        if (any) flush(task, pdf, width, sums, counts);
+        for (int side = 0; side < 2; side++)
+          if (any[side]) flush(task, pdf, side, width, both_sums + side * side_size, both_sums + side * side_size + counts_at);
       }
     }
   }

@@ -17,9 +17,9 @@ cdef extern from "gmm.h" nogil:
         float *total
         const float *gaussians
         float *peak
-        const float *weights
+        const float *weights[2]
+        double *statistics[2]
         float min_weight
-        double *statistics
 
     const int PADDING "gmm::kPadding"
     bint cpu_supports "simd::supports"(int lanes)
@@ -71,13 +71,17 @@ cdef class Evaluation:
         self.log_likelihoods = peak.base[: self.num_cells]
         self.log_likelihoods += np.log(total.base[: self.num_cells])
 
-    def accumulate(self, const float[::1] weights, float min_weight, double[:, ::1] statistics, int first, int end):
-        if not self.task.relative or weights.shape[0] != self.num_cells or not 0 <= first <= end <= self.task.end_pdf:
-            raise ValueError("need an evaluation made for accumulation, a weight for each cell, and a range of pdfs")
-        if statistics.shape[0] != self.num_gaussians or statistics.shape[1] != 1 + 2 * self.task.dim:
-            raise ValueError("the statistics do not have the model's shape")
+    def accumulate(self, weights, statistics, float min_weight, int first, int end):
+        if not self.task.relative or not 0 <= first <= end <= self.task.end_pdf:
+            raise ValueError("need an evaluation made for accumulation, and a range of its pdfs")
         cdef Task task = self.task
-        task.first_pdf, task.end_pdf, task.statistics = first, end, &statistics[0, 0]
-        task.weights, task.min_weight = &weights[0], min_weight
+        cdef const float[::1] by_cell
+        cdef double[:, ::1] sums
+        for side in range(2):
+            by_cell, sums = weights[side], statistics[side]
+            if by_cell.shape[0] != self.num_cells or sums.base.shape != (self.num_gaussians, 1 + 2 * task.dim):
+                raise ValueError("need a weight for each cell, and statistics of the model's shape")
+            task.weights[side], task.statistics[side] = &by_cell[0], &sums[0, 0]
+        task.first_pdf, task.end_pdf, task.min_weight = first, end, min_weight
         with nogil:
             run_accumulate(task, self.lanes)

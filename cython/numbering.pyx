@@ -42,21 +42,29 @@ def number_by_frame(
 
 
 def number_by_pdf(const int[::1] frame_offsets, const int[::1] label, const int[::1] pdf_of_label, int num_pdfs):
-    cdef int[::1] cell = np.empty(label.shape[0], np.int32), pdf_offsets = np.zeros(num_pdfs + 1, np.int32)
-    cdef vector[int] latest_frame = vector[int](num_pdfs, -1), count = vector[int](num_pdfs, 0)
-    cdef int frame, pair, pdf
+    cdef int[::1] slot = np.empty(label.shape[0], np.int32), pdf_offsets = np.zeros(num_pdfs + 1, np.int32)
+    cdef vector[int] latest_frame = vector[int](num_pdfs, -1), next_cell = vector[int](num_pdfs, 0)
+    cdef int frame, pair, pdf, cell, extras = 0
+    cdef bint is_first
     with nogil:
         for frame in range(frame_offsets.shape[0] - 1):
             for pair in range(frame_offsets[frame], frame_offsets[frame + 1]):
                 pdf = pdf_of_label[label[pair]]
-                count[pdf] += latest_frame[pdf] != frame
-                latest_frame[pdf], cell[pair] = frame, count[pdf] - 1
+                pdf_offsets[pdf + 1] += latest_frame[pdf] != frame
+                latest_frame[pdf] = frame
         for pdf in range(num_pdfs):
-            pdf_offsets[pdf + 1] = pdf_offsets[pdf] + count[pdf]
-    cdef int[::1] cell_frame = np.empty(pdf_offsets[num_pdfs], np.int32)
+            next_cell[pdf], latest_frame[pdf] = pdf_offsets[pdf], -1
+            pdf_offsets[pdf + 1] += pdf_offsets[pdf]
+    cdef int num_cells = pdf_offsets[num_pdfs]
+    cdef int[::1] cell_frame = np.empty(num_cells, np.int32), extra_cell = np.empty(label.shape[0] - num_cells + 1, np.int32)
     with nogil:
         for frame in range(frame_offsets.shape[0] - 1):
             for pair in range(frame_offsets[frame], frame_offsets[frame + 1]):
-                cell[pair] += pdf_offsets[pdf_of_label[label[pair]]]
-                cell_frame[cell[pair]] = frame
-    return cell.base, pdf_offsets.base, cell_frame.base
+                pdf = pdf_of_label[label[pair]]
+                is_first = latest_frame[pdf] != frame
+                next_cell[pdf] += is_first
+                cell = next_cell[pdf] - 1
+                latest_frame[pdf], cell_frame[cell], extra_cell[extras] = frame, frame, cell
+                slot[pair] = cell if is_first else num_cells + extras
+                extras += not is_first
+    return slot.base, extra_cell.base[:extras], pdf_offsets.base, cell_frame.base

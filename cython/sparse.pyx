@@ -1,12 +1,19 @@
 """Carries scores up from cells to arcs, and weights back down. NumPy's bincount and reduceat hold the GIL."""
 
 cimport cython
+from libc.math cimport fabsf
 
 import numpy as np
 
 
-def gather(const int[::1] index, const cython.floating[::1] values):
-    cdef cython.floating[::1] result = np.empty(index.shape[0], np.float32 if cython.floating is float else np.float64)
+ctypedef fused number:
+    int
+    float
+    double
+
+
+def gather(const int[::1] index, const number[::1] values):
+    cdef number[::1] result = np.empty(index.shape[0], values.base.dtype)
     cdef Py_ssize_t i
     with nogil:
         for i in range(index.shape[0]):
@@ -49,14 +56,17 @@ def spread_rows(const int[::1] offsets, const int[::1] index, const double[::1] 
     return sums.base
 
 
-def sum_by_sign(const int[::1] index, const float[::1] weights, Py_ssize_t size):
-    cdef float[::1] positive = np.zeros(size, np.float32), negative = np.zeros(size, np.float32)
+def split_by_sign(const float[::1] weights, const int[::1] extra_cell):
+    cdef Py_ssize_t i, size = weights.shape[0] - extra_cell.shape[0]
+    cdef float[::1] positive = np.empty(size, np.float32), negative = np.empty(size, np.float32)
     cdef float *sums[2]
-    cdef Py_ssize_t i
     sums[0], sums[1] = &positive[0], &negative[0]
     with nogil:
-        for i in range(index.shape[0]):
-            sums[weights[i] < 0][index[i]] += abs(weights[i])
+        for i in range(size):
+            positive[i] = <float>0.5 * (fabsf(weights[i]) + weights[i])
+            negative[i] = positive[i] - weights[i]
+        for i in range(extra_cell.shape[0]):
+            sums[weights[size + i] < 0][extra_cell[i]] += fabsf(weights[size + i])
     return positive.base, negative.base
 
 

@@ -1,6 +1,6 @@
 from kaldi_discrim.arrays import Floats, Ints
 
-def matching_frames(start: Ints, offsets: Ints, ids: Ints, label: Ints, wanted: Ints) -> Floats:
+def matching_frames(start: Ints, offsets: Ints, ids: Ints, label: Ints, wanted: Ints) -> Ints:
     """For each segment, the number of its frames t at which `label[transition-id] == wanted[t]`."""
 
 def overlap_accuracy(

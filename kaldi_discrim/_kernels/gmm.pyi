@@ -18,5 +18,12 @@ class Evaluation:
     ) -> None:
         """Scores the cells. cython/gmm.h describes the rows of `gaussians`."""
 
-    def accumulate(self, weights: Floats32, min_weight: float, statistics: Floats, first: int, end: int) -> None:
-        """Adds to `statistics` the cells that weigh at least `min_weight`, for the pdfs from `first` up to `end`."""
+    def accumulate(
+        self,
+        weights: tuple[Floats32, Floats32],
+        statistics: tuple[Floats, Floats],
+        min_weight: float,
+        first: int,
+        end: int,
+    ) -> None:
+        """For each side, adds the cells that weigh at least `min_weight`, of the pdfs from `first` up to `end`."""

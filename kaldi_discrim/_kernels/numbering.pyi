@@ -8,5 +8,9 @@ def number_by_frame(
     Returns the pair of each element of `label`, the pairs' offsets by frame, and their labels.
     """
 
-def number_by_pdf(frame_offsets: Ints, label: Ints, pdf_of_label: Ints, num_pdfs: int) -> tuple[Ints, Ints, Ints]:
-    """Merges those pairs into cells. Returns the cell of each pair, the cells' offsets by pdf, and their frames."""
+def number_by_pdf(frame_offsets: Ints, label: Ints, pdf_of_label: Ints, num_pdfs: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """Groups those pairs into cells, and numbers them again as slots.
+
+    A cell's first slot has the cell's own number, and the extra ones come after all of those. Returns the slot of
+    each pair, the cell of each extra slot, the cells' offsets by pdf, and their frames.
+    """

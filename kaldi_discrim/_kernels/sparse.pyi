@@ -2,7 +2,7 @@ from typing import TypeVar
 
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 
-_Values = TypeVar("_Values", Floats, Floats32)
+_Values = TypeVar("_Values", Floats, Floats32, Ints)
 
 def gather(index: Ints, values: _Values) -> _Values:
     """`values[index]`, without first widening `index`."""
@@ -16,8 +16,8 @@ def sum_by_index(index: Ints, weights: Floats, size: int) -> Floats:
 def spread_rows(offsets: Ints, index: Ints, weights: Floats, size: int, least: float) -> Floats32:
     """The transpose of `sum_rows`, over the rows whose weight is larger in magnitude than `least`."""
 
-def sum_by_sign(index: Ints, weights: Floats32, size: int) -> tuple[Floats32, Floats32]:
-    """`sum_by_index` of the positive weights, and of the magnitudes of the negative ones."""
+def split_by_sign(weights: Floats32, extra_cell: Ints) -> tuple[Floats32, Floats32]:
+    """Per cell, the sum of its slots' positive weights, and of the magnitudes of their negative ones."""
 
 def max_by_index(index: Ints, values: Floats32, size: int) -> Floats32:
     """The largest of the values that have each index."""

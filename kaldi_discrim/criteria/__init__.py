@@ -15,16 +15,16 @@ from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Needs, Occu
 from kaldi_discrim.errors import DiscrimError
 
 CRITERIA = {
-    "mmi": Criterion(mmi, "MMI"),
-    "h-criterion": Criterion(h_criterion, "H-criterion"),
-    "ml": Criterion(ml, "ML"),
-    "mpfe": Criterion(mpfe, "MPE"),
-    "smbr": Criterion(smbr, "sMBR"),
-    "mpe": Criterion(mpe, "MPE"),
-    "exact-mpe": Criterion(exact_mpe, "exact MPE", Needs.TRANSCRIPTS),
-    "mwe": Criterion(mwe, "MWE", Needs.TRANSCRIPTS | Needs.WORD_SPANS),
-    "exact-mwe": Criterion(exact_mwe, "exact MWE", Needs.TRANSCRIPTS | Needs.WORD_SPANS),
-    "mce": Criterion(mce, "MCE", Needs.VERDICTS),
+    "mmi": Criterion(mmi, "MMI", 100),
+    "h-criterion": Criterion(h_criterion, "H-criterion", 100),
+    "ml": Criterion(ml, "ML", 0),
+    "mpfe": Criterion(mpfe, "MPE", 130),
+    "smbr": Criterion(smbr, "sMBR", 130),
+    "mpe": Criterion(mpe, "MPE", 20),
+    "exact-mpe": Criterion(exact_mpe, "exact MPE", 20, Needs.TRANSCRIPTS),
+    "mwe": Criterion(mwe, "MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS),
+    "exact-mwe": Criterion(exact_mwe, "exact MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS),
+    "mce": Criterion(mce, "MCE", 50, Needs.VERDICTS),
 }
 
 
@@ -49,7 +49,10 @@ def parse_criterion(text: str) -> Criterion:
     if len(terms) == 1 and terms[0][1] == 1:
         return terms[0][0]
     title = "+".join(criterion.title for criterion, _ in terms)
-    return Criterion(partial(_weighted_sum, terms), title, reduce(or_, (criterion.needs for criterion, _ in terms)))
+    tau = sum(weight * criterion.tau for criterion, weight in terms)
+    return Criterion(
+        partial(_weighted_sum, terms), title, tau, reduce(or_, (criterion.needs for criterion, _ in terms))
+    )
 
 
 def _weighted_sum(terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions) -> Occupancy:

@@ -59,7 +59,7 @@ class Objective:
             if options.phone_penalty:
                 scores -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
             if boost:
-                scores += gather(graph.segment, boost * frame_errors(lattices, transitions, phones))
+                scores += gather(graph.segment, boost * frame_errors(lattices, phones))
             return Paths(graph, scores)
 
         hypotheses = paths(lattices.hypotheses, self._hypothesis_unit, options.boost)

@@ -62,6 +62,7 @@ class Needs(Flag):
 class Criterion:
     evaluate: Callable[[Scored, CriterionOptions], Occupancy]
     title: str
+    tau: float  # a prior weight that suits the size of its derivatives
     needs: Needs = Needs.NOTHING
 
 

@@ -33,7 +33,7 @@ def naming(name: object) -> Iterator[None]:
 
 class _Unzipper:
     def __init__(self, file: BinaryIO) -> None:
-        self._gzip = igzip.IGzipFile(fileobj=file, mode="rb")  # type: ignore[no-untyped-call]
+        self._gzip = igzip.IGzipFile(fileobj=file, mode="rb")
 
     def read(self, size: int) -> bytes:
         try:

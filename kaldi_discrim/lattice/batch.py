@@ -20,6 +20,7 @@ class Lattices:
     segments: Segments
     hypotheses: ArcGraph
     reference: ArcGraph  # the alignment's one path, or a numerator lattice
+    right_phone_frames: Ints  # per segment, the frames at which the alignment has the same phone id
     transcripts: Transcripts | None = None
 
     @property

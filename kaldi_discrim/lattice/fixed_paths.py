@@ -15,26 +15,30 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 @dataclass(frozen=True, eq=False)
 class FixedPaths:
-    """A *slot* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights."""
+    """A *slot* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights.
+
+    Most cells have only one slot, which shares the cell's number. The extra slots are numbered after those.
+    """
 
     cells: Cells
     slot: Ints  # for each frame of each segment
-    slot_cell: Ints
+    extra_cell: Ints  # for each extra slot
     lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
 
     @classmethod
     def compile(cls, segments: Segments, num_frames: int, transitions: TransitionModel) -> "FixedPaths":
-        slot, frame_offsets, slot_id = number_by_frame(
+        pair, frame_offsets, pair_id = number_by_frame(
             segments.start, segments.offsets, segments.transition_ids, num_frames, transitions.num_ids + 1
         )
-        slot_cell, *cells = number_by_pdf(frame_offsets, slot_id, transitions.pdf, transitions.num_pdfs)
-        return cls(Cells(*cells), slot, slot_cell, transitions.graph_log_weight)
+        slot, extra_cell, *cells = number_by_pdf(frame_offsets, pair_id, transitions.pdf, transitions.num_pdfs)
+        return cls(Cells(*cells), sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight)
 
     def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
         return hypotheses.segment, reference.segment
 
     def log_likelihoods(self, segments: Segments, of_cells: Floats32) -> Floats:
-        return sparse.sum_rows(segments.offsets, self.slot, sparse.gather(self.slot_cell, of_cells))
+        of_slots = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells)))
+        return sparse.sum_rows(segments.offsets, self.slot, of_slots)
 
     def score(
         self, segments: Segments, log_likelihoods: Floats32, transitions: TransitionModel, acwt: float, lm_scale: float
@@ -53,12 +57,13 @@ class ScoredSegments:
     scores: Floats
 
     def _slots(self, weights: Floats, least: float) -> Floats32:
-        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, len(self.paths.slot_cell), least)
+        count = len(self.paths.cells) + len(self.paths.extra_cell)
+        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, count, least)
 
     def occupy(self, weights: Floats, transitions: bool) -> Occupation:
         paths = self.paths
         slots = self._slots(weights, NEGLIGIBLE)
-        cells = sparse.sum_by_sign(paths.slot_cell, slots, len(paths.cells))
+        cells = sparse.split_by_sign(slots, paths.extra_cell)
         if not transitions:
             return Occupation(cells)
         slot_id = np.empty(len(slots), np.int32)
@@ -70,6 +75,5 @@ class ScoredSegments:
         return Occupation(cells, (positive, negative))
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
-        shared = np.zeros(len(self.paths.cells), bool)
-        shared[self.paths.slot_cell[(self._slots(weights, 0) != 0) & (self._slots(other_weights, 0) != 0)]] = True
-        return shared
+        shared = (self._slots(weights, 0) != 0) & (self._slots(other_weights, 0) != 0)
+        return sparse.split_by_sign(shared.astype(np.float32), self.paths.extra_cell)[0] > 0

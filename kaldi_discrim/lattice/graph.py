@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim._kernels.accuracy import matching_frames
+from kaldi_discrim._kernels.sparse import gather
 from kaldi_discrim.arrays import Floats32, Ints, join_shifted, offsets_of
 
 
@@ -39,6 +41,10 @@ class Segments:
     @property
     def end(self) -> Ints:
         return self.start + self.length
+
+    def matching_frames(self, alignment: Ints, label: Ints) -> Ints:
+        """Per segment, the frames at which its transition-id has the same `label` as the alignment's."""
+        return matching_frames(self.start, self.offsets, self.transition_ids, label, gather(alignment, label))
 
     @classmethod
     def join(cls, parts: Sequence["Segments"], first_frames: Ints) -> "Segments":

@@ -142,7 +142,7 @@ def _cells_under(pdfs: Ints, start: Ints, length: Ints, num_frames: int, num_pdf
     """The cells that cover some runs of frames, each of one pdf; and the first cell of each run."""
     offsets = offsets_of(length)
     pair, frame_offsets, pair_pdf = number_by_frame(start, offsets, np.repeat(pdfs, length), num_frames, num_pdfs)
-    pair_cell, *cells = number_by_pdf(frame_offsets, pair_pdf, np.arange(num_pdfs, dtype=np.int32), num_pdfs)
+    pair_cell, _, *cells = number_by_pdf(frame_offsets, pair_pdf, np.arange(num_pdfs, dtype=np.int32), num_pdfs)
     return Cells(*cells), pair_cell[pair[offsets[:-1]]]
 
 

@@ -37,6 +37,6 @@ class Evaluation:
         self._kernel = kernel
         self.log_likelihoods = kernel.log_likelihoods
 
-    def accumulate(self, weights: Floats32, into: Statistics, pdfs: range) -> None:
-        """Adds the weighted cells of `pdfs` to `into`. Threads may share `into` if their pdfs differ."""
-        self._kernel.accumulate(weights, MIN_WEIGHT, into.gaussians, pdfs.start, pdfs.stop)
+    def accumulate(self, weights: tuple[Floats32, Floats32], into: tuple[Statistics, Statistics], pdfs: range) -> None:
+        """Adds the cells of `pdfs` to a numerator and a denominator. Threads may share those if their pdfs differ."""
+        self._kernel.accumulate(weights, (into[0].gaussians, into[1].gaussians), MIN_WEIGHT, pdfs.start, pdfs.stop)
