@@ -129,13 +129,12 @@ class Accumulator:
 
     def accumulate(self, weighed: _Weighed, totals: Totals, pdfs: range) -> None:
         for name, occupation in weighed.occupations.items():
-            for weights, statistics in zip(occupation.cells, totals.statistics[name], strict=True):
-                weighed.evaluation.accumulate(weights, statistics, pdfs)
+            weighed.evaluation.accumulate(occupation.cells, totals.statistics[name], pdfs)
 
 
 def _costs(scored: Scored, keys: list[str]) -> Costs:
     lattices, phones, graph = scored.lattices, scored.phones, scored.lattices.hypotheses
-    errors = frame_errors(lattices, scored.transitions, phones)
+    errors = frame_errors(lattices, phones)
     by_arc: Floats = scored.hypotheses.posterior * gather(graph.segment, errors)
     by_phone = sum_by_index(phones.base.take(lattices.segments.phone).take(graph.segment), by_arc, len(phones.names))
     return Costs(

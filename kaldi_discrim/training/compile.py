@@ -133,11 +133,7 @@ class Compiler:
             lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
         cut = self._cutter(list(lattices.values()), list(lattices))
 
-        words = None
-        if self._lexicon:
-            segments = cut.segments
-            phones = Spans(segments.phone, segments.start, segments.end).take(cut.graphs[1].segment)
-            words = self._lexicon.word_times(corpus.lang.word_ids(corpus.data.transcript(key)), phones)
+        words = corpus.word_times(key, cut, 1) if self._lexicon else None
         features.add(key, len(alignment), name)
         return _Usable(key, replace(cut, graphs=[cut.graphs[0], cut.graphs[-1]]), alignment, words)
 
@@ -155,5 +151,6 @@ class Compiler:
         words = [utterance.words for utterance in usable if utterance.words]
         transcripts = self._lexicon.transcripts(words, frame_offsets) if self._lexicon else None
         alignment = np.concatenate([utterance.alignment for utterance in usable])
-        lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], transcripts)
+        right = segments.matching_frames(alignment, self._transitions.phone)
+        lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
         return Batch(keys, features, lattices, state_paths)

@@ -7,6 +7,8 @@ import numpy as np
 
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.model import load_model
+from kaldi_discrim.lattice.cut import CutUtterance
+from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
@@ -86,6 +88,12 @@ class Corpus:
     def num_utterances(self) -> int:
         """Counting one for each set of lattices that is summed."""
         return len(self.data.features) * len(self.summed_sets)
+
+    def word_times(self, key: str, cut: CutUtterance, graph: int) -> Spans:
+        """Where an utterance's words lie in its alignment, which is that one of the graphs of `cut`."""
+        segments = cut.segments
+        phones = Spans(segments.phone, segments.start, segments.end).take(cut.graphs[graph].segment)
+        return self.lang.lexicon.word_times(self.lang.word_ids(self.data.transcript(key)), phones)
 
     def load_relative(self, path: Path) -> Model:
         """A model that must differ from the starting one only in the values of its parameters."""

@@ -14,6 +14,7 @@ from kaldi_discrim.io.text import fields
 from kaldi_discrim.lattice.cut import Cutter
 from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.lattice.transcript import Sausages
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
@@ -99,13 +100,13 @@ class DecodedSet:
         references = [self._references[key] for key in self.keys + self._unscored]
         return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
 
-    def expected_errors(self, scores: Sequence[Floats], lmwt: float) -> Floats:
-        """Per utterance, word errors averaged over the lattice's paths: smoother than those of the best path."""
+    def expected_errors(self, scores: Sequence[Floats], lmwt: float, sharpness: float = 1) -> Floats:
+        """Per utterance, word errors averaged over the lattice's paths, whose probabilities are raised to a power."""
 
         def of_batch(pair: tuple[Decoded, Floats]) -> Floats:
             batch, acoustic = pair
             sausages = Sausages.of_sentences([self._references[key] for key in batch.keys])
-            paths = batch.paths(acoustic, lmwt)
+            paths = Paths(batch.graph, sharpness * batch.paths(acoustic, lmwt).scores)
             return expected_errors(paths, batch.graph.word, sausages, min_posterior=_MIN_POSTERIOR).mean
 
         pairs: Iterator[tuple[Decoded, Floats]] = zip(self._batches, scores, strict=True)

@@ -50,8 +50,8 @@ class Loop:
         options, watch = self._options, self._watch
         if watch and not history.iterations:
             history.first_watched_errors = watch.errors(state.watched.gmms)
+        began = time.process_time()
         while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
-            began = time.process_time()
             may_be_last = bool(watch) or iteration + 1 == options.num_iters
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
             totals = self._gather(
@@ -70,7 +70,7 @@ class Loop:
 
             auxf_change = gain * options.acwt / max(totals.size, 1)
             errors = watch.errors(state.watched.gmms) if watch else None
-            seconds = round(time.process_time() - began, 3)
+            seconds, began = round(time.process_time() - began, 3), time.process_time()
             history.iterations.append(Iteration(iteration, objf, auxf_change, step, errors, seconds))
             history.phone_costs, history.utterance_costs = totals.costs.by_phone, totals.costs.by_utterance
             yield state

@@ -58,9 +58,30 @@ PRESETS: dict[str, dict[str, Any]] = {
     "classic-mpe": {"criterion": "mpe", "prior": "ml", "tau": 50.0, "num_iters": 8},
 }
 
+# Chosen on development speakers; docs/results.md shows what each part is worth. Its tau is the criterion's own.
+DEFAULT_RECIPE: dict[str, Any] = {
+    "criterion": "smbr,mwe:6",
+    "acwt": 0.05,
+    "lm_scale": 0.35,
+    "phone_penalty": 0.3,
+    "prior": "fixed",
+    "tau_by_dimension": True,
+    "variance_floor": 10.0,
+    "step": 0.6,
+    "shorten_steps": True,
+    "held_out": 0.1,
+    "num_iters": 6,
+}
+
+# Takes the place of the default criterion where the words of the alignments cannot be found.
+CRITERION_WITHOUT_WORDS = "smbr,mpe:2"
+
 
 def resolve(preset: str | None, given: Mapping[str, Any]) -> TrainOptions:
     """Options that were given override the preset or, with none, the default recipe."""
     if preset is not None and preset not in PRESETS:
         raise DiscrimError(f"--preset must be one of {', '.join(PRESETS)}, not {preset}")
-    return TrainOptions(**{**(PRESETS[preset] if preset else {}), **given})
+    if preset:
+        return TrainOptions(**{**PRESETS[preset], **given})
+    chosen = {**DEFAULT_RECIPE, **given}
+    return TrainOptions(**{"tau": float(parse_criterion(chosen["criterion"]).tau), **chosen})

@@ -15,6 +15,7 @@ from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.experiment import Experiment, Run, load_run
 from kaldi_discrim.training.history import Iteration
 from kaldi_discrim.training.loop import Loop
+from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.report import render_report
 from kaldi_discrim.training.session import compile_corpus, workforce_for
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
@@ -29,8 +30,8 @@ _FREE = {
 
 
 def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
-    options = resolve(preset, given)
-    corpus, experiment = Corpus(inputs, options), Experiment(directory)
+    corpus, experiment = Corpus(inputs, resolve(preset, given)), Experiment(directory)
+    options = resolve(preset, fitted(corpus, preset, given, console))
     watch = Watch(corpus, options)
     sources = fingerprint.of_corpus(corpus)
     others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **watch.fingerprints}

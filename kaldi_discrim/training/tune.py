@@ -12,6 +12,7 @@ from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
+from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.session import compile_corpus, workforce_for
 from kaldi_discrim.training.settings import TrainOptions, resolve
 from kaldi_discrim.training.state import Learner, State
@@ -35,11 +36,11 @@ _AXES: tuple[Callable[[TrainOptions], list[Changes]], ...] = (
 
 def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> Changes:
     """Tries each axis in turn, and returns the changes that won. Options that were given are not varied."""
-    pinned = dict(given)
+    corpus = Corpus(inputs, resolve(preset, given))
+    pinned = fitted(corpus, preset, given, console)
     if not resolve(preset, given).held_out:
         pinned.setdefault("held_out", _HELD_OUT)
     options = resolve(preset, pinned)
-    corpus = Corpus(inputs, options)
     watch = Watch(corpus, options)
     if not watch:
         raise DiscrimError(f"{inputs.data} has no speakers to spare for watching: give --dev-data and --dev-lats")

@@ -21,6 +21,10 @@ _FEWEST_SPEAKERS = 5
 # One weight for every run, so that runs with different acoustic scales can be compared.
 _LMWT = 14
 
+# At the decoder's own scale, expected errors go on falling after a model has begun to over-train, since it only grows
+# surer of itself. With the paths' probabilities raised to this power they follow the best path's, but smoothly.
+_SHARPNESS = 3
+
 
 def choose_held_out(data: DataDirectory, share: float) -> list[str]:
     """The utterances of whole speakers, picked by a hash of their names. None if there are too few to spare."""
@@ -73,7 +77,7 @@ class Watch:
         self._decoded = decoded
 
     def errors(self, gmms: Gmms) -> float:
-        """The word error rate in percent, averaged over the lattices' paths. It is smoother than the best path's."""
+        """The word error rate in percent, averaged over the lattices' likeliest paths."""
         assert self._decoded is not None
-        errors = self._decoded.expected_errors(self._decoded.rescore(gmms), _LMWT)
+        errors = self._decoded.expected_errors(self._decoded.rescore(gmms), _LMWT, _SHARPNESS)
         return 100 * float(errors.sum()) / max(self._decoded.num_words, 1)

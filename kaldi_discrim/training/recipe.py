@@ -1,0 +1,45 @@
+"""Fits the default recipe to what a corpus has."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.lattice.cut import Cutter
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.corpus import Corpus
+from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS
+
+_SAMPLE = 20
+
+
+def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console) -> dict[str, Any]:
+    """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
+    changes: dict[str, Any] = {}
+    if preset is None and "criterion" not in given and (reason := _why_no_words(corpus)):
+        console.warn(f"training on phones alone, with --criterion {CRITERION_WITHOUT_WORDS}: {reason}")
+        changes["criterion"] = CRITERION_WITHOUT_WORDS
+    if preset is None and "held_out" not in given and not (corpus.inputs.data / "text").exists():
+        console.warn(f"{corpus.inputs.data} has no text, so no speakers are held out and training cannot stop early")
+        changes["held_out"] = 0.0
+    return {**changes, **given}
+
+
+def _why_no_words(corpus: Corpus) -> str | None:
+    """Tries the first few utterances."""
+    data, lang = corpus.inputs.data, corpus.inputs.lang
+    for path in (data / "text", lang / "phones/word_boundary.int", lang / "phones/align_lexicon.int"):
+        if not path.exists():
+            return f"there is no {path}"
+    cut, failures = Cutter(corpus.model.transitions), []
+    entries = (entry for path in corpus.alignment_files for entry in read_archive(path, read_alignment))
+    sample = list(islice((entry for entry in entries if entry[0] in corpus.data.features), _SAMPLE))
+    for key, alignment in sample:
+        try:
+            corpus.word_times(key, cut([Lattice.chain(alignment)]), 0)
+        except BadUtterance as reason:
+            failures.append(f"{key}: {reason}")
+    return failures[0] if 2 * len(failures) > len(sample) else None
