@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import norm
+
 from toy import PHONES, SILENCE, SPELLINGS
 
 

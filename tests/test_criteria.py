@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import brute_force
 import numpy as np
 import pytest
-from helpers import Compiled
 from scipy.special import expit, logsumexp
-from toy import PRONUNCIATION_COST, Toy
 
+import brute_force
+from helpers import Compiled
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.model import scorer
@@ -16,6 +15,7 @@ from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.training.accumulate import Accumulator, Request
 from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.update.moments import Moments
+from toy import PRONUNCIATION_COST, Toy
 
 MODES = ["fixed", "exact-match", "full-search"]
 UNPRUNED = {"min_posterior": 0, "position_margin": 100}

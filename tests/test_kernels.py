@@ -1,0 +1,91 @@
+"""The vector kernels: each variant against the portable one, and that against double-precision NumPy."""
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+from scipy.stats import norm
+
+import brute_force
+from kaldi_discrim._kernels.cpu import available_kernels
+from kaldi_discrim.arrays import ints, offsets_of, row_of
+from kaldi_discrim.features.transforms import Projection
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.model.statistics import Statistics
+
+DIMS = [1, 3, 8, 13, 16, 39, 40, 43, 120]
+
+
+def problem(dim):
+    """Sizes on both sides of every tile, chunk and flush, a pdf with no cells, and one with no weight."""
+    rng = np.random.default_rng(dim)
+    sizes, counts = [1, 2, 3, 17, 40, 5, 4, 2], [33, 1, 0, 128, 129, 2100, 50, 31]
+    shape = sum(sizes), dim
+    weights = np.concatenate([rng.dirichlet([2] * size) for size in sizes])
+    gmms = Gmms(offsets_of(sizes), weights, rng.normal(size=shape) / dim**0.5, rng.uniform(0.8, 1.3, shape))
+    features = rng.normal(size=(2500, dim)).astype(np.float32)
+    cells = Cells(offsets_of(counts), ints(np.concatenate([np.sort(rng.permutation(2500)[:n]) for n in counts])))
+    cell_weights = rng.random(len(cells)) * (rng.random(len(cells)) < 0.6) * (row_of(cells.offsets) != 6)
+    return gmms, features, cells, cell_weights.astype(np.float32)
+
+
+def with_kernel(name, monkeypatch, gmms, features, cells, weights):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", name)
+    evaluation = GmmScorer(gmms).evaluate(features, cells)
+    sides = [Statistics(np.zeros((gmms.num_gaussians, 1 + 2 * gmms.dim)), np.zeros(0)) for _ in range(2)]
+    first = weights * (np.arange(len(weights)) % 7 < 3)
+    for pdfs in (range(3), range(3, 3), range(3, gmms.num_pdfs)):
+        evaluation.accumulate((first, 2 * (weights - first)), sides, pdfs)
+    assert np.array_equal(evaluation.log_likelihoods, GmmScorer(gmms).log_likelihoods(features, cells))
+    return evaluation.log_likelihoods, sides[0].gaussians + sides[1].gaussians / 2
+
+
+@pytest.mark.parametrize("dim", DIMS)
+def test_the_portable_kernel_agrees_with_numpy(monkeypatch, dim):
+    gmms, features, cells, weights = problem(dim)
+    scores, statistics = with_kernel("portable", monkeypatch, gmms, features, cells, weights)
+    for pdf in range(gmms.num_pdfs):
+        own, its = slice(*cells.offsets[pdf : pdf + 2]), slice(*gmms.offsets[pdf : pdf + 2])
+        x, mixture = (
+            features[cells.frame[own]].astype(np.float64),
+            (gmms.weights[its], gmms.means[its], gmms.variances[its]),
+        )
+        alone = Gmms(ints([0, len(mixture[0])]), *mixture)
+        assert scores[own] == pytest.approx(brute_force.log_likelihoods(alone, x)[:, 0], rel=2e-6, abs=2e-6)
+        each = norm.logpdf(x[:, None], alone.means, np.sqrt(alone.variances)).sum(axis=2) + np.log(alone.weights)
+        expected = (softmax(each, axis=1) * weights[own, None]).T @ np.column_stack((np.ones(len(x)), x, x * x))
+        assert np.allclose(statistics[its], expected, rtol=1e-4, atol=2e-3)
+
+
+@pytest.mark.parametrize("dim", DIMS)
+@pytest.mark.parametrize("kernel", available_kernels()[:-1])
+def test_each_kernel_agrees_with_the_portable_one(monkeypatch, kernel, dim):
+    (scores, statistics), expected = (with_kernel(name, monkeypatch, *problem(dim)) for name in (kernel, "portable"))
+    assert np.allclose(scores, expected[0], rtol=2e-6, atol=2e-6)
+    assert np.allclose(statistics, expected[1], rtol=1e-4, atol=2e-3)
+
+
+@pytest.mark.parametrize("kernel", available_kernels())
+@pytest.mark.parametrize(
+    ("frames", "dim", "out", "left", "right"), [(1, 13, 40, 3, 3), (9, 16, 49, 0, 2), (70, 2, 1, 5, 0)]
+)
+def test_projection_repeats_the_end_frames(monkeypatch, kernel, frames, dim, out, left, right):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", kernel)
+    rng = np.random.default_rng(0)
+    features, matrix = rng.normal(size=(frames, dim)), rng.normal(size=(out, (left + 1 + right) * dim + 1))
+    windows = features[np.clip(np.arange(frames)[:, None] + np.arange(-left, right + 1), 0, frames - 1)]
+    expected = np.column_stack((windows.reshape(frames, -1), np.ones(frames))) @ matrix.T
+    assert np.allclose(Projection.of_matrix(matrix, dim, left, right)(features), expected, atol=1e-4)
+
+
+def test_a_frame_far_from_every_gaussian_keeps_its_whole_weight(monkeypatch):
+    gmms, features, cells, weights = problem(13)
+    scores, statistics = with_kernel(available_kernels()[0], monkeypatch, gmms, 1e4 * features, cells, weights)
+    assert np.isfinite(scores).all()
+    assert statistics[:, 0].sum() == pytest.approx(weights.sum(), rel=1e-4)
+
+
+def test_an_unknown_kernel_is_refused(run, demo, monkeypatch):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", "neon9")
+    assert "can run only" in run("score", *demo.test, "exp/tri1_ali", status=1).err

@@ -1,0 +1,69 @@
+"""Kaldi's own programs and scripts on what we write, and beside what we compute. These need KALDI_ROOT."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from conftest import ROOT, STAGES
+from helpers import logged, model_distance, word_errors
+from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.model import load_model, save_model
+from kaldi_discrim.io.writer import Writer
+
+
+@pytest.fixture
+def recipe(copy, kaldi):
+    """The working directory of a Kaldi recipe."""
+    for name in ("steps", "utils"):
+        Path(name).symlink_to(kaldi.recipes / name)
+    Path("path.sh").touch()
+    return copy
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "train_mmi.sh --cancel false --tau 100 --weight-tau 3",
+        "train_mmi.sh --drop-frames true --boost 0.05 --acwt 0.08",
+        "train_mmi.sh --drop_frames true --cancel false",
+        "train_mpe.sh --boost 0.1 --tau 200 --cancel false --cmd run.pl",
+        "train_smbr.sh --one-silence-class true --acwt 0.07",
+    ],
+)
+def test_drop_in_scripts_match_kaldis_with_their_options(recipe, kaldi, call):
+    arguments = f"{call} --num-iters 2 {' '.join(recipe.train)}"
+    theirs, ours = kaldi(f"steps/{arguments} theirs"), kaldi(f"{ROOT}/egs/steps/{arguments} ours")
+    assert len(logged(ours)) == 2
+    assert logged(ours) == pytest.approx(logged(theirs), abs=1e-4)
+    kaldi("gmm-copy theirs/final.mdl theirs.mdl")
+    assert model_distance("ours/final.mdl", "theirs.mdl", "ours/0.mdl") < 0.005
+
+
+def test_decode_sh_decodes_with_our_directory(recipe, kaldi, run):
+    run("train", "--update-flags=mvwt", *recipe.train, "exp/ours")
+    # utils/mkgraph.sh wants the lexicon with disambiguation symbols. These words need none but the back-off's.
+    kaldi("cp data/lang/L.fst data/lang/L_disambig.fst && utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
+    kaldi("steps/decode.sh --nj 2 --skip-scoring true exp/ours/graph data/test exp/ours/decode")
+    line = kaldi(
+        "gunzip -c exp/ours/decode/lat.*.gz | lattice-scale --inv-acoustic-scale=14 ark:- ark:- | "
+        "lattice-best-path ark:- ark,t:- | utils/int2sym.pl -f 2- data/lang/words.txt | "
+        "compute-wer --text ark:data/test/text ark:-"
+    ).splitlines()[0]
+    assert word_errors(line)[0] < 170
+    assert run("score", "--lmwt=14", "data/test", "data/lang", "exp/ours/decode", "exp/ours").out.strip() == line
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_kaldi_reads_our_models_and_accumulators(demo, kaldi, tmp_path, binary):
+    model = load_model("exp/tri1_ali/final.mdl")
+    save_model(tmp_path / "ours.mdl", model, binary=binary)
+    kaldi(f"gmm-copy {tmp_path}/ours.mdl {tmp_path}/copy.mdl")
+    assert np.array_equal(load_model(tmp_path / "copy.mdl").gmms.means, model.gmms.means)
+
+    write_accumulators(writer := Writer(binary), load(STAGES / "num.acc", read_accumulators))
+    (tmp_path / "ours.acc").write_bytes(writer.getvalue())
+    kaldi(f"gmm-sum-accs {tmp_path}/twice.acc {tmp_path}/ours.acc {STAGES}/num.acc")
+    once, twice = (load(path, read_accumulators).statistics for path in (STAGES / "num.acc", tmp_path / "twice.acc"))
+    assert np.allclose(twice.gaussians, 2 * once.gaussians)
