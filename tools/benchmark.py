@@ -1,0 +1,209 @@
+#!/usr/bin/env python3
+"""Measures speed and memory on a Kaldi experiment, beside Kaldi's own scripts if KALDI_ROOT is set.
+
+Run it from the directory that the experiment's .scp files are relative to, on a machine that is doing nothing else.
+Every run starts from the input files, with no store. Compare figures only within one table.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import corpora
+from kaldi_discrim._kernels.cpu import available_kernels
+from kaldi_discrim.training.corpus import Inputs
+from stages import stage_rows
+
+Rows = Iterator[tuple[str, ...]]
+
+KALDI_SCRIPTS = {"kaldi-mpe": "train_mpe.sh", "kaldi-mmi": "train_mmi.sh", "kaldi-smbr": "train_smbr.sh"}
+
+
+@dataclass(frozen=True)
+class Cost:
+    cpu: float
+    wall: float
+    memory: float  # MB at the peak, without mapped files, which the system can take back
+    iteration: float = 0  # CPU seconds, the median after the first
+
+
+def measure(command: Sequence[object], cwd: Path | None = None, **environment: str) -> Cost:
+    began, peak = time.perf_counter(), 0
+    process = subprocess.Popen(
+        list(map(str, command)), cwd=cwd, env=os.environ | environment, stdout=subprocess.DEVNULL
+    )
+    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        with suppress(OSError, IndexError):
+            peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
+        time.sleep(0.02)
+    _, status, usage = ended
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"failed: {' '.join(map(str, command))}")
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak / 1024)
+
+
+class Benchmark:
+    def __init__(self, inputs: Inputs, scratch: Path, kaldi_iterations: int) -> None:
+        self.inputs, self.scratch, self.kaldi_iterations = inputs, scratch, kaldi_iterations
+
+    def ours(self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "") -> Cost:
+        out = self.scratch / "ours"
+        command = [sys.executable, "-m", "kaldi_discrim", "train", f"--num-threads={threads}", *options]
+        cost = measure([*command, *astuple(inputs or self.inputs), out], KALDI_DISCRIM_KERNEL=kernel)
+        seconds = [json.loads(line)["cpu_seconds"] for line in (out / "progress.jsonl").read_text().splitlines()]
+        shutil.rmtree(out)
+        return Cost(cost.cpu, cost.wall, cost.memory, statistics.median(seconds[1:]))
+
+    def kaldi(self, preset: str, iterations: int) -> float | None:
+        """CPU seconds per iteration. Kaldi keeps nothing from one to the next, so they all cost the same."""
+        if not os.environ.get("KALDI_ROOT"):
+            return None
+        root, recipe = Path(os.environ["KALDI_ROOT"]).resolve(), Path(tempfile.mkdtemp(dir=self.scratch))
+        for name in ("steps", "utils"):
+            (recipe / name).symlink_to(root / "egs/wsj/s5" / name)
+        (recipe / "data-copy").mkdir()  # Kaldi writes its splits there
+        for path in self.inputs.data.iterdir():
+            if path.is_file():
+                (recipe / "data-copy" / path.name).symlink_to(path.resolve())
+        for path in Path().iterdir():  # what the .scp files refer to
+            if not (recipe / path.name).exists():
+                (recipe / path.name).symlink_to(path.resolve())
+        folders = [*map(str, root.glob("src/*bin")), str(recipe / "utils"), os.environ["PATH"]]
+        others = (path.resolve() for path in astuple(self.inputs)[1:])
+        options = "--num-iters", iterations, "--cmd", f"run.pl --max-jobs-run {os.cpu_count()}"
+        command = [f"steps/{KALDI_SCRIPTS[preset]}", *options, "data-copy", *others, recipe / "out"]
+        return (
+            measure(command, recipe, PATH=os.pathsep.join(folders), LC_ALL="C", OPENBLAS_NUM_THREADS="1").cpu
+            / iterations
+        )
+
+    def jobs(self) -> Rows:
+        """Whole jobs of four iterations on one thread. Rows with no script of their own stand beside train_mpe.sh."""
+        yield "Job", "CPU s", "Kaldi's", "Ratio", "Per further iteration", "Kaldi's", "Ratio", "Peak MB"
+
+        def row(name: str, cost: Cost, theirs: float | None) -> tuple[str, ...]:
+            def beside(ours: float, iterations: int) -> tuple[str, ...]:
+                return (f"{iterations * theirs:.0f}", f"{iterations * theirs / ours:.0f}") if theirs else ("", "")
+
+            whole, further = beside(cost.cpu, 4), beside(cost.iteration, 1)
+            return name, f"{cost.cpu:.1f}", *whole, f"{cost.iteration:.2f}", *further, f"{cost.memory:.0f}"
+
+        # Machines drift, so ours is the median of three runs on both sides of Kaldi's.
+        costs = [self.ours("--preset=kaldi-mpe")]
+        mpe = self.kaldi("kaldi-mpe", 4)
+        costs += [self.ours("--preset=kaldi-mpe") for _ in range(2)]
+        yield row(
+            f"kaldi-mpe, {available_kernels()[0]}",
+            Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True))),
+            mpe,
+        )
+        for kernel in available_kernels()[1:]:
+            yield row(f"kaldi-mpe, {kernel}", self.ours("--preset=kaldi-mpe", kernel=kernel), mpe)
+        for preset in ("kaldi-mmi", "kaldi-smbr"):
+            yield row(preset, self.ours(f"--preset={preset}"), self.kaldi(preset, self.kaldi_iterations))
+        yield row("classic-mpe", self.ours("--preset=classic-mpe", "--num-iters=4"), mpe)
+        yield row("the default, start to finish", self.ours(), mpe)
+
+    def threads(self) -> Rows:
+        """The whole kaldi-mpe job."""
+        yield "Threads", "Wall s", "Speed-up", "Peak MB"
+        costs = {threads: self.ours("--preset=kaldi-mpe", threads=threads) for threads in (1, 2)}
+        for threads, cost in costs.items():
+            yield str(threads), f"{cost.wall:.1f}", f"{costs[1].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
+
+    def stages(self) -> Rows:
+        """Compilation, and one iteration."""
+        return stage_rows(self.inputs, self.scratch)
+
+    def criteria(self) -> Rows:
+        """Under --preset classic-mpe."""
+        yield "Options", "CPU s per iteration", "Ratio", "Peak MB"
+        variants = ("--criterion=mpe", "--criterion=exact-mpe", "--forward-backward=exact-match")
+        costs = {option: self.ours("--preset=classic-mpe", "--num-iters=3", option) for option in variants}
+        for option, cost in costs.items():
+            yield (
+                option,
+                f"{cost.iteration:.2f}",
+                f"{cost.iteration / costs[variants[0]].iteration:.2f}",
+                f"{cost.memory:.0f}",
+            )
+
+    def lengths(self) -> Rows:
+        """The same speech in ever longer utterances, with exact MPE and exact-match. Linear growth is a flat column."""
+        yield "Longest utterance, s", "CPU s", "Per iteration", "Peak MB"
+        for seconds in (1, 75, 300):
+            inputs, longest = corpora.joined(self.inputs, seconds, self.scratch / f"joined-{seconds}")
+            cost = self.ours(
+                "--preset=classic-mpe",
+                "--num-iters=3",
+                "--criterion=exact-mpe",
+                "--forward-backward=exact-match",
+                inputs=inputs,
+            )
+            yield f"{longest:.0f}", f"{cost.cpu:.1f}", f"{cost.iteration:.2f}", f"{cost.memory:.0f}"
+
+    def scale(self) -> Rows:
+        """The whole kaldi-mpe job on two threads."""
+        yield "Experiment", "CPU s", "Ratio", "Wall s", "Ratio", "Per further iteration", "Peak MB"
+        experiments = {
+            "as given": self.inputs,
+            "100,000 Gaussians": corpora.with_gaussians(self.inputs, 100_000, self.scratch / "mixed-up"),
+            "ten copies": corpora.repeated(self.inputs, 10, self.scratch / "repeated"),
+        }
+        costs = {
+            name: self.ours("--preset=kaldi-mpe", inputs=inputs, threads=2) for name, inputs in experiments.items()
+        }
+        for name, cost in costs.items():
+            times = (
+                f"{ours:.1f}"
+                for a, b in zip(astuple(cost)[:2], astuple(costs["as given"]), strict=False)
+                for ours in (a, a / b)
+            )
+            yield name, *times, f"{cost.iteration:.2f}", f"{cost.memory:.0f}"
+
+
+TABLES: dict[str, Callable[[Benchmark], Rows]] = {
+    table.__name__: table
+    for table in (
+        Benchmark.jobs,
+        Benchmark.threads,
+        Benchmark.stages,
+        Benchmark.criteria,
+        Benchmark.lengths,
+        Benchmark.scale,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("data", "lang", "ali", "denlats"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument(
+        "--kaldi-iterations", type=int, default=4, help="how many to time of train_mmi.sh and train_smbr.sh"
+    )
+    parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the compiled store")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:
+        inputs = Inputs(given.data, given.lang, given.ali, given.denlats)
+        benchmark = Benchmark(inputs, Path(scratch).resolve(), given.kaldi_iterations)
+        for name in given.tables:
+            print(f"\n{name}: {TABLES[name].__doc__}\n")
+            for number, row in enumerate(TABLES[name](benchmark)):
+                print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (number == 0), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,143 @@
+"""Times each stage of `--preset kaldi-mpe` on one thread, beside the least that this machine could take for it."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+
+from kaldi_discrim.criteria.frame_accuracy import mpfe
+from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.io.archive import read_entries
+from kaldi_discrim.io.files import reading
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.model import save_model
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.records import save_record, size_of_record
+from kaldi_discrim.model.scorer import MIN_WEIGHT, GmmScorer
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.training.compile import Compiler
+from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.training.settings import resolve
+from kaldi_discrim.training.threads import Pool
+from kaldi_discrim.update.priors import PRIORS, Sources
+from kaldi_discrim.update.reestimate import reestimate
+
+ARITHMETIC, MEMORY, INFLATE = "multiply-adds", "bytes of memory", "bytes inflated"
+LIMITED_BY = {
+    "unzip": INFLATE,
+    "parse": MEMORY,
+    "features": ARITHMETIC,
+    "cut into phones": MEMORY,
+    "write the store": MEMORY,
+    "score": ARITHMETIC,
+    "criterion": MEMORY,
+    "accumulate": ARITHMETIC,
+    "update": MEMORY,
+    "write the model": MEMORY,
+}
+
+
+def _rate(amount: float, work: Callable[[], object]) -> float:
+    """Per second, at the best of several tries."""
+    times = []
+    for _ in range(5):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return amount / min(times)
+
+
+def measure_rates(gzipped: Path) -> dict[str, float]:
+    square, block, packed = np.ones((1536, 1536), np.float32), np.ones(1 << 26, np.int32), gzipped.read_bytes()
+    return {
+        ARITHMETIC: _rate(len(square) ** 3, lambda: square @ square),
+        MEMORY: _rate(block.nbytes, block.max),
+        INFLATE: _rate(len(igzip.decompress(packed)), lambda: igzip.decompress(packed)),
+    }
+
+
+class Meter:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = dict.fromkeys(LIMITED_BY, 0.0)
+        self.work: Counter[str] = Counter()
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        began = time.process_time()
+        yield
+        self.seconds[stage] += time.process_time() - began
+
+
+def _run(corpus: Corpus, scratch: Path) -> Meter:
+    options, model, meter = resolve("kaldi-mpe", {}), corpus.model, Meter()
+    compiler, scorer, gmms = Compiler(corpus, options.needs), GmmScorer(model.gmms), model.gmms
+    sides, sizes = (Statistics.zeros(model), Statistics.zeros(model)), np.diff(gmms.offsets).astype(np.int64)
+    for job in corpus.jobs:
+        with meter("unzip"), reading(job.path) as reader:
+            unzipped = b"".join(iter(lambda: reader.take(len(reader.peek(1 << 20))), b""))
+        with meter("parse"):
+            for _ in read_entries(Reader(BytesIO(unzipped)), read_lattice):
+                pass
+        meter.work.update({"unzip": len(unzipped), "parse": 2 * len(unzipped), "cut into phones": len(unzipped)})
+
+        for group in compiler.read(job):
+            with meter("cut into phones"):  # with the features, which are timed alone and subtracted
+                batch = compiler.compile(group).batch
+            if batch is None:
+                continue
+            with meter("features"):
+                for key in batch.keys:
+                    corpus.features.transform(key, raw := corpus.features.read(key))
+            with meter("write the store"):
+                save_record(scratch / "batch", batch)
+            cells = batch.state_paths.cells
+            with meter("score"):
+                evaluation = scorer.evaluate(batch.features, cells)
+            with meter("criterion"):
+                scored = evaluation.log_likelihoods, model.transitions, corpus.lang.phones, options
+                objective = Objective(batch.lattices, batch.state_paths, *scored)
+                occupation, _ = objective.occupy(mpfe(objective.scored, options))
+            with meter("accumulate"):
+                evaluation.accumulate(occupation.cells, sides, range(gmms.num_pdfs))
+
+            gaussians, graph_bytes = (
+                np.repeat(sizes, np.diff(cells.offsets)),
+                size_of_record(batch) - batch.features.nbytes,
+            )
+            projection = corpus.features.settings.projection(raw.shape[1], gmms.dim, scratch, scratch)
+            meter.work["features"] += len(batch.features) * projection.matrix.size
+            meter.work["cut into phones"] += graph_bytes
+            meter.work["write the store"] += 2 * size_of_record(batch)
+            meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())
+            meter.work["criterion"] += 2 * graph_bytes
+            meter.work["accumulate"] += (
+                2 * gmms.dim * sum(int(gaussians[w >= MIN_WEIGHT].sum()) for w in occupation.cells)
+            )
+    meter.seconds["cut into phones"] -= meter.seconds["features"]
+    with meter("update"):
+        update = reestimate(model, *sides, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)
+    with meter("write the model"):
+        save_model(scratch / "model", update.model)
+    meter.work.update({"update": 4 * sides[0].gaussians.nbytes, "write the model": 2 * sides[0].gaussians.nbytes})
+    return meter
+
+
+def stage_rows(inputs: Inputs, scratch: Path) -> Iterator[tuple[str, ...]]:
+    corpus = Corpus(inputs, resolve("kaldi-mpe", {}))
+    with Pool(1):
+        rates, meter = measure_rates(corpus.jobs[0].path), _run(corpus, scratch)
+    yield "Stage", "CPU s", "Limit, s", "Work", "Measured peak, per second"
+    for stage, unit in LIMITED_BY.items():
+        work, rate = meter.work[stage], rates[unit]
+        yield (
+            stage,
+            f"{meter.seconds[stage]:.2f}",
+            f"{work / rate:.3f}",
+            f"{work / 1e9:.2f} G {unit}",
+            f"{rate / 1e9:.3g} G",
+        )
