@@ -40,13 +40,27 @@ def parse_naturals(const unsigned char[::1] text):
     return values.base[:count].copy() if plain else None
 
 
-def look_up_columns(const unsigned char[:, ::1] codes, const float[:, ::1] tables):
-    if tables.shape[0] != codes.shape[0] or tables.shape[1] != 256:
-        raise ValueError("need a table of 256 values for each column")
-    cdef float[:, ::1] matrix = np.empty((codes.shape[1], codes.shape[0]), np.float32)
+def expand_columns(const unsigned char[::1] data, float least, float span, Py_ssize_t rows, Py_ssize_t columns):
+    # Each column has four 16-bit quantiles, as fractions of the matrix's span. Then come the columns' bytes, which
+    # interpolate between those: the quantiles are at 0, 64, 192 and 255.
+    if data.shape[0] != (8 + rows) * columns:
+        raise ValueError("the data does not have that shape")
+    cdef float[:, ::1] matrix = np.empty((rows, columns), np.float32)
+    cdef unsigned short quantiles[4]
+    cdef int knots[4]
+    cdef float table[256]
+    cdef float low, step
     cdef Py_ssize_t row, column
+    cdef int piece, code
+    knots[:] = [0, 64, 192, 255]
     with nogil:
-        for row in range(codes.shape[1]):
-            for column in range(codes.shape[0]):
-                matrix[row, column] = tables[column, codes[column, row]]
+        for column in range(columns):
+            memcpy(quantiles, &data[8 * column], 8)
+            for piece in range(3):
+                low = least + span / 65535 * quantiles[piece]
+                step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
+                for code in range(knots[piece], knots[piece + 1] + 1):
+                    table[code] = low + step * (code - knots[piece])
+            for row in range(rows):
+                matrix[row, column] = table[data[8 * columns + column * rows + row]]
     return matrix.base

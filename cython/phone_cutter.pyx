@@ -10,8 +10,9 @@ pending string is the root of a tree of them.
 Arcs come out in topological order: all that enter a node before any that leaves it.
 """
 
+from libc.math cimport isfinite
 from libc.stdint cimport uint64_t
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memcpy
 from libcpp.vector cimport vector
 
 from vectors cimport to_ints
@@ -30,59 +31,103 @@ cdef struct Link:  # the one arc that leaves a node of a chain
     int earlier  # the previous node made for chains into the same state, or -1
 
 
+cdef cppclass Graph:
+    vector[int] source, target, segment, word
+    vector[int] cost  # the bits of floats
+    vector[int] node_offsets, arc_offsets
+
+
 cdef class PhoneCutter:
     cdef const int[::1] after_exit
     cdef const int[::1] phone
     cdef Py_ssize_t budget
     cdef const char *fault
 
-    # The segments, with a chained hash table over them.
-    cdef vector[int] start, offsets, ids, buckets, chain
+    # The batch so far: its graphs and its segments, and how much of those has been kept.
+    cdef vector[Graph] graphs
+    cdef vector[int] segment_phone, start, offsets, ids
+    cdef size_t kept_utterances, kept_segments
+
+    # A chained hash table over the segments of this utterance.
+    cdef vector[int] buckets, chain
 
     # The lattice being cut.
+    cdef Graph *graph
     cdef vector[Pending] pending
     cdef vector[Link] links  # by node
     cdef vector[int] first_child  # by node
     cdef vector[int] first_pending, last_linked, time  # by state
     cdef vector[int] pool, joined, boundaries
-    cdef vector[int] source, target, segment, origin
+    cdef const int *word
+    cdef const float *cost
 
-    def __init__(self, const int[::1] after_exit, const int[::1] phone, Py_ssize_t num_ids, Py_ssize_t budget):
-        self.after_exit, self.phone, self.budget = after_exit, phone, budget
-        self.buckets.assign(1 << (num_ids // 8 + 1).bit_length(), 0)
+    def __init__(self, const int[::1] phone, int num_graphs, Py_ssize_t num_ids):
+        self.phone, self.kept_segments = phone, 1
         self.ids.reserve(num_ids)
-        self.start.assign(1, 0)
-        self.chain.assign(1, 0)
-        self.offsets.assign(2, 0)
+        self.offsets.push_back(0)
+        self.graphs.resize(num_graphs)
 
-    def segments(self):
-        return to_ints(self.start), to_ints(self.offsets), to_ints(self.ids)
+    def begin(self, const int[::1] after_exit, Py_ssize_t num_ids, Py_ssize_t budget):
+        self.after_exit, self.budget = after_exit, budget
+        self.fault = NULL
+        self.buckets.assign(1 << (num_ids // 8 + 1).bit_length(), 0)
+        self.drop_unkept()
 
-    def cut(
-        self,
-        const int[::1] order,
-        const int[::1] source,
-        const int[::1] target,
-        const int[::1] offsets,
-        const int[::1] ids,
-        int num_states,
-    ):
+    def keep(self):
+        self.kept_utterances += 1
+        self.kept_segments = self.start.size()
+
+    def finish(self):
+        self.drop_unkept()
+        graphs = []
+        for i in range(self.graphs.size()):
+            graph = &self.graphs[i]
+            offsets = to_ints(graph.node_offsets), to_ints(graph.arc_offsets)
+            arcs = to_ints(graph.source), to_ints(graph.target), to_ints(graph.segment), to_ints(graph.word)
+            graphs.append((*offsets, *arcs, to_ints(graph.cost).view("f4")))
+        return (to_ints(self.segment_phone), to_ints(self.start), to_ints(self.offsets), to_ints(self.ids)), graphs
+
+    cdef int drop_unkept(self) except -1:
+        self.segment_phone.resize(self.kept_segments)
+        self.start.resize(self.kept_segments)
+        self.chain.resize(self.kept_segments)
+        self.offsets.resize(self.kept_segments + 1)
+        self.ids.resize(self.offsets.back())
+        for i in range(self.graphs.size()):
+            graph = &self.graphs[i]
+            graph.node_offsets.resize(self.kept_utterances + 1)
+            graph.arc_offsets.resize(self.kept_utterances + 1)
+            graph.source.resize(graph.arc_offsets.back())
+            graph.target.resize(graph.arc_offsets.back())
+            graph.segment.resize(graph.arc_offsets.back())
+            graph.word.resize(graph.arc_offsets.back())
+            graph.cost.resize(graph.arc_offsets.back())
+        return 0
+
+    def cut(self, int graph, lattice, const int[::1] order, int first_frame):
+        cdef const int[::1] source = lattice.source, target = lattice.target, word = lattice.word
+        cdef const int[::1] offsets = lattice.offsets, all_ids = lattice.transition_ids
+        cdef const float[::1] cost = lattice.graph_cost
+        cdef const int *ids = &all_ids[0]
         cdef Py_ssize_t i
-        cdef int arc, state, item, end = num_states
+        cdef int arc, state, item, end = lattice.num_states
         cdef unsigned largest = 0
+        self.graph, self.word, self.cost = &self.graphs.at(graph), &word[0], &cost[0]
         with nogil:
-            for i in range(ids.shape[0]):
-                largest = max(largest, <unsigned>(&ids[0])[i] - 1)
+            for i in range(all_ids.shape[0]):
+                largest = max(largest, <unsigned>ids[i] - 1)
             if largest >= self.phone.shape[0] - 1:
                 self.fault = "it has a transition-id that the model lacks, so it comes from another tree"
-            self.reset(num_states + 1, source[order[0]])
+            self.reset(end + 1, source[order[0]], first_frame)
             for i in range(order.shape[0]):
+                arc = order[i]
+                if not isfinite(cost[arc]):
+                    self.fault = "it has a cost that is not finite"
                 if self.fault:
                     break
-                arc = order[i]
                 self.emit_chains(source[arc])
                 state = end if target[arc] < 0 else target[arc]
-                self.cut_arc(arc, source[arc], state, &ids[0] + offsets[arc], offsets[arc + 1] - offsets[arc])
+                self.cut_arc(arc, source[arc], state, ids + offsets[arc], offsets[arc + 1] - offsets[arc])
 
             # Whatever is pending at the end is the last phone, whole or not.
             self.emit_chains(end)
@@ -93,22 +138,19 @@ cdef class PhoneCutter:
                 item = self.pending[item].next
         if self.fault:
             raise ValueError(self.fault.decode())
-        arcs = to_ints(self.source), to_ints(self.target), to_ints(self.segment), to_ints(self.origin)
-        return *arcs, self.links.size() + 1, self.time[end]
+        self.graph.node_offsets.push_back(self.graph.node_offsets.back() + self.links.size() + 1)
+        self.graph.arc_offsets.push_back(self.graph.source.size())
+        return self.time[end] - first_frame
 
-    cdef int reset(self, int num_states, int start) except -1 nogil:
+    cdef int reset(self, int num_states, int start, int first_frame) except -1 nogil:
         self.pending.clear()
         self.links.clear()
         self.first_child.clear()
         self.pool.clear()
-        self.source.clear()
-        self.target.clear()
-        self.segment.clear()
-        self.origin.clear()
         self.first_pending.assign(num_states, -1)
         self.time.assign(num_states, -1)
         self.last_linked.assign(num_states, -1)
-        self.time[start] = 0
+        self.time[start] = first_frame
         return self.node_at(start, NULL, 0, 0)
 
     cdef int cut_arc(self, int arc, int state, int following, const int *ids, int length) except -1 nogil:
@@ -213,16 +255,20 @@ cdef class PhoneCutter:
     cdef int intern(self, int start, const int *ids, int length) except -1 nogil:
         if length == 0:
             return 0
-        cdef uint64_t code = start
+        # The sum ignores order, which seldom is all that differs, and so can be vectorised.
+        cdef uint64_t code = start * 8191ULL + length
+        cdef unsigned total = 0
         cdef int i
         for i in range(length):
-            code = code * 33 + ids[i]
+            total += <unsigned>ids[i] * <unsigned>ids[i]
+        code = code * 1000003 + total
         cdef int *bucket = &self.buckets[(code * 0x9E3779B97F4A7C15ULL >> 32) & (self.buckets.size() - 1)]
         cdef int known = bucket[0]
         while known:
             if self.start[known] == start and self.holds(known, ids, length):
                 return known
             known = self.chain[known]
+            self.budget -= 1
 
         cdef int strays = 0
         for i in range(length):
@@ -231,14 +277,20 @@ cdef class PhoneCutter:
             self.fault = "its transition-ids do not spell phones of the model, so it comes from another tree"
         self.chain.push_back(bucket[0])
         bucket[0] = self.start.size()
+        self.segment_phone.push_back(self.phone[ids[0]])
         self.start.push_back(start)
         self.ids.insert(self.ids.end(), ids, ids + length)
         self.offsets.push_back(self.ids.size())
         return bucket[0]
 
     cdef inline int emit(self, int source, int target, int segment, int origin) except -1 nogil:
-        self.source.push_back(source)
-        self.target.push_back(target)
-        self.segment.push_back(segment)
-        self.origin.push_back(origin)
+        """`origin` is the input arc whose word and cost the new one carries, or -1."""
+        cdef int cost = 0, first_node = self.graph.node_offsets.back()
+        if origin >= 0:
+            memcpy(&cost, &self.cost[origin], 4)
+        self.graph.source.push_back(first_node + source)
+        self.graph.target.push_back(first_node + target)
+        self.graph.segment.push_back(segment)
+        self.graph.word.push_back(self.word[origin] if origin >= 0 else 0)
+        self.graph.cost.push_back(cost)
         return 0

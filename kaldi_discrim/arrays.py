@@ -3,8 +3,6 @@
 A ragged array is a flat one with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -34,12 +32,3 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1], dtype=np.int32)
-
-
-def join_shifted(parts: Sequence[Ints], shifts: Ints) -> Ints:
-    """Concatenates arrays of indices, adding to each the place where the things it indexes now begin."""
-    offsets = offsets_of([len(part) for part in parts]).tolist()
-    joined = np.empty(offsets[-1], np.int32)
-    for part, shift, begin in zip(parts, shifts, offsets, strict=False):
-        np.add(part, shift, out=joined[begin : begin + len(part)])
-    return joined

@@ -4,6 +4,7 @@ import gzip
 from dataclasses import replace
 from io import BytesIO
 
+import kaldiio
 import numpy as np
 import pytest
 
@@ -142,6 +143,12 @@ def test_gzip_members_are_read_in_turn_and_checked(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(DiscrimError, match=r"ali\.gz.*damaged"):
             list(read_archive(path, read_alignment))
+
+
+@pytest.mark.parametrize("shape", [(9, 1), (300, 13)])
+def test_compressed_features_are_decoded_as_kaldiio_does(tmp_path, shape):
+    kaldiio.save_mat(path := str(tmp_path / "cm"), np.random.default_rng(0).normal(5, 20, shape), compression_method=2)
+    assert np.allclose(load(path, read_matrix), kaldiio.load_mat(path), atol=1e-4)
 
 
 def test_a_text_matrix_that_starts_with_a_whole_number_is_real():

@@ -20,7 +20,7 @@ from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.posterior import read_posterior
-from kaldi_discrim.lattice.cut import Cutter
+from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.scorer import GmmScorer
@@ -133,7 +133,7 @@ def timed_arcs(lattice):
 def test_phone_arcs(corpus):
     aligned = stage("lat.phone_aligned.txt", read_lattice)
     for key, lattice in stage("lat.compact.ark", read_lattice).items():
-        segments = Cutter(corpus.model.transitions)([lattice]).segments
+        segments = cut_alone(corpus.model.transitions, {"lattice": lattice}).segments
         strings = map(tuple, np.split(segments.transition_ids, segments.offsets[1:-1]))
         assert Counter([*zip(segments.phone, segments.start, strings, strict=True)][1:]) == Counter(
             timed_arcs(aligned[key])

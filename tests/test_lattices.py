@@ -14,7 +14,7 @@ from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.fst import load_grammar
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.lattice import edit
-from kaldi_discrim.lattice.cut import Cutter
+from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.training.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.training.prepare import Preparer
@@ -40,7 +40,7 @@ def graph_paths(graph, node=0):
 def test_cutting_keeps_every_path_and_finds_its_phones(tmp_path, seed, reordered, one_state):
     toy = Toy(tmp_path, seed, reordered=reordered, one_state=one_state)
     for lattice in toy.lattices.values():
-        cut = Cutter(toy.transitions)([lattice])
+        cut = cut_alone(toy.transitions, {"lattice": lattice})
         (graph,), segments, found = cut.graphs, cut.segments, []
         strings = np.split(segments.transition_ids, segments.offsets[1:-1])
         for arcs in graph_paths(graph):
@@ -58,7 +58,7 @@ def test_cutting_keeps_every_path_and_finds_its_phones(tmp_path, seed, reordered
 def test_a_lattice_may_end_in_the_middle_of_a_phone(tmp_path):
     toy = Toy(tmp_path, 0)
     ids = toy.phone(2, 4) + toy.phone(3, 5)[:1]
-    segments = Cutter(toy.transitions)([make_lattice([(0, FINAL, 0, 0, ids)])]).segments
+    segments = cut_alone(toy.transitions, {"lattice": make_lattice([(0, FINAL, 0, 0, ids)])}).segments
     assert sorted(zip(segments.phone[1:], segments.length[1:], strict=True)) == [(2, 4), (3, 1)]
 
 
@@ -78,7 +78,7 @@ def test_faulty_lattices_are_refused_with_the_reason(tmp_path):
     }
     for reason, arcs in faults.items():
         with pytest.raises(BadUtterance, match=reason):
-            Cutter(toy.transitions)([make_lattice(arcs)])
+            cut_alone(toy.transitions, {"lattice": make_lattice(arcs)})
 
 
 @seeds

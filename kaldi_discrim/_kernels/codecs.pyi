@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from kaldi_discrim.arrays import Floats32, Ints
 
 def posterior_lengths(data: memoryview, num_frames: int) -> Ints | None:
@@ -9,5 +6,5 @@ def posterior_lengths(data: memoryview, num_frames: int) -> Ints | None:
 def parse_naturals(text: bytes) -> Ints | None:
     """Numbers of up to nine digits, separated by white space; None if there is anything else."""
 
-def look_up_columns(codes: NDArray[np.uint8], tables: Floats32) -> Floats32:
-    """`matrix[row, column] = tables[column, codes[column, row]]`."""
+def expand_columns(data: bytes, least: float, span: float, rows: int, columns: int) -> Floats32:
+    """Decodes the body of a matrix of type CM."""

@@ -1,20 +1,20 @@
-from kaldi_discrim.arrays import Ints
+from typing import Any
+
+from kaldi_discrim.arrays import Floats32, Ints
 
 class PhoneCutter:
-    def __init__(self, after_exit: Ints, phone: Ints, num_ids: int, budget: int) -> None:
+    """Builds a batch. For each utterance call `begin`, then `cut` once per graph, and `keep` if all is well."""
+
+    def __init__(self, phone: Ints, num_graphs: int, num_ids: int) -> None: ...
+    def begin(self, after_exit: Ints, num_ids: int, budget: int) -> None:
         """`after_exit` is -1 unless a transition-id leaves its phone; then the self-loop that may trail it, or 0.
 
-        `num_ids` is the size of the input, and `budget` the most transition-ids that may be copied.
+        `num_ids` is the size of the utterance's lattices, and `budget` the most steps that cutting them may take.
         """
 
-    def cut(
-        self, order: Ints, source: Ints, target: Ints, offsets: Ints, ids: Ints, num_states: int
-    ) -> tuple[Ints, Ints, Ints, Ints, int, int]:
-        """Source, target, segment and origin of the new arcs, then the numbers of nodes and of frames.
+    def cut(self, graph: int, lattice: Any, order: Ints, first_frame: int) -> int:
+        """Cuts the arcs `order` of a `Lattice`. Returns its length, or raises ValueError with a reason."""
 
-        The first node is the start and the last the end. On every path, each input arc is the origin of exactly one
-        new arc; the others have origin -1. Raises ValueError, with the reason, for a lattice that cannot be cut.
-        """
-
-    def segments(self) -> tuple[Ints, Ints, Ints]:
-        """Start frames, offsets and transition-ids of the segments of all the lattices cut so far."""
+    def keep(self) -> None: ...
+    def finish(self) -> tuple[tuple[Ints, Ints, Ints, Ints], list[tuple[Ints, Ints, Ints, Ints, Ints, Ints, Floats32]]]:
+        """The fields of the `Segments`, and of each `ArcGraph`."""

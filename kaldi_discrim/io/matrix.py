@@ -2,7 +2,8 @@
 
 kaldiio decodes and encodes the binary forms. It trusts sizes and unpickles what it does not know, so the header is
 checked here and it is handed exactly one matrix. The text form is parsed here, since kaldiio takes a matrix that
-starts with a whole number for one of integers.
+starts with a whole number for one of integers. So is CM, the usual form of features, on which kaldiio would take a
+tenth of a whole training run and hold the other threads back.
 """
 
 import struct
@@ -11,7 +12,7 @@ from io import BytesIO
 import numpy as np
 from kaldiio import matio
 
-from kaldi_discrim._kernels.codecs import look_up_columns
+from kaldi_discrim._kernels.codecs import expand_columns
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
 from kaldi_discrim.io.writer import Writer
@@ -64,21 +65,8 @@ def _read_binary(reader: Reader) -> np.ndarray:
     body = reader.take(per_element * size + per_column * shape[-1])
     if size == 0:
         return np.zeros((0,) * len(shape), np.float32)
-    if kind == b"CM " and shape[0] > 256:
-        return _read_by_table(header, body, *shape)
-    return _decode(header, body)
-
-
-def _read_by_table(header: bytes, body: bytes, rows: int, columns: int) -> np.ndarray:
-    """Has kaldiio decode each column's 256 possible bytes and not every element, which is several times faster."""
-    column_headers = 8 * columns
-    every_byte = body[:column_headers] + bytes(range(256)) * columns
-    tables = _decode(header[:-8] + struct.pack("<ii", 256, columns), every_byte).T
-    codes = np.frombuffer(body, np.uint8, offset=column_headers).reshape(columns, rows)
-    return look_up_columns(codes, np.ascontiguousarray(tables, np.float32))
-
-
-def _decode(header: bytes, body: bytes) -> np.ndarray:
+    if kind == b"CM ":
+        return expand_columns(body, *struct.unpack("<3x ffii", header))
     try:
         with np.errstate(all="ignore"):
             return matio.read_matrix_or_vector(BytesIO(b"".join((b"\0B", header, body))))

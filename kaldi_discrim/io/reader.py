@@ -16,7 +16,7 @@ T = TypeVar("T")
 _SPACE = re.compile(rb"\s*")
 _TOKEN = re.compile(rb"\S*")
 _MAX_TOKEN = 4096
-_LARGEST_READ = 1 << 22
+_LARGEST_READ = 1 << 19
 
 
 class Source(Protocol):
@@ -54,7 +54,7 @@ class Reader:
         self._source = source
         self._buffer = b""
         self._at = 0
-        self._read_size = 1 << 12
+        self._read_size = 1 << 14
 
     def _grow(self) -> bool:
         held = memoryview(self._buffer)[self._at :]

@@ -31,7 +31,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     text = raw.decode(encoding, "replace") if encoding else decode(raw)
     if "\0" in text:
         raise DiscrimError(f"{path}: expected text, but it is binary, or UTF-16 with no byte-order mark")
-    for number, line in enumerate(re.split("\r*\n|\r", text), 1):
+    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         if line := line.lstrip("\ufeff").strip(_SPACE):
             yield number, line
 

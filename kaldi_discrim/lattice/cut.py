@@ -1,12 +1,13 @@
-"""Cuts the lattices of one utterance into phone arcs."""
+"""Cuts lattices into phone arcs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from kaldi_discrim._kernels.phone_cutter import PhoneCutter
-from kaldi_discrim.arrays import Ints, ints, offsets_of
+from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.lattice import Lattice
@@ -19,77 +20,72 @@ GROWTH_FLOOR = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class CutUtterance:
-    num_frames: int
+class Cut:
+    frame_offsets: Ints  # by utterance
     segments: Segments
     graphs: list[ArcGraph]
 
 
 class Cutter:
-    """A self-loop straight after an exit from its state belongs to the phone just left, in either order of graph.
+    """Builds one batch, in which each utterance has the same number of lattices. They all share their segments."""
 
-    The exception is a phone that can leave from its first state, where the loop may open a repeat of the phone. Only
-    for such topologies is the order looked for.
-    """
+    def __init__(self, transitions: TransitionModel, num_graphs: int = 1, expected_ids: int = 0) -> None:
+        self._transitions = transitions
+        self._kernel = PhoneCutter(transitions.phone, num_graphs, expected_ids)
+        self._frame_offsets, self._length = [0], 0
 
-    def __init__(self, transitions: TransitionModel) -> None:
-        self._transitions, self._phone = transitions, transitions.phone
-        self._if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
-        self._if_not = ints(np.where(transitions.is_exit & (transitions.source == 0), 0, self._if_reordered))
-        self._order_matters = not np.array_equal(self._if_reordered, self._if_not)
+    def cut(self, lattices: Mapping[str, Lattice]) -> int:
+        """Returns the utterance's length. The keys say what each lattice is, for errors."""
+        size = sum(len(lattice.transition_ids) for lattice in lattices.values())
+        self._kernel.begin(self._after_exit(lattices), size, min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29))
+        for index, (name, lattice) in enumerate(lattices.items()):
+            try:
+                length = self._kernel.cut(index, lattice, lattice.useful_arcs(), self._frame_offsets[-1])
+            except ValueError as fault:
+                raise BadUtterance(f"its {name} cannot be used: {fault}") from None
+            if length == 0:
+                raise BadUtterance(f"its {name} has no transition-ids")
+            if index and length != self._length:
+                raise BadUtterance(f"its {next(iter(lattices))} has {self._length} frames, but its {name} has {length}")
+            self._length = length
+        return self._length
 
-    def _after_exit(self, lattices: Sequence[Lattice]) -> Ints:
-        """In a reordered graph, a self-loop always follows a transition out of its own state."""
-        for lattice in lattices if self._order_matters else ():
-            ids = lattice.transition_ids.clip(0, self._transitions.num_ids)
-            opens_state = self._transitions.is_self_loop[ids] & (self._transitions.self_loop[np.roll(ids, 1)] != ids)
+    def keep(self) -> None:
+        """Adds the utterance that was just cut to the batch."""
+        self._kernel.keep()
+        self._frame_offsets.append(self._frame_offsets[-1] + self._length)
+
+    def finish(self) -> Cut:
+        segments, graphs = self._kernel.finish()
+        return Cut(ints(self._frame_offsets), Segments(*segments), [ArcGraph(*graph) for graph in graphs])
+
+    def _after_exit(self, lattices: Mapping[str, Lattice]) -> Ints:
+        transitions = self._transitions
+        if_reordered, if_not = _trailing_loops(transitions)
+        for lattice in lattices.values() if if_not is not if_reordered else ():
+            # In a reordered graph, a self-loop always follows a transition out of its own state.
+            ids = lattice.transition_ids.clip(0, transitions.num_ids)
+            opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)
             opens_state[lattice.offsets[lattice.offsets < len(ids)]] = False  # what comes before an arc is not known
             if opens_state.any():
-                return self._if_not
-        return self._if_reordered
-
-    def __call__(self, lattices: Sequence[Lattice], names: Sequence[str] = ("lattice",)) -> CutUtterance:
-        """The graphs share one table of segments. `names` say what each lattice is, for errors."""
-        size = sum(len(lattice.transition_ids) for lattice in lattices)
-        budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**30)
-        kernel = PhoneCutter(self._after_exit(lattices), self._phone, size, budget)
-        graphs, lengths = zip(*(_cut(kernel, *pair) for pair in zip(lattices, names, strict=True)), strict=True)
-        for name, length in zip(names, lengths, strict=True):
-            if length != lengths[0]:
-                raise BadUtterance(f"its {names[0]} has {lengths[0]} frames, but its {name} has {length}")
-        if lengths[0] == 0:
-            raise BadUtterance(f"its {names[0]} has no transition-ids")
-
-        start, offsets, transition_ids = kernel.segments()
-        phone = self._phone.take(transition_ids.take(offsets[:-1]))
-        phone[0] = 0
-        return CutUtterance(lengths[0], Segments(phone, start, offsets, transition_ids), list(graphs))
+                return if_not
+        return if_reordered
 
 
-def _cut(kernel: PhoneCutter, lattice: Lattice, name: str) -> tuple[ArcGraph, int]:
-    if not np.isfinite(lattice.graph_cost).all():
-        raise BadUtterance(f"its {name} has a cost that is not finite")
-    try:
-        source, target, segment, origin, num_nodes, num_frames = kernel.cut(
-            lattice.useful_arcs(),
-            lattice.source,
-            lattice.target,
-            lattice.offsets,
-            lattice.transition_ids,
-            lattice.num_states,
-        )
-    except ValueError as fault:
-        raise BadUtterance(f"its {name} cannot be used: {fault}") from None
-    # Origin -1 picks the zero at the end.
-    word = np.concatenate((lattice.word, np.zeros(1, np.int32))).take(origin)
-    cost = np.concatenate((lattice.graph_cost, np.zeros(1, np.float32))).take(origin)
-    return ArcGraph(ints([0, num_nodes]), ints([0, len(source)]), source, target, segment, word, cost), num_frames
+@lru_cache(4)
+def _trailing_loops(transitions: TransitionModel) -> tuple[Ints, Ints]:
+    """The self-loop that may follow each exit within its phone, if graphs are reordered and if they are not.
+
+    One table serves both orders, unless a phone can leave from its first state. Then the loop may open a repeat.
+    """
+    if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
+    ambiguous = (if_reordered > 0) & (transitions.source == 0)
+    return if_reordered, ints(np.where(ambiguous, 0, if_reordered)) if ambiguous.any() else if_reordered
 
 
-def join(utterances: Sequence[CutUtterance]) -> tuple[Segments, list[ArcGraph]]:
-    """One table of segments for a batch, and one graph for each of the graphs that an utterance has."""
-    first_frames = offsets_of([utterance.num_frames for utterance in utterances])
-    first_segments = offsets_of([len(utterance.segments) for utterance in utterances])
-    segments = Segments.join([utterance.segments for utterance in utterances], first_frames)
-    kinds = zip(*(utterance.graphs for utterance in utterances), strict=True)
-    return segments, [ArcGraph.join(parts, first_segments) for parts in kinds]
+def cut_alone(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> Cut:
+    """A batch of one utterance."""
+    cutter = Cutter(transitions, len(lattices))
+    cutter.cut(lattices)
+    cutter.keep()
+    return cutter.finish()

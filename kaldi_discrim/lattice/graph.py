@@ -1,13 +1,12 @@
 """Lattices after compilation: phone arcs over shared segments, many utterances end to end in flat arrays."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaldi_discrim._kernels.accuracy import matching_frames
 from kaldi_discrim._kernels.sparse import gather
-from kaldi_discrim.arrays import Floats32, Ints, join_shifted, offsets_of
+from kaldi_discrim.arrays import Floats32, Ints, offsets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class Spans:
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The distinct (start frame, string of transition-ids) under the arcs. Each is one phone, or empty with phone 0."""
+    """The distinct (start frame, string of transition-ids) under the arcs: phones, and first an empty one."""
 
     phone: Ints
     start: Ints
@@ -45,15 +44,6 @@ class Segments:
     def matching_frames(self, alignment: Ints, label: Ints) -> Ints:
         """Per segment, the frames at which its transition-id has the same `label` as the alignment's."""
         return matching_frames(self.start, self.offsets, self.transition_ids, label, gather(alignment, label))
-
-    @classmethod
-    def join(cls, parts: Sequence["Segments"], first_frames: Ints) -> "Segments":
-        return cls(
-            np.concatenate([part.phone for part in parts]),
-            join_shifted([part.start for part in parts], first_frames),
-            offsets_of(np.concatenate([part.length for part in parts])),
-            np.concatenate([part.transition_ids for part in parts]),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,18 +95,4 @@ class ArcGraph:
             self.word[origin],
             self.cost[origin],
             None if self.word_spans is None else self.word_spans.take(origin),
-        )
-
-    @classmethod
-    def join(cls, parts: Sequence["ArcGraph"], first_segments: Ints) -> "ArcGraph":
-        """Lays graphs of one utterance each end to end."""
-        node_offsets = offsets_of([part.num_nodes for part in parts])
-        return cls(
-            node_offsets,
-            offsets_of([len(part) for part in parts]),
-            join_shifted([part.source for part in parts], node_offsets),
-            join_shifted([part.target for part in parts], node_offsets),
-            join_shifted([part.segment for part in parts], first_segments),
-            np.concatenate([part.word for part in parts]),
-            np.concatenate([part.cost for part in parts]),
         )

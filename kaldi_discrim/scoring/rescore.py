@@ -1,12 +1,11 @@
 """Decoded lattices, compiled once and then rescored with any number of models."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Floats32
-from kaldi_discrim.lattice.cut import CutUtterance, join
+from kaldi_discrim.lattice.cut import Cut
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.paths import Paths
@@ -23,11 +22,10 @@ class Decoded:
     state_paths: FixedPaths
 
     @classmethod
-    def compile(
-        cls, keys: list[str], utterances: Sequence[CutUtterance], features: Floats32, transitions: TransitionModel
-    ) -> "Decoded":
-        segments, (graph,) = join(utterances)
-        return cls(keys, features, segments, graph, FixedPaths.compile(segments, len(features), transitions))
+    def compile(cls, keys: list[str], cut: Cut, features: Floats32, transitions: TransitionModel) -> "Decoded":
+        return cls(
+            keys, features, cut.segments, cut.graphs[0], FixedPaths.compile(cut.segments, len(features), transitions)
+        )
 
     def acoustic_scores(self, scorer: GmmScorer) -> Floats:
         """Each arc's log-likelihood. As in gmm-rescore-lattice, the graph costs stay as they are."""

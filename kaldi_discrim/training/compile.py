@@ -1,20 +1,20 @@
 """Turns a file of lattices into batches."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats32, Ints, offsets_of
+from kaldi_discrim.arrays import Floats32, Ints
 from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.lattice.batch import Batch, Lattices
-from kaldi_discrim.lattice.cut import Cutter, CutUtterance, join
+from kaldi_discrim.lattice.cut import Cut, Cutter
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.lattice import Lattice
@@ -53,7 +53,6 @@ class Compiled:
 @dataclass(frozen=True, eq=False)
 class _Usable:
     key: str
-    cut: CutUtterance
     alignment: Ints
     words: Spans | None
 
@@ -77,7 +76,6 @@ class Compiler:
     def __init__(self, corpus: Corpus, needs: Needs) -> None:
         self._corpus, self._needs, options = corpus, needs, corpus.options
         self._transitions = corpus.model.transitions
-        self._cutter = Cutter(self._transitions)
         self._prepare = Preparer(corpus, options.add_reference or Needs.VERDICTS in needs)
         self._lexicon = corpus.lang.lexicon if Needs.TRANSCRIPTS in needs else None
         self._boundaries = corpus.lang.word_boundaries if Needs.WORD_SPANS in needs else None
@@ -103,17 +101,20 @@ class Compiler:
         usable, skipped = [], {}
         capacity = sum(len(utterance.alignment[0]) for utterance in utterances if utterance.alignment)
         features = FeatureBuffer(self._corpus.features, capacity)
+        cutter = Cutter(self._transitions, num_graphs=2, expected_ids=BATCH_SIZE)
         for utterance in utterances:
             try:
-                usable.append(self._cut(utterance, features))
+                usable.append(self._add(utterance, cutter, features))
             except BadUtterance as reason:
                 skipped[utterance.key] = str(reason).replace(
                     "its lattice", f"its lattice in {utterance.lattices[0][1]}"
                 )
         lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
-        return Compiled(self._join(usable, features.frames) if usable else None, skipped, lattice_frames)
+        return Compiled(
+            self._join(usable, cutter.finish(), features.frames) if usable else None, skipped, lattice_frames
+        )
 
-    def _cut(self, utterance: Utterance, features: FeatureBuffer) -> _Usable:
+    def _add(self, utterance: Utterance, cutter: Cutter, features: FeatureBuffer) -> _Usable:
         corpus, key = self._corpus, utterance.key
         if utterance.alignment is None:
             raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
@@ -128,19 +129,21 @@ class Compiler:
                 f"its {name} has a transition-id that {corpus.model_path} lacks: is it from another tree?"
             )
 
-        lattices = {"lattice": self._prepare(key, utterance.lattices, alignment), name: Lattice.chain(alignment)}
+        lattices = {"lattice": self._prepare(key, utterance.lattices, alignment)}
         if utterance.numerator:
             lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
-        cut = self._cutter(list(lattices.values()), list(lattices))
+        else:
+            lattices[name] = Lattice.chain(alignment)
+        if (length := cutter.cut(lattices)) != len(alignment):
+            raise BadUtterance(f"its lattice has {length} frames, but its {name} has {len(alignment)}")
+        words = corpus.word_times(key, alignment) if self._lexicon else None
+        features.add(key, length, name)
+        cutter.keep()
+        return _Usable(key, alignment, words)
 
-        words = corpus.word_times(key, cut, 1) if self._lexicon else None
-        features.add(key, len(alignment), name)
-        return _Usable(key, replace(cut, graphs=[cut.graphs[0], cut.graphs[-1]]), alignment, words)
-
-    def _join(self, usable: list[_Usable], features: Floats32) -> Batch:
+    def _join(self, usable: list[_Usable], cut: Cut, features: Floats32) -> Batch:
         keys = [utterance.key for utterance in usable]
-        frame_offsets = offsets_of([utterance.cut.num_frames for utterance in usable])
-        segments, graphs = join([utterance.cut for utterance in usable])
+        frame_offsets, segments, graphs = cut.frame_offsets, cut.segments, cut.graphs
         if self._boundaries:
             graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
         state_paths: FixedPaths | Realigned

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.model import load_model
-from kaldi_discrim.lattice.cut import CutUtterance
+from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
@@ -89,10 +91,10 @@ class Corpus:
         """Counting one for each set of lattices that is summed."""
         return len(self.data.features) * len(self.summed_sets)
 
-    def word_times(self, key: str, cut: CutUtterance, graph: int) -> Spans:
-        """Where an utterance's words lie in its alignment, which is that one of the graphs of `cut`."""
-        segments = cut.segments
-        phones = Spans(segments.phone, segments.start, segments.end).take(cut.graphs[graph].segment)
+    def word_times(self, key: str, alignment: Ints) -> Spans:
+        """Where an utterance's words lie in its alignment."""
+        cut = cut_alone(self.model.transitions, {"alignment": Lattice.chain(alignment)})
+        phones = Spans(cut.segments.phone, cut.segments.start, cut.segments.end).take(cut.graphs[0].segment)
         return self.lang.lexicon.word_times(self.lang.word_ids(self.data.transcript(key)), phones)
 
     def load_relative(self, path: Path) -> Model:

@@ -49,7 +49,7 @@ class DecodedSet:
         pool: Pool,
         only: Collection[str] | None = None,
     ) -> None:
-        self._features, self._transitions, self._pool, self._cut = features, transitions, pool, Cutter(transitions)
+        self._features, self._transitions, self._pool = features, transitions, pool
         self.skipped: dict[str, str] = {}
         entries = (
             (key, lattice, path)
@@ -71,19 +71,18 @@ class DecodedSet:
         self.num_words = sum(len(self._references[key]) for key in self.keys)
 
     def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> Decoded | None:
-        keys, utterances = [], []
+        keys, cutter = [], Cutter(self._transitions)
         features = FeatureBuffer(self._features, sum(len(lattice.transition_ids) for _, lattice, _ in entries))
         for key, lattice, path in entries:
             try:
                 self._features.data.transcript(key)
-                cut = self._cut([lattice])
-                features.add(key, cut.num_frames, "lattice")
+                features.add(key, cutter.cut({"lattice": lattice}), "lattice")
             except BadUtterance as reason:
                 self.skipped[key] = str(reason).replace("its lattice", f"its lattice in {path}")
                 continue
             keys.append(key)
-            utterances.append(cut)
-        return Decoded.compile(keys, utterances, features.frames.copy(), self._transitions) if keys else None
+            cutter.keep()
+        return Decoded.compile(keys, cutter.finish(), features.frames.copy(), self._transitions) if keys else None
 
     def rescore(self, gmms: Gmms) -> list[Floats]:
         """Acoustic scores, for `decode` and `expected_errors`."""

@@ -7,8 +7,6 @@ from typing import Any
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.lattice.cut import Cutter
-from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus
 from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS
@@ -34,12 +32,12 @@ def _why_no_words(corpus: Corpus) -> str | None:
     for path in (data / "text", lang / "phones/word_boundary.int", lang / "phones/align_lexicon.int"):
         if not path.exists():
             return f"there is no {path}"
-    cut, failures = Cutter(corpus.model.transitions), []
+    failures = []
     entries = (entry for path in corpus.alignment_files for entry in read_archive(path, read_alignment))
     sample = list(islice((entry for entry in entries if entry[0] in corpus.data.features), _SAMPLE))
     for key, alignment in sample:
         try:
-            corpus.word_times(key, cut([Lattice.chain(alignment)]), 0)
+            corpus.word_times(key, alignment)
         except BadUtterance as reason:
             failures.append(f"{key}: {reason}")
     return failures[0] if 2 * len(failures) > len(sample) else None
