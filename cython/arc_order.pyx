@@ -8,13 +8,18 @@ cdef enum:
     UNSEEN, OPEN, DEAD, USEFUL
 
 
-def useful_arcs(const int[::1] source, const int[::1] target, int num_states, int start):
+def useful_arcs(const int[::1] source, const int[::1] target, const int[::1] offsets, int num_ids, int num_states, int start):
     cdef Py_ssize_t arc
     cdef int state, following
     cdef vector[int] first = vector[int](num_states, -1), sibling = vector[int](source.shape[0])
     cdef vector[int] cursor, stack, finished, order
     cdef vector[char] status = vector[char](num_states, UNSEEN)
     cdef bint cyclic = False
+    for arc in range(source.shape[0]):
+        if not (0 <= source[arc] < num_states and -1 <= target[arc] < num_states):
+            raise ValueError("an arc joins a state that it lacks")
+        if not 0 <= offsets[arc] <= offsets[arc + 1] <= num_ids:
+            raise ValueError("its offsets do not fit its transition-ids")
     with nogil:
         for arc in range(source.shape[0] - 1, -1, -1):
             sibling[arc], first[source[arc]] = first[source[arc]], arc

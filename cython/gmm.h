@@ -21,7 +21,8 @@ constexpr float kFullScale = 65535;  // what a relative likelihood of 1 is store
 struct Task {
   int dim, first_pdf, end_pdf;
   const float *features;
-  const int *gaussian_offsets, *cell_offsets, *cell_frame;
+  // Here pdfs are numbered in the order of the cells, and these give their rows in the model.
+  const int *first_gaussian, *gaussian_count, *cell_offsets, *cell_frame;
   // For each pdf, a row per Gaussian with a value per cell. Scoring may be told not to write it, by a null pointer.
   unsigned short *relative;
   const long long *relative_offsets;
@@ -35,7 +36,7 @@ struct Task {
   float min_weight;
 
   const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
-  int num_gaussians(int pdf) const { return gaussian_offsets[pdf + 1] - gaussian_offsets[pdf]; }
+  int num_gaussians(int pdf) const { return gaussian_count[pdf]; }
   int num_cells(int pdf) const { return cell_offsets[pdf + 1] - cell_offsets[pdf]; }
 };
 
@@ -46,8 +47,8 @@ struct Fetcher {
   SIMD_INLINE void one(const Task &task) {
     if (next == end) return;
     const float *x = task.features_of(*next++);
-    for (int d = 0; d < task.dim; d += 16) __builtin_prefetch(x + d);
-    __builtin_prefetch(x + task.dim - 1);
+    // Three cache lines hold most of a usual frame, and the processor's own prefetching follows on from there.
+    for (int line = 0; line < 3; line++) __builtin_prefetch(x + 16 * line + 8);
   }
 };
 
@@ -135,7 +136,7 @@ struct Score : simd::Ops<W> {
     const std::ptrdiff_t width = 1 + 2 * task.dim;
     for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
       const int count = task.num_gaussians(pdf), end = task.cell_offsets[pdf + 1];
-      const float *gaussians = task.gaussians + task.gaussian_offsets[pdf] * width;
+      const float *gaussians = task.gaussians + task.first_gaussian[pdf] * width;
       float *scores = score_space.reserve((count + 1) * kTile);
       // A pdf's last tile runs on into the next pdf's cells, whose results are overwritten in their turn.
       for (int cell = task.cell_offsets[pdf]; cell < end; cell += kTile) {
@@ -168,7 +169,8 @@ struct Accumulate : simd::Ops<W> {
   using typename Ops::Shorts;
   using typename Ops::Vec;
   static constexpr int kChunk = 128;   // its rows fit in the first-level cache
-  static constexpr int kVectors = 5;   // of statistics held in registers, for each of two Gaussians
+  static constexpr int kVectors = 5;   // of statistics held in registers, for each Gaussian of a group
+  static constexpr int kGroup = W == 16 ? 4 : 2;
   static constexpr int kFlush = 2048;  // most cells summed in single precision before the sums move to double
 
   struct Chunk {
@@ -216,33 +218,39 @@ struct Accumulate : simd::Ops<W> {
     at(count) = sum;
   }
 
-  // Adds the chunk to the sums of two Gaussians.
+  // Adds the chunk to the sums of kCount Gaussians.
+  template <int kCount>
   static SIMD_INLINE void add_rows(const Task &task, const Chunk &chunk, const float *occupancies, const float *rows,
-                                   int width, Fetcher &fetcher, float *sums) {
+                                   std::ptrdiff_t width, Fetcher &fetcher, float *sums) {
     for (int column = 0; column < width; column += kVectors * W) {
-      Vec patch[2][kVectors] = {};
+      Vec patch[kCount][kVectors] = {};
       const float *row = rows + column;
-      for (int k = 0; k < chunk.size; k++, row += width) {
-        if (k % kStepsPerFetch == 0) fetcher.one(task);
-        const float first = occupancies[chunk.index[k]], second = occupancies[kChunk + chunk.index[k]];
+      for (const int *index = chunk.index, *const end = index + chunk.size; index < end;) {
+        for (int i = 0; i < kCount; i += 2) fetcher.one(task);
+        for (const int *const stop = std::min(index + kStepsPerFetch, end); index < stop; index++, row += width)
+#pragma GCC unroll 4
+          for (int i = 0; i < kCount; i++)
 #pragma GCC unroll 8
-        for (int j = 0; j < kVectors; j++) {
-          patch[0][j] += first * at(row + j * W);
-          patch[1][j] += second * at(row + j * W);
-        }
+            for (int j = 0; j < kVectors; j++) patch[i][j] += (occupancies + *index)[i * kChunk] * at(row + j * W);
       }
+#pragma GCC unroll 4
+      for (int i = 0; i < kCount; i++)
 #pragma GCC unroll 8
-      for (int j = 0; j < kVectors; j++) {
-        at(sums + column + j * W) += patch[0][j];
-        at(sums + width + column + j * W) += patch[1][j];
-      }
+        for (int j = 0; j < kVectors; j++) at(sums + i * width + column + j * W) += patch[i][j];
     }
+  }
+
+  // The same, for any number of Gaussians up to kMost.
+  template <int kMost, class... Arguments>
+  static SIMD_INLINE void add_group(int count, Arguments &&...arguments) {
+    if (count == kMost) return add_rows<kMost>(arguments...);
+    if constexpr (kMost > 1) add_group<kMost - 1>(count, arguments...);
   }
 
   static SIMD_INLINE void flush(const Task &task, int pdf, int side, int width, const float *sums, const float *counts) {
     const int count = task.num_gaussians(pdf), columns = 2 * task.dim;
     for (int g = 0; g < count; g++) {
-      double *row = task.statistics[side] + std::ptrdiff_t(task.gaussian_offsets[pdf] + g) * (1 + columns);
+      double *row = task.statistics[side] + std::ptrdiff_t(task.first_gaussian[pdf] + g) * (1 + columns);
       float total = 0;
       for (int lane = 0; lane < W; lane++) total += counts[g * W + lane];
       row[0] += total;
@@ -253,7 +261,7 @@ struct Accumulate : simd::Ops<W> {
   static SIMD_INLINE void run(const Task task) {
     const int width = simd::round_up(2 * task.dim, kVectors * W), last_cell = task.cell_offsets[task.end_pdf];
     simd::Scratch row_space, occupancy_space, sum_space;
-    float *rows = row_space.reserve(kChunk * width), *occupancies = occupancy_space.reserve(2 * kChunk);
+    float *rows = row_space.reserve(kChunk * width), *occupancies = occupancy_space.reserve(kGroup * kChunk);
     Chunk chunks[2];  // one per side. Each is selected while the other is at work, to know what to fetch.
     const auto select = [&](int side, int cell, int pdf) __attribute__((always_inline)) {
       while (cell < last_cell && cell >= task.cell_offsets[pdf + 1]) pdf++;
@@ -264,7 +272,7 @@ struct Accumulate : simd::Ops<W> {
     for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
       const int count = task.num_gaussians(pdf), cells = task.num_cells(pdf);
       const std::ptrdiff_t stride = simd::round_up(cells, kPadding);
-      const int counts_at = (count + 1) * width, side_size = counts_at + count * W;
+      const int counts_at = count * width, side_size = counts_at + count * W;
       float *both_sums = sum_space.reserve(2 * side_size);
       for (int begin = 0; begin < cells; begin += kFlush) {
         bool any[2] = {};
@@ -280,12 +288,13 @@ struct Accumulate : simd::Ops<W> {
             Fetcher fetcher{next.frames, next.frames + next.size};
             for (int k = 0; k < chunk.size; k++) expand(task.features_of(chunk.frames[k]), task.dim, rows + k * width);
             const unsigned short *relative = task.relative + task.relative_offsets[pdf] + done;
-            for (int g = 0; g < count; g += 2) {
-              for (int i = g; i < std::min(g + 2, count); i++) {
-                for (int c = 0; c < kChunk; c += 32) __builtin_prefetch(relative + (i + 2) * stride + c);
+            for (int g = 0; g < count; g += kGroup) {
+              const int group = std::min(kGroup, count - g);
+              for (int i = g; i < g + group; i++) {
+                for (int c = 0; c < kChunk; c += 32) __builtin_prefetch(relative + (i + kGroup) * stride + c);
                 occupy(relative + i * stride, chunk, length, occupancies + (i - g) * kChunk, sums + counts_at + i * W);
               }
-              add_rows(task, chunk, occupancies, rows, width, fetcher, sums + g * width);
+              add_group<kGroup>(group, task, chunk, occupancies, rows, width, fetcher, sums + g * width);
             }
             while (fetcher.next != fetcher.end) fetcher.one(task);
           }

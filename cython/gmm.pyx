@@ -9,7 +9,8 @@ cdef extern from "gmm.h" nogil:
     cdef struct Task "gmm::Task":
         int dim, first_pdf, end_pdf
         const float *features
-        const int *gaussian_offsets
+        const int *first_gaussian
+        const int *gaussian_count
         const int *cell_offsets
         const int *cell_frame
         unsigned short *relative
@@ -42,27 +43,31 @@ cdef class Evaluation:
         self,
         int lanes,
         const float[:, ::1] gaussians,
-        const int[::1] gaussian_offsets,
+        gaussian_offsets,
         const float[:, ::1] features,
+        cell_pdfs,
         const int[::1] cell_offsets,
         const int[::1] cell_frame,
         bint for_accumulation,
     ):
         if not cpu_supports(lanes):
             raise ValueError(f"this CPU has no kernel of {lanes} lanes")
-        if gaussians.shape[1] != 1 + 2 * features.shape[1] or gaussian_offsets.shape[0] != cell_offsets.shape[0]:
-            raise ValueError("the model differs from the features in dimension, or from the cells in number of pdfs")
+        if gaussian_offsets[0] != 0 or gaussian_offsets.max() != gaussians.shape[0] or np.diff(gaussian_offsets).min() < 1:
+            raise ValueError("the offsets do not divide the Gaussians among the pdfs")
+        if gaussians.shape[1] != 1 + 2 * features.shape[1] or len(cell_pdfs) != cell_offsets.shape[0] - 1:
+            raise ValueError("the model differs from the features in dimension, or the cells are malformed")
+        cdef const int[::1] first = gaussian_offsets[cell_pdfs], count = np.diff(gaussian_offsets)[cell_pdfs]
         self.lanes, self.num_cells, self.num_gaussians = lanes, cell_frame.shape[0], gaussians.shape[0]
-        sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * np.diff(gaussian_offsets)
+        sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * count.base
         cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
         cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation, np.uint16)
         cdef float[::1] peak = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(peak)
-        self.kept = gaussian_offsets, features, cell_offsets, cell_frame, relative_offsets, relative, total
+        self.kept = first, count, features, cell_offsets, cell_frame, relative_offsets, relative, total
 
         cdef Task *task = &self.task
         memset(task, 0, sizeof(Task))
         task.dim, task.end_pdf, task.features = features.shape[1], cell_offsets.shape[0] - 1, &features[0, 0]
-        task.gaussians, task.gaussian_offsets = &gaussians[0, 0], &gaussian_offsets[0]
+        task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
         task.cell_offsets, task.cell_frame, task.peak, task.total = &cell_offsets[0], &cell_frame[0], &peak[0], &total[0]
         if for_accumulation:
             task.relative, task.relative_offsets = &relative[0], &relative_offsets[0]

@@ -21,6 +21,15 @@ def gather(const int[::1] index, const number[::1] values):
     return result.base
 
 
+def gather_less(const int[::1] index, const double[::1] values, double scale, const float[::1] costs):
+    cdef double[::1] result = np.empty(index.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(index.shape[0]):
+            result[i] = values[index[i]] - scale * costs[i]
+    return result.base
+
+
 def sum_rows(const int[::1] offsets, const int[::1] index, const cython.floating[::1] values):
     cdef double[::1] sums = np.empty(offsets.shape[0] - 1)
     cdef Py_ssize_t row, i

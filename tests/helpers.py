@@ -7,8 +7,9 @@ import numpy as np
 
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.objective import Objective
-from kaldi_discrim.io.archive import read_archive, write_archive
+from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.model import load_model
+from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.training.compile import Compiler
 from kaldi_discrim.training.corpus import Corpus, Inputs
@@ -67,4 +68,4 @@ def word_errors(text):
 def rewrite(path, read, write, change, binary=True):
     """Passes an archive, as a dict, through `change`."""
     entries = dict(read_archive(Path(path), read))
-    write_archive(Path(path), dict(change(entries) or entries).items(), write, binary=binary)
+    write_table(f"ark,{'b' if binary else 't'}:{path}", change(entries) or entries, write)

@@ -14,9 +14,10 @@ from conftest import enter
 from helpers import model_distance, rewrite
 from kaldi_discrim.features.transforms import Projection
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
-from kaldi_discrim.io.archive import read_archive, write_archive
+from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.model import load_model, save_model
+from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.lattice.lattice import FINAL
 from toy import Toy, make_lattice
 
@@ -160,7 +161,7 @@ def test_unusable_utterances_are_skipped_counted_and_listed(run, fails, copy):
 def other_job_counts_in_another_order():
     lattices = [entry for job in (2, 1) for entry in read_archive(Path(f"{LATS}/lat.{job}.gz"), read_lattice)][::-1]
     for job, part in enumerate((lattices[::2], [], lattices[1::2]), 1):
-        write_archive(Path(f"{LATS}/lat.{job}.gz"), part, write_lattice)
+        write_table(Path(f"{LATS}/lat.{job}.gz"), part, write_lattice)
     Path(f"{LATS}/num_jobs").write_text("3")
 
 

@@ -65,7 +65,7 @@ def test_weights_of_cells_are_the_derivatives_of_the_sum_over_paths(tmp_path, op
     positive, negative = objective.occupy(compiled.occupancy(objective.scored))[0].cells
     scores = brute_force.log_likelihoods(toy.model.gmms, toy.features[key])
     weights = np.zeros((len(compiled.batches[0].features), scores.shape[1]))
-    weights[cells.frame, np.repeat(np.arange(scores.shape[1]), np.diff(cells.offsets))] = positive - negative
+    weights[cells.frame, cells.pdf] = positive - negative
 
     for direction in toy.rng.normal(size=(3, *scores.shape)):
         up, down = (brute_force.objective(toy, key, scores + h * direction, compiled.options) for h in (1e-5, -1e-5))
@@ -203,7 +203,9 @@ def test_a_sum_of_criteria_is_the_sum_of_its_terms(tmp_path):
 
 def test_skipping_small_weights_keeps_to_its_bound(demo, monkeypatch):
     compiled = Compiled(demo.train)
-    bound = scorer.MIN_WEIGHT * sum(np.diff(batch.state_paths.cells.offsets) for batch in compiled.batches)
+    bound = scorer.MIN_WEIGHT * sum(
+        np.bincount(batch.state_paths.cells.pdf, minlength=152) for batch in compiled.batches
+    )
 
     def counts():
         accumulator = Accumulator(compiled.model, compiled.phones, compiled.options, Request(["mpe"]))

@@ -25,7 +25,11 @@ def problem(dim):
     weights = np.concatenate([rng.dirichlet([2] * size) for size in sizes])
     gmms = Gmms(offsets_of(sizes), weights, rng.normal(size=shape) / dim**0.5, rng.uniform(0.8, 1.3, shape))
     features = rng.normal(size=(2500, dim)).astype(np.float32)
-    cells = Cells(offsets_of(counts), ints(np.concatenate([np.sort(rng.permutation(2500)[:n]) for n in counts])))
+    cells = Cells(
+        ints(np.arange(8)),
+        offsets_of(counts),
+        ints(np.concatenate([np.sort(rng.permutation(2500)[:n]) for n in counts])),
+    )
     cell_weights = rng.random(len(cells)) * (rng.random(len(cells)) < 0.6) * (row_of(cells.offsets) != 6)
     return gmms, features, cells, cell_weights.astype(np.float32)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.io.alignment import write_alignment
-from kaldi_discrim.io.archive import write_archive
 from kaldi_discrim.io.lattice import write_lattice
 from kaldi_discrim.io.model import save_model
+from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.transitions import NO_PDF, HmmState, Topology, TransitionModel
@@ -154,8 +154,8 @@ class Toy:
             path.write_text("".join(f"{line}\n" for line in lines))
         kaldiio.save_ark(str(data / "feats.ark"), self.features, str(data / "feats.scp"))
         save_model(ali / "final.mdl", self.model)
-        write_archive(ali / "ali.1.gz", self.alignments.items(), write_alignment)
-        write_archive(lats / "lat.1.gz", self.lattices.items(), write_lattice)
+        write_table(ali / "ali.1.gz", self.alignments.items(), write_alignment)
+        write_table(lats / "lat.1.gz", self.lattices.items(), write_lattice)
 
         lines, states = [f"0 0 {SILENCE} 0 0"], iter(range(1, 100))
         for word, phones in lexicon:

@@ -101,7 +101,7 @@ class Benchmark:
 
         # Machines drift, so ours is the median of three runs on both sides of Kaldi's.
         costs = [self.ours("--preset=kaldi-mpe")]
-        mpe = self.kaldi("kaldi-mpe", 4)
+        mpe = self.kaldi("kaldi-mpe", self.kaldi_iterations)
         costs += [self.ours("--preset=kaldi-mpe") for _ in range(2)]
         yield row(
             f"kaldi-mpe, {available_kernels()[0]}",
@@ -191,9 +191,7 @@ def main() -> None:
     for name in ("data", "lang", "ali", "denlats"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument(
-        "--kaldi-iterations", type=int, default=4, help="how many to time of train_mmi.sh and train_smbr.sh"
-    )
+    parser.add_argument("--kaldi-iterations", type=int, default=4, help="how many of Kaldi's to time")
     parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the compiled store")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:

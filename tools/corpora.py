@@ -10,11 +10,12 @@ from isal import igzip
 
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
-from kaldi_discrim.io.archive import read_archive, write_archive
+from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.reader import encode
+from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.model.gmm import Gmms
@@ -122,7 +123,7 @@ def joined(inputs: Inputs, seconds: int, directory: Path) -> tuple[Inputs, float
     }
     _write_tables(new.data, tables)
     long = {name: np.concatenate([alignments[key] for key in keys]) for name, keys in groups.items()}
-    write_archive(new.ali / "ali.1.gz", long.items(), write_alignment)
+    write_table(new.ali / "ali.1.gz", long.items(), write_alignment)
     entries = ((name, _in_sequence([lattices[key] for key in keys])) for name, keys in groups.items())
-    write_archive(new.denlats / "lat.1.gz", entries, write_lattice)
+    write_table(new.denlats / "lat.1.gz", entries, write_lattice)
     return new, max(map(len, long.values())) / 100

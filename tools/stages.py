@@ -106,7 +106,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
                 evaluation.accumulate(occupation.cells, sides, range(gmms.num_pdfs))
 
             gaussians, graph_bytes = (
-                np.repeat(sizes, np.diff(cells.offsets)),
+                sizes[cells.pdf],
                 size_of_record(batch) - batch.features.nbytes,
             )
             projection = corpus.features.settings.projection(raw.shape[1], gmms.dim, scratch, scratch)

@@ -12,6 +12,7 @@ class Evaluation:
         gaussians: Floats32,
         gaussian_offsets: Ints,
         features: Floats32,
+        cell_pdfs: Ints,
         cell_offsets: Ints,
         cell_frame: Ints,
         for_accumulation: bool,
@@ -26,4 +27,4 @@ class Evaluation:
         first: int,
         end: int,
     ) -> None:
-        """For each side, adds the cells that weigh at least `min_weight`, of the pdfs from `first` up to `end`."""
+        """For each side, adds the cells that weigh at least `min_weight`, in `cell_pdfs[first:end]`."""

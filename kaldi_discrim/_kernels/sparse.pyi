@@ -7,6 +7,9 @@ _Values = TypeVar("_Values", Floats, Floats32, Ints)
 def gather(index: Ints, values: _Values) -> _Values:
     """`values[index]`, without first widening `index`."""
 
+def gather_less(index: Ints, values: Floats, scale: float, costs: Floats32) -> Floats:
+    """`values[index] - scale * costs`, in one pass."""
+
 def sum_rows(offsets: Ints, index: Ints, values: Floats | Floats32) -> Floats:
     """The sum of `values[index]` over each row of `index`."""
 

@@ -14,7 +14,16 @@ COMMANDS = {
     "train": "train a model discriminatively",
     "score": "rescore decoded lattices with a model, and print the word error rate",
     "tune": "search for the best training options for a system",
+    "check": "report what would stop training, without training",
     "demo": "train and score on a small synthetic corpus",
+    "copy-steps": "copy the drop-in training scripts into a recipe",
+    "rescore": "replace the acoustic costs of lattices",
+    "lattice-to-post": "turn lattices into signed posteriors for any criterion",
+    "acc-stats": "accumulate numerator and denominator statistics",
+    "sum-accs": "sum statistics",
+    "update": "update a model from statistics",
+    "loglikes": "compute log-likelihoods for latgen-faster-mapped",
+    "info": "print the sizes of a model",
 }
 _INTERNAL = ("job",)
 

@@ -13,10 +13,9 @@ from kaldi_discrim.lattice.transcript import Sausages
 def exact_mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
     lattices = scored.lattices
     phones = phone_spans(scored, options.context_dependent)
-    if options.context_dependent:  # the lexicon knows no pdfs, so only the aligned pronunciation counts
+    if options.context_dependent or lattices.transcripts is None:  # only the aligned pronunciation is known
         sausages = Sausages.of_spans(reference_spans(lattices, phones, with_silence=False), lattices.frame_offsets)
     else:
-        assert lattices.transcripts is not None
         sausages = lattices.transcripts.phones
     return _slots_less_errors(scored, phones.label.take(lattices.hypotheses.segment), sausages, options)
 

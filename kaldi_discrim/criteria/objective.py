@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_discrim._kernels.sparse import gather, sum_by_index
+from kaldi_discrim._kernels.sparse import gather, gather_less, sum_by_index
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
@@ -13,6 +13,7 @@ from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import ArcGraph
 from kaldi_discrim.lattice.paths import Paths
+from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.realign import Realigned
 from kaldi_discrim.lattice.units import Occupation, ScoredUnits
 from kaldi_discrim.model.phones import PhoneSet
@@ -54,8 +55,7 @@ class Objective:
         self._hypothesis_unit, self._reference_unit = state_paths.units(lattices.hypotheses, lattices.reference)
 
         def paths(graph: ArcGraph, unit: Ints, boost: float) -> Paths:
-            scores = gather(unit, self._units.scores)
-            scores -= options.lm_scale * graph.cost.astype(np.float64)
+            scores = gather_less(unit, self._units.scores, options.lm_scale, graph.cost)
             if options.phone_penalty:
                 scores -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
             if boost:
@@ -90,6 +90,14 @@ class Objective:
         if self._options.drop_frames and hypotheses.any():
             return occupation, occupancy.objective - self._drop_frames(occupation, np.abs(hypotheses), reference)
         return occupation, occupancy.objective
+
+    def posterior(self, occupancy: Occupancy) -> Posterior:
+        """The net weight of each frame's transition-ids, along the lattices' own state paths."""
+        lattices = self.scored.lattices
+        weights = sum_by_index(lattices.hypotheses.segment, occupancy.hypotheses, len(lattices.segments))
+        if occupancy.reference is not None:
+            weights += sum_by_index(lattices.reference.segment, occupancy.reference, len(lattices.segments))
+        return Posterior.of_segments(lattices.segments, weights, lattices.num_frames)
 
     def _drop_frames(self, occupation: Occupation, hypotheses: Floats, reference: Floats) -> Floats:
         """Clears the frames where the two share nothing. Returns their acoustic part of each objective."""

@@ -22,6 +22,10 @@ class Accumulators:
     total_log_likelihood: float = 0
     total_frames: float = 0
 
+    def __add__(self, other: "Accumulators") -> "Accumulators":
+        totals = self.total_log_likelihood + other.total_log_likelihood, self.total_frames + other.total_frames
+        return Accumulators(self.offsets, self.statistics + other.statistics, *totals)
+
 
 def read_accumulators(reader: Reader) -> Accumulators:
     reader.read_mode()

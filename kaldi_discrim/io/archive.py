@@ -1,15 +1,12 @@
 """Archives: a key, a space and an object, over and over."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from isal import igzip
-
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.files import reading, write_bytes
+from kaldi_discrim.io.files import reading
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.writer import Writer
 
 T = TypeVar("T")
 
@@ -27,13 +24,3 @@ def read_entries(reader: Reader, read: Callable[[Reader], T]) -> Iterator[tuple[
 def read_archive(path: Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
     with reading(path) as reader:
         yield from read_entries(reader, read)
-
-
-def write_archive(
-    path: Path, entries: Iterable[tuple[str, T]], write: Callable[[Writer, T], None], *, binary: bool = True
-) -> None:
-    writer = Writer(binary)
-    for key, value in entries:
-        writer.token(key)
-        write(writer, value)
-    write_bytes(path, igzip.compress(writer.getvalue(), mtime=0) if path.suffix == ".gz" else writer.getvalue())

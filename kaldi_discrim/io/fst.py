@@ -11,6 +11,8 @@ from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import reading
 from kaldi_discrim.lattice.grammar import Grammar
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.views import as_paths
 
 MAGIC = struct.pack("<i", 2125659606)
 
@@ -62,3 +64,21 @@ class LexiconFst:
         spoken = kaldifst.compose(self._fst, kaldifst.make_linear_acceptor(words))
         path = kaldifst.shortest_path(kaldifst.compose(kaldifst.make_linear_acceptor(phones), spoken))
         return kaldifst.get_linear_symbol_sequence(path)[-1].value if path.num_states else np.inf
+
+
+def to_fst(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Any:
+    """A `kaldifst.StdVectorFst` that accepts the lattice's word sequences, with their scaled costs."""
+    import kaldifst
+
+    _, paths = as_paths(lattice, acwt, lm_scale)
+    graph, fst = paths.graph, kaldifst.StdVectorFst()
+    for _ in range(graph.num_nodes):
+        fst.add_state()
+    fst.start = 0
+    fst.set_final(graph.num_nodes - 1, 0.0)
+    for source, target, word, score in zip(
+        *(x.tolist() for x in (graph.source, graph.target, graph.word, paths.scores)), strict=True
+    ):
+        fst.add_arc(source, kaldifst.StdArc(word, word, -score, target))
+    kaldifst.connect(fst)
+    return fst

@@ -13,6 +13,7 @@ import numpy as np
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.files import naming, reading, writing
 from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.writer import Writer
 
 T = TypeVar("T")
 
@@ -118,6 +119,12 @@ def load_from(location: str, read: Callable[[Reader], T]) -> T:
         return value
     with naming(location):
         return _sliced(value, bounds)
+
+
+def save_to(location: str, write: Callable[[Writer, T], None], value: T, binary: bool) -> None:
+    write(writer := Writer(binary), value)
+    with open_output(location) as file:
+        file.write(writer.getvalue())
 
 
 def _sliced(value: T, bounds: str) -> T:

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import offsets_of
-from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.files import load, write_bytes
+from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.locations import load_from, save_to
 from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.transitions import read_transitions, write_transitions
@@ -16,13 +17,18 @@ from kaldi_discrim.model.gmm import Gmms, Model
 
 
 def load_model(path: Path | str) -> Model:
-    return load(path, read_model)
+    """A string may be a pipe or `-`, as in Kaldi. A `Path` is always a file."""
+    return load(path, read_model) if isinstance(path, Path) else load_from(path, read_model)
 
 
 def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
-    writer = Writer(binary)
-    write_model(writer, model)
-    write_bytes(Path(path), writer.getvalue())
+    """A string may be a pipe or `-`, as in Kaldi. A `Path` is always a file."""
+    save_to(
+        str(path.absolute()) if isinstance(path, Path) and str(path)[0] in "|-" else str(path),
+        write_model,
+        model,
+        binary,
+    )
 
 
 def read_model(reader: Reader) -> Model:
@@ -62,6 +68,8 @@ def _read_mixture(reader: Reader, dim: int, pdf: int) -> tuple[np.ndarray, np.nd
 
 def write_model(writer: Writer, model: Model) -> None:
     gmms = model.gmms
+    if not (np.isfinite(gmms.means).all() and np.all(gmms.variances > 0) and np.all(gmms.weights >= 0)):
+        raise DiscrimError("a model cannot be saved with a mean that is not finite, or a variance or weight below zero")
     write_transitions(writer, model.transitions)
     writer.token("<DIMENSION>")
     writer.integer(gmms.dim)

@@ -99,8 +99,13 @@ class Reader:
             if not self._grow():
                 if not or_end:
                     raise truncated()
-                return self.take(len(self._buffer) - self._at)
+                return self.rest()
         return self.take(end - self._at + len(terminator))[: -len(terminator)]
+
+    def rest(self) -> bytes:
+        while self._grow():
+            pass
+        return self.take(len(self._buffer) - self._at)
 
     def at_end(self) -> bool:
         """Skips white space, and tells whether that was all."""

@@ -5,6 +5,7 @@ version, a line of JSON that describes the object, and then the arrays, each at 
 """
 
 import json
+import math
 import mmap
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
@@ -33,23 +34,7 @@ def size_of_record(record: object) -> int:
 def save_record(path: Path, record: object) -> str:
     """Returns the file's checksum, as `files.digest` would compute it."""
     chunks: list[memoryview | bytes] = []
-    size = 0
-
-    def describe(value: object) -> object:
-        nonlocal size
-        if isinstance(value, np.ndarray):
-            start, padding = size, -value.nbytes % _ALIGNMENT
-            chunks.extend((np.ascontiguousarray(value).reshape(-1).view(np.uint8).data, bytes(padding)))
-            size += value.nbytes + padding
-            return {"array": [value.dtype.str, value.shape, start]}
-        if is_dataclass(value):
-            members = {field.name: describe(getattr(value, field.name)) for field in fields(value)}
-            return {"class": type(value).__name__, "fields": members}
-        if isinstance(value, dict):
-            return {"dict": {key: describe(item) for key, item in value.items()}}
-        return [describe(item) for item in value] if isinstance(value, list | tuple) else value
-
-    header = _SIGNATURE + json.dumps(describe(record)).encode()
+    header = _SIGNATURE + json.dumps(_describe(record, chunks)).encode()
     header += b" " * (-(len(header) + 1) % _ALIGNMENT) + b"\n"
     checksum = xxhash.xxh3_128()
     with writing(path, durable=False) as file:
@@ -59,28 +44,41 @@ def save_record(path: Path, record: object) -> str:
     return checksum.hexdigest()
 
 
+def _describe(value: object, chunks: list[memoryview | bytes]) -> object:
+    """Appends the contents of the arrays to `chunks`."""
+    if isinstance(value, np.ndarray):
+        start = sum(map(len, chunks))
+        chunks += np.ascontiguousarray(value).reshape(-1).view(np.uint8).data, bytes(-value.nbytes % _ALIGNMENT)
+        return {"array": [value.dtype.str, value.shape, start]}
+    if is_dataclass(value):
+        members = {field.name: _describe(getattr(value, field.name), chunks) for field in fields(value)}
+        return {"class": type(value).__name__, "fields": members}
+    if isinstance(value, dict):
+        return {"dict": {key: _describe(item, chunks) for key, item in value.items()}}
+    return [_describe(item, chunks) for item in value] if isinstance(value, list | tuple) else value
+
+
 def load_record(path: Path, classes: Iterable[type]) -> Any:
     """Builds only the given classes. The arrays are read-only views of the file."""
-    by_name = {cls.__name__: cls for cls in classes}
-
-    def build(node: Any) -> Any:
-        if isinstance(node, list):
-            return [build(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "array" in node:
-            dtype, shape, start = node["array"]
-            return np.frombuffer(data, dtype, int(np.prod(shape)), body + start).reshape(shape)
-        if "dict" in node:
-            return {key: build(item) for key, item in node["dict"].items()}
-        return by_name[node["class"]](**{name: build(item) for name, item in node["fields"].items()})
-
     with naming(path), open(path, "rb") as file:
         if file.readline(len(_SIGNATURE)) != _SIGNATURE:
             raise FormatError("it was not written by this version of kaldi-discrim")
         try:
-            description, body = json.loads(file.readline()), file.tell()
-            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            return build(description)
-        except (ValueError, KeyError, TypeError):
+            description = json.loads(file.readline())
+            body = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[file.tell() :]
+            return _build(description, body, {cls.__name__: cls for cls in classes})
+        except (ValueError, KeyError, TypeError, OverflowError, AttributeError, SyntaxError):
             raise FormatError("it is truncated or damaged") from None
+
+
+def _build(node: Any, body: memoryview, classes: dict[str, type]) -> Any:
+    if isinstance(node, list):
+        return [_build(item, body, classes) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        dtype, shape, start = node["array"]
+        return np.frombuffer(body, dtype, math.prod(shape), start).reshape(shape)
+    if "dict" in node:
+        return {key: _build(item, body, classes) for key, item in node["dict"].items()}
+    return classes[node["class"]](**{name: _build(item, body, classes) for name, item in node["fields"].items()})

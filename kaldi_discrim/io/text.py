@@ -26,7 +26,10 @@ def fields(line: str) -> list[str]:
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The numbered lines that are not blank, trimmed, whatever the line ends and the byte-order mark."""
-    raw = read_bytes(path)
+    return _lines(read_bytes(path), path)
+
+
+def _lines(raw: bytes, path: object) -> Iterator[tuple[int, str]]:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     text = raw.decode(encoding, "replace") if encoding else decode(raw)
     if "\0" in text:
@@ -36,10 +39,14 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def read_table(path: Path) -> dict[str, str]:
+def read_mapping(path: Path) -> dict[str, str]:
     """Lines of a key and the rest, which may be empty."""
+    return parse_mapping(read_bytes(path), path)
+
+
+def parse_mapping(raw: bytes, path: object) -> dict[str, str]:
     table: dict[str, str] = {}
-    for number, line in read_lines(path):
+    for number, line in _lines(raw, path):
         key = _FIELD.match(line)[0]  # type: ignore[index]
         if key in table:
             raise DiscrimError(f"{path}, line {number}: {key} is listed twice")
@@ -49,7 +56,7 @@ def read_table(path: Path) -> dict[str, str]:
 
 def read_symbols(path: Path) -> dict[str, int]:
     """A symbol table such as words.txt."""
-    table = read_table(path)
+    table = read_mapping(path)
     for symbol, value in table.items():
         if not (value.isascii() and value.isdigit() and int(value) < 2**31):
             raise DiscrimError(f"{path}: expected a number after {symbol}, but found {value!r}")

@@ -1,9 +1,13 @@
 """The transition model that heads every Kaldi acoustic model, and the topology within it."""
 
+from pathlib import Path
+
 import numpy as np
 
 from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader, parse_numbers
 from kaldi_discrim.io.writer import Writer
@@ -11,6 +15,11 @@ from kaldi_discrim.model.transitions import NO_PDF, HmmState, Topology, Transiti
 
 _MAX_PHONE = 1 << 20
 _MAX_TRANSITION_IDS = 1 << 24
+
+
+def load_transitions(path: Path | str) -> TransitionModel:
+    """The head of a model of any kind, such as nnet3. The rest is not read."""
+    return load(path, read_transitions) if isinstance(path, Path) else load_from(path, read_transitions)
 
 
 def read_transitions(reader: Reader) -> TransitionModel:

@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_discrim._kernels.path_sums import viterbi
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
+from kaldi_discrim.lattice.views import as_paths
 
 # Labels that `judge` puts on final arcs, so that every path has exactly one of them.
 RIGHT, WRONG = -1, -2
@@ -15,11 +16,9 @@ RIGHT, WRONG = -1, -2
 
 def prune(lattice: Lattice, beam: float, acwt: float) -> Lattice:
     """Keeps the arcs that lie on a path within `beam` of the best, by the lattice's own costs."""
-    order = lattice.useful_arcs()
-    end = lattice.num_states
-    source, target = lattice.source[order], ints(np.where(lattice.target == FINAL, end, lattice.target)[order])
-    score = -(lattice.graph_cost + acwt * lattice.acoustic_cost.astype(np.float64))[order]
-    before, _ = viterbi(source, target, ints([lattice.start]), end + 1, score)
+    order, paths = as_paths(lattice, acwt)
+    source, target, score, end = paths.graph.source, paths.graph.target, paths.scores, paths.graph.num_nodes - 1
+    before, _ = viterbi(source, target, ints([0]), end + 1, score)
     after, _ = viterbi(target[::-1].copy(), source[::-1].copy(), ints([end]), end + 1, score[::-1].copy())
     return lattice.take(order[before[source] + score + after[target] >= before[end] - beam - 1e-6])
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_discrim._kernels import sparse
-from kaldi_discrim._kernels.numbering import number_by_frame, number_by_pdf
+from kaldi_discrim._kernels.numbering import number_by_frame
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
-from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.cells import Cells, cells_of
 from kaldi_discrim.model.transitions import TransitionModel
 
 
@@ -30,8 +30,8 @@ class FixedPaths:
         pair, frame_offsets, pair_id = number_by_frame(
             segments.start, segments.offsets, segments.transition_ids, num_frames, transitions.num_ids + 1
         )
-        slot, extra_cell, *cells = number_by_pdf(frame_offsets, pair_id, transitions.pdf, transitions.num_pdfs)
-        return cls(Cells(*cells), sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight)
+        slot, extra_cell, cells = cells_of(frame_offsets, pair_id, transitions.pdf, transitions)
+        return cls(cells, sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight)
 
     def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
         return hypotheses.segment, reference.segment

@@ -57,7 +57,15 @@ class Lattice:
         """The arcs that lie on a path from the start to the end, in topological order."""
         if not 0 <= self.start < self.num_states:
             raise BadUtterance("its lattice is empty")
-        order = useful_arcs(self.source, self.target, self.num_states, self.start)
+        columns = self.target, self.word, self.graph_cost, self.acoustic_cost, self.offsets[1:]
+        if any(len(column) != len(self.source) for column in columns):
+            raise BadUtterance("its lattice has arrays of different lengths")
+        try:
+            order = useful_arcs(
+                self.source, self.target, self.offsets, len(self.transition_ids), self.num_states, self.start
+            )
+        except ValueError as fault:
+            raise BadUtterance(f"its lattice is malformed: {fault}") from None
         if order is None:
             raise BadUtterance("its lattice has a cycle")
         if len(order) == 0:

@@ -22,7 +22,7 @@ class Posterior:
     @classmethod
     def of_segments(cls, segments: Segments, weights: Floats, num_frames: int) -> "Posterior":
         """Sums the segments' weights for each frame and transition-id, and leaves out the zeros."""
-        stride = np.int64(segments.transition_ids.max()) + 1
+        stride = np.int64(segments.transition_ids.max(initial=0)) + 1
         frames = ranges(segments.start, segments.length).astype(np.int64)
         pairs, index = np.unique(frames * stride + segments.transition_ids, return_inverse=True)
         sums = np.bincount(index, np.repeat(weights, segments.length)).astype(np.float32)

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim._kernels import sparse
-from kaldi_discrim._kernels.numbering import number_by_frame, number_by_pdf
+from kaldi_discrim._kernels.numbering import number_by_frame
 from kaldi_discrim._kernels.trellis import Trellis
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints, offsets_of, ranges, row_of
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.paths import node_times
 from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_models
 from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
-from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.cells import Cells, cells_of
 from kaldi_discrim.model.transitions import TransitionModel
 
 # Floors, in logs, that keep the trellis within a double's range: on an emission relative to the best at its frame,
@@ -111,7 +111,7 @@ def realign(
     state_offsets = offsets_of(known.sum(axis=1))
     owner = row_of(state_offsets)
     pdfs = transitions.states[states[known], 2]
-    cells, first_cell = _cells_under(pdfs, start[owner], length[owner], int(frame_offsets[-1]), transitions.num_pdfs)
+    cells, first_cell = _cells_under(pdfs, start[owner], length[owner], int(frame_offsets[-1]), transitions)
     hypothesis_unit, reference_unit = np.split(unit, [len(graphs[0])])
     by_unit = model, start, length, state_offsets, first_cell
     by_model = _model_transitions(model_states, transitions)
@@ -138,12 +138,14 @@ def _with_moved_boundaries(
     return graph.split_nodes(copies, origin[keep], source_copy[keep], target_copy[keep]), start[keep], length[keep]
 
 
-def _cells_under(pdfs: Ints, start: Ints, length: Ints, num_frames: int, num_pdfs: int) -> tuple[Cells, Ints]:
+def _cells_under(
+    pdfs: Ints, start: Ints, length: Ints, num_frames: int, transitions: TransitionModel
+) -> tuple[Cells, Ints]:
     """The cells that cover some runs of frames, each of one pdf; and the first cell of each run."""
-    offsets = offsets_of(length)
+    offsets, num_pdfs = offsets_of(length), transitions.num_pdfs
     pair, frame_offsets, pair_pdf = number_by_frame(start, offsets, np.repeat(pdfs, length), num_frames, num_pdfs)
-    pair_cell, _, *cells = number_by_pdf(frame_offsets, pair_pdf, np.arange(num_pdfs, dtype=np.int32), num_pdfs)
-    return Cells(*cells), pair_cell[pair[offsets[:-1]]]
+    pair_cell, _, cells = cells_of(frame_offsets, pair_pdf, np.arange(num_pdfs, dtype=np.int32), transitions)
+    return cells, pair_cell[pair[offsets[:-1]]]
 
 
 def _model_transitions(model_states: Ints, transitions: TransitionModel) -> tuple[Ints, Ints]:

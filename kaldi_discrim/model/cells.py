@@ -4,19 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim._kernels.numbering import number_by_pdf
 from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.model.transitions import TransitionModel
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Sorted by pdf and then by frame, so that a pdf's parameters stay in cache while its frames go by."""
+    """Grouped by pdf and then sorted by frame, so that a pdf's parameters stay in cache while its frames go by."""
 
-    offsets: Ints  # by pdf
+    pdfs: Ints  # of each group
+    offsets: Ints  # by group
     frame: Ints
+
+    @property
+    def pdf(self) -> Ints:
+        """Of each cell."""
+        return np.repeat(self.pdfs, np.diff(self.offsets))
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @classmethod
     def dense(cls, num_frames: int, num_pdfs: int) -> "Cells":
-        return cls(ints(np.arange(num_pdfs + 1) * num_frames), ints(np.tile(np.arange(num_frames), num_pdfs)))
+        groups = np.arange(num_pdfs + 1, dtype=np.int32)
+        return cls(groups[:-1], ints(groups * num_frames), ints(np.tile(np.arange(num_frames), num_pdfs)))
+
+
+def cells_of(
+    frame_offsets: Ints, label: Ints, pdf_of_label: Ints, transitions: TransitionModel
+) -> tuple[Ints, Ints, Cells]:
+    """Groups the pairs of `number_by_frame` into cells. Also returns the first two results of `number_by_pdf`."""
+    rank = transitions.pdf_rank
+    slot, extra_cell, offsets, frame = number_by_pdf(frame_offsets, label, rank[pdf_of_label], len(rank))
+    return slot, extra_cell, Cells(ints(np.argsort(rank)), offsets, frame)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from kaldi_discrim.arrays import Bools, Ints
 
 
@@ -12,3 +14,9 @@ class PhoneSet:
     names: tuple[str, ...]  # without the position in the word
     base: Ints  # the same id for AH_B, AH_E, AH_I and AH_S: the lowest of theirs
     is_silence: Bools
+
+    @classmethod
+    def distinct(cls, last: int) -> "PhoneSet":
+        """Phones about which nothing is known."""
+        ids = np.arange(last + 1, dtype=np.int32)
+        return cls(tuple(map(str, ids)), ids, ids == 0)

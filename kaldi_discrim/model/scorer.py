@@ -24,10 +24,10 @@ class GmmScorer:
         self._model = cpu.lanes(), rows, gmms.offsets
 
     def log_likelihoods(self, features: Floats32, cells: Cells) -> Floats32:
-        return gmm.Evaluation(*self._model, features, cells.offsets, cells.frame, False).log_likelihoods
+        return gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, False).log_likelihoods
 
     def evaluate(self, features: Floats32, cells: Cells) -> "Evaluation":
-        return Evaluation(gmm.Evaluation(*self._model, features, cells.offsets, cells.frame, True))
+        return Evaluation(gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True))
 
 
 class Evaluation:
@@ -37,6 +37,8 @@ class Evaluation:
         self._kernel = kernel
         self.log_likelihoods = kernel.log_likelihoods
 
-    def accumulate(self, weights: tuple[Floats32, Floats32], into: tuple[Statistics, Statistics], pdfs: range) -> None:
-        """Adds the cells of `pdfs` to a numerator and a denominator. Threads may share those if their pdfs differ."""
-        self._kernel.accumulate(weights, (into[0].gaussians, into[1].gaussians), MIN_WEIGHT, pdfs.start, pdfs.stop)
+    def accumulate(
+        self, weights: tuple[Floats32, Floats32], into: tuple[Statistics, Statistics], groups: range
+    ) -> None:
+        """Adds some groups of cells to a numerator and a denominator. Threads may share out the groups."""
+        self._kernel.accumulate(weights, (into[0].gaussians, into[1].gaussians), MIN_WEIGHT, groups.start, groups.stop)

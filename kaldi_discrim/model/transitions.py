@@ -102,6 +102,22 @@ class TransitionModel:
         return of_state[self.state]
 
     @cached_property
+    def pdf_rank(self) -> Ints:
+        """Each pdf's place in an order that keeps the versions of one state of one phone together.
+
+        Those compete for the same frames, so scoring them in turn finds the frames still in cache.
+        """
+        phone, pdfs = self.states[:, :1], self.states[:, 2:]
+        root, family = np.arange(phone.max() + 1), np.zeros(self.num_pdfs, np.int64)
+        for _ in range(3):  # phones that share pdfs, such as AH_B and AH_E, come to share a root
+            family[:] = len(root)
+            np.minimum.at(family, pdfs, root[phone])
+            np.minimum.at(root, phone[:, 0], family[pdfs[:, 0]])
+        hmm_state = np.zeros_like(family)
+        hmm_state[pdfs] = self.states[:, 1:2]
+        return ints(np.argsort(np.lexsort((hmm_state, family))))
+
+    @cached_property
     def graph_log_weight(self) -> Floats:
         """What the transition adds to a path in a decoding graph.
 

@@ -127,9 +127,9 @@ class Accumulator:
             totals.costs = _costs(objective.scored, batch.keys)
         return _Weighed(batch, evaluation, occupations, totals)
 
-    def accumulate(self, weighed: _Weighed, totals: Totals, pdfs: range) -> None:
+    def accumulate(self, weighed: _Weighed, totals: Totals, groups: range) -> None:
         for name, occupation in weighed.occupations.items():
-            weighed.evaluation.accumulate(occupation.cells, totals.statistics[name], pdfs)
+            weighed.evaluation.accumulate(occupation.cells, totals.statistics[name], groups)
 
 
 def _costs(scored: Scored, keys: list[str]) -> Costs:

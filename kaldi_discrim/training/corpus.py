@@ -8,9 +8,7 @@ import numpy as np
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.model import load_model
-from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.graph import Spans
-from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
@@ -32,7 +30,7 @@ class LatticeOptions(Options):
     beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
     lm: str | None = option(None, "a G.fst to put in place of the lattices' language model")
     lattice_lm: str | None = option(
-        None, "the lattices' own G.fst; by default <denlat-dir>/lang/G.fst, or else the unigram of the transcripts"
+        None, "the lattices' own G.fst; by default the one in <denlat-dir>, or else the transcripts' unigram"
     )
     extra_lats: str | None = option(None, "more directories of denominator lattices, separated by commas")
     combine_lats: str = option(
@@ -93,9 +91,7 @@ class Corpus:
 
     def word_times(self, key: str, alignment: Ints) -> Spans:
         """Where an utterance's words lie in its alignment."""
-        cut = cut_alone(self.model.transitions, {"alignment": Lattice.chain(alignment)})
-        phones = Spans(cut.segments.phone, cut.segments.start, cut.segments.end).take(cut.graphs[0].segment)
-        return self.lang.lexicon.word_times(self.lang.word_ids(self.data.transcript(key)), phones)
+        return self.lang.word_times(self.lang.word_ids(self.data.transcript(key)), alignment, self.model.transitions)
 
     def load_relative(self, path: Path) -> Model:
         """A model that must differ from the starting one only in the values of its parameters."""
@@ -109,4 +105,5 @@ class Corpus:
         """The language model within a directory's lattices, unless it has to be rebuilt from the transcripts."""
         if self.options.lattice_lm and directory == self.inputs.denlats:
             return Path(self.options.lattice_lm)
-        return directory / "lang/G.fst" if (directory / "lang/G.fst").exists() else None
+        path = directory / self.inputs.lang.resolve().name / "G.fst"  # where steps/make_denlats.sh leaves it
+        return path if path.exists() else None

@@ -11,7 +11,7 @@ from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.transforms import Projection
 from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.text import read_table
+from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.training.feature_settings import FeatureSettings
 from kaldi_discrim.training.job_files import JobArchives, job_files
 
@@ -26,22 +26,22 @@ class DataDirectory:
 
     @cached_property
     def features(self) -> dict[str, str]:
-        table = read_table(self.directory / "feats.scp")
+        table = read_mapping(self.directory / "feats.scp")
         if not table:
             raise DiscrimError(f"{self.directory / 'feats.scp'} is empty")
         return table
 
     @cached_property
     def cmvn(self) -> dict[str, str]:
-        return read_table(self.directory / "cmvn.scp")
+        return read_mapping(self.directory / "cmvn.scp")
 
     @cached_property
     def speakers(self) -> dict[str, str]:
-        return read_table(self.directory / "utt2spk")
+        return read_mapping(self.directory / "utt2spk")
 
     @cached_property
     def text(self) -> dict[str, str]:
-        return read_table(self.directory / "text")
+        return read_mapping(self.directory / "text")
 
     def transcript(self, key: str) -> str:
         if key not in self.text:

@@ -100,9 +100,10 @@ class Experiment:
         ali, done = corpus.inputs.ali, run.history.next_iteration
         sources = {name: ali / name for name in (*SETTINGS_FILES, "tree")}
         sources["phones.txt"] = corpus.inputs.lang / "phones.txt"
+        ours = list(self.directory.iterdir()) if (self.directory / "run.json").exists() else []
         self._remove("final.mdl")
         self.save_run(run)
-        for path in self.directory.iterdir():
+        for path in ours:
             if (match := _NUMBERED.fullmatch(path.name)) and (int(match[1]) if match[1] else int(match[2]) + 1) > done:
                 self._remove(path.name)
         for name, source in sources.items():

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.arrays import ints
+from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.io.text import fields, read_integer_rows, read_symbols, read_table
+from kaldi_discrim.io.text import fields, read_integer_rows, read_mapping, read_symbols
+from kaldi_discrim.lattice.cut import cut_alone
+from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.transcript import Lexicon, Pronunciation
 from kaldi_discrim.lattice.words import WordBoundaries
 from kaldi_discrim.model.phones import PhoneSet
@@ -85,6 +88,11 @@ class Lang:
             pronunciations[row[0]].append(tuple(row[2:]))
         return Lexicon(dict(pronunciations), self.phones)
 
+    def word_times(self, words: list[int], alignment: Ints, transitions: TransitionModel) -> Spans:
+        cut = cut_alone(transitions, {"alignment": Lattice.chain(alignment)})
+        phones = Spans(cut.segments.phone, cut.segments.start, cut.segments.end).take(cut.graphs[0].segment)
+        return self.lexicon.word_times(words, phones)
+
     @cached_property
     def word_boundaries(self) -> WordBoundaries:
         path = self.directory / "phones/word_boundary.int"
@@ -94,7 +102,7 @@ class Lang:
                 "It exists only with position-dependent phones; use mpe or exact-mpe without them"
             )
         table = np.zeros((len(self.phones.names), 2), bool)
-        for phone, kind in read_table(path).items():
+        for phone, kind in read_mapping(path).items():
             if not phone.isdecimal() or int(phone) >= len(table) or kind not in _BOUNDARIES:
                 raise DiscrimError(f"{path}: expected a phone and its place in a word, but found {phone} {kind}")
             table[int(phone)] = _BOUNDARIES[kind]

@@ -88,10 +88,7 @@ def _store_for(corpus: Corpus, options: TrainOptions, inputs: dict[str, str], sc
             shutil.rmtree(directory if options.cache_dir else root, ignore_errors=True)
 
 
-def compile_corpus(
-    corpus: Corpus, options: TrainOptions, workforce: Workforce, console: Console, listing: Path | None = None
-) -> Summary:
-    """Compiles, and says what the corpus holds. `listing` is a file for the utterances that were skipped."""
+def compile_corpus(corpus: Corpus, workforce: Workforce, console: Console) -> Summary:
     with console.progress("Compiling", corpus.num_utterances) as advance:
         by_job = iter(workforce.compile(advance))
     total = Contents()
@@ -106,13 +103,17 @@ def compile_corpus(
         reason = f"{paths[0].parent}/lat.*.gz have no lattice for it"
         total.skipped |= {key: reason for key in corpus.data.features if key not in source}
     depth = total.lattice_frames / max(total.frames, 1)
-    summary = Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
+    return Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
 
+
+def announce(
+    summary: Summary, corpus: Corpus, options: TrainOptions, console: Console, listing: Path | None = None
+) -> None:
+    """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
     if listing:
-        write_bytes(listing, encode("".join(f"{key} {reason}\n" for key, reason in total.skipped.items())))
+        write_bytes(listing, encode("".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())))
     names = f"{corpus.inputs.data}, {corpus.inputs.ali} and {corpus.inputs.denlats}"
-    check_skipped(total.skipped, summary.utterances, options.max_skipped, console, names, listing)
+    check_skipped(summary.skipped, summary.utterances, options.max_skipped, console, names, listing)
     console.say(str(summary))
     for warning in summary.warnings():
         console.warn(warning)
-    return summary

@@ -17,7 +17,7 @@ from kaldi_discrim.training.history import Iteration
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.report import render_report
-from kaldi_discrim.training.session import compile_corpus, workforce_for
+from kaldi_discrim.training.session import announce, compile_corpus, workforce_for
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
 from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.watch import Watch
@@ -48,7 +48,8 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
 
         with workforce_for(corpus, options, sources, pool, directory) as workforce:
             loop = Loop(corpus, options, workforce, watch, console)
-            summary = compile_corpus(corpus, options, workforce, console, directory / "log" / "skipped.txt")
+            summary = compile_corpus(corpus, workforce, console)
+            announce(summary, corpus, options, console, directory / "log" / "skipped.txt")
             if watch:
                 watch.compile(pool, console)
             elif options.held_out:

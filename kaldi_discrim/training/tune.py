@@ -13,7 +13,7 @@ from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.recipe import fitted
-from kaldi_discrim.training.session import compile_corpus, workforce_for
+from kaldi_discrim.training.session import announce, compile_corpus, workforce_for
 from kaldi_discrim.training.settings import TrainOptions, resolve
 from kaldi_discrim.training.state import Learner, State
 from kaldi_discrim.training.threads import Pool
@@ -53,7 +53,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
         Pool(options.num_threads) as pool,
         workforce_for(corpus, options, fingerprint.of_corpus(corpus), pool, Path(scratch)) as workforce,
     ):
-        compile_corpus(corpus, options, workforce, console)
+        announce(compile_corpus(corpus, workforce, console), corpus, options, console)
         watch.compile(pool, console)
         console.say(f"{watch.errors(corpus.model.gmms):6.2f}%  before training")
         results: dict[TrainOptions, float] = {}

@@ -24,7 +24,7 @@ def least_d(problem: Problem) -> Floats:
 
 
 def quasi_newton(problem: Problem) -> Step:
-    """Zheng et al. 2001, eq. 15 and 16: as EBW, but the variance is taken about the old mean."""
+    """Zheng et al., eq. 15 and 16: as EBW, but the variance is taken about the old mean."""
     net = problem.net
     least = -np.minimum(net.count, net.second / problem.variances).min(axis=1, keepdims=True)
     d = problem.choose_d(problem, least) + TINY_COUNT

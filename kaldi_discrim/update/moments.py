@@ -39,7 +39,3 @@ class Moments:
     def scatter(self, shift: Floats) -> Floats:
         """The second moment about the means moved by `shift`."""
         return self.second - shift * (2 * self.first - self.count * shift)
-
-    def log_likelihood(self, shift: Floats, variances: Floats) -> Floats:
-        """Up to a constant, per Gaussian and dimension."""
-        return -0.5 * (self.count * np.log(variances) + self.scatter(shift) / variances)

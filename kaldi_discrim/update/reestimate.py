@@ -13,7 +13,7 @@ from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
 from kaldi_discrim.update.damping import D_RULES
 from kaldi_discrim.update.moments import Moments
-from kaldi_discrim.update.priors import PRIORS, Centre, tau_by_dimension, transition_probabilities
+from kaldi_discrim.update.priors import PRIORS, Centre, Sources, tau_by_dimension, transition_probabilities
 from kaldi_discrim.update.probabilities import PROBABILITY_RULES, Rows
 from kaldi_discrim.update.seam import Problem, Step
 
@@ -86,6 +86,15 @@ def reestimate(
     return Update(Model(transitions, gmms), gain, memory)
 
 
+def reestimate_once(model: Model, numerator: Statistics, denominator: Statistics, options: UpdateOptions) -> Model:
+    """Outside a training run, where the only prior to be had is the model itself."""
+    if options.prior != "model":
+        raise DiscrimError(f"the prior {options.prior} needs a training run; a single update smooths towards its model")
+    return reestimate(
+        model, numerator, denominator, PRIORS["model"].centre(Sources(model, model, {}, 0)), options
+    ).model
+
+
 def part_way(old: Model, new: Model, step: float) -> Model:
     """Goes `step` of the way: linearly for means and probabilities, and geometrically for variances."""
     if step == 1:
@@ -137,8 +146,10 @@ def _gaussians(
         if options.variance_floor:
             variances = np.maximum(variances, np.percentile(variances, options.variance_floor, axis=0))
 
-    damped = first.net + Moments.of_gaussians(unmoved, gmms.variances) * step.damping
-    gain = np.sum(damped.log_likelihood(shift, variances) - damped.log_likelihood(unmoved, gmms.variances))
+    net, d = first.net, step.damping  # the gain in Q of the net statistics plus d points of the old Gaussians
+    scatter = net.scatter(shift) + d * (gmms.variances + shift**2)
+    ratios = scatter / variances - net.second / gmms.variances - d
+    gain = -0.5 * np.sum((net.count + d) * np.log(variances / gmms.variances) + ratios)
     return replace(gmms, means=gmms.means + shift, variances=variances), float(gain), step.memory
 
 

@@ -1,0 +1,16 @@
+"""Copies train_mmi.sh, train_mpe.sh and train_smbr.sh, the drop-ins for Kaldi's, into a directory such as local/."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.training.drop_ins import copy_drop_ins
+
+
+def parser() -> Parser:
+    return Parser("copy-steps", __doc__, "dir")
+
+
+def main(arguments: Sequence[str]) -> None:
+    for path in copy_drop_ins(Path(parser().parse(arguments)["dir"])):
+        print(path)

@@ -1,0 +1,66 @@
+"""Turns lattices into signed posteriors for any criterion, as lattice-to-mpe-post does for one.
+
+It uses the lattices' own acoustic costs, so rescore them first. gmm-acc-stats2 takes the result.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required
+from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.posterior import write_posterior
+from kaldi_discrim.io.tables import Lookup, read_table, write_table
+from kaldi_discrim.io.text import read_mapping
+from kaldi_discrim.io.transitions import load_transitions
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.posterior import Posterior
+from kaldi_discrim.training.lang import Lang
+from kaldi_discrim.training.piped import each_usable
+from kaldi_discrim.training.utterance import Loss
+
+_OPTIONS = [name for name in ObjectiveOptions.__dataclass_fields__ if name not in ("cancel", "drop_frames")]
+
+
+def parser() -> Parser:
+    result = Parser("lattice-to-post", __doc__, "model", "ali-rspecifier", "lats-rspecifier", "post-wspecifier")
+    result.add("acoustic_scale", float, "Kaldi's name for --acwt")
+    result.add("lang", str, "a lang directory, for silence and base phones; without it every phone is its own")
+    result.add("text", str, "transcripts, which the criteria over words need and exact-mpe can use; needs --lang")
+    add_max_skipped(result)
+    result.add_options("criterion", ObjectiveOptions, _OPTIONS)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    given, terminal = parser().parse(arguments), PipeTerminal()
+    if "acoustic_scale" in given:
+        given["acwt"] = given["acoustic_scale"]
+    if "text" in given and "lang" not in given:
+        raise DiscrimError("--text needs --lang")
+    loss = Loss(
+        load_transitions(given["model"]), given.get("lang"), **{name: given[name] for name in _OPTIONS if name in given}
+    )
+    text = read_mapping(Path(given["text"])) if "text" in given else None
+    lang, alignments = Lang(Path(given.get("lang", ""))), Lookup(given["ali_rspecifier"], read_alignment)
+    objective = size = 0.0
+
+    def weigh(key: str, lattice: Lattice) -> Posterior:
+        nonlocal objective, size
+        if text is not None and key not in text:
+            raise BadUtterance(f"{given['text']} has no transcript for it")
+        words = None if text is None else lang.word_ids(text[key])
+        result = loss(lattice, required(alignments, key, "ali_rspecifier", given), words=words)
+        objective, size = objective + result.objective, size + result.size
+        return result.posterior
+
+    names = f"{given['model']}, {given['ali_rspecifier']} and {given['lats_rspecifier']}"
+    entries = each_usable(
+        read_table(given["lats_rspecifier"], read_lattice), weigh, given["max_skipped"], terminal, names
+    )
+    count = write_table(given["post_wspecifier"], entries, write_posterior)
+    alignments.finish()
+    terminal.say(f"Done {count} lattices; objf was {objective / max(size, 1):.6f} over {size:.0f}.")

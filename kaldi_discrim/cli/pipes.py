@@ -1,0 +1,46 @@
+"""What the pipe commands share. Standard output may be carrying a table, so they speak on standard error."""
+
+import sys
+import warnings
+from typing import Any, TypeVar
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.io.accumulators import Accumulators, read_accumulators
+from kaldi_discrim.io.locations import load_from
+from kaldi_discrim.io.tables import Lookup
+
+T = TypeVar("T")
+
+
+class PipeTerminal(Terminal):
+    def __init__(self) -> None:
+        warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+
+    def say(self, line: str) -> None:
+        print(line, file=sys.stderr)
+
+
+def add_max_skipped(parser: Parser) -> None:
+    parser.add("max_skipped", float, "fail if a larger share of the utterances is unusable [0.1]")
+    parser.set_defaults(max_skipped=0.1)
+
+
+def add_binary(parser: Parser) -> None:
+    parser.add("binary", bool, "write in binary form [true]")
+    parser.set_defaults(binary=True)
+
+
+def required(table: Lookup[T], key: str, what: str, given: dict[str, Any]) -> T:
+    if (value := table.pop(key)) is None:
+        raise BadUtterance(f"{given[what]} has nothing for it")
+    return value
+
+
+def load_accumulators(location: str, like: Accumulators, its_name: str) -> Accumulators:
+    found = load_from(location, read_accumulators)
+    shapes = ((each.offsets.tolist(), each.statistics.dim, len(each.statistics.transitions)) for each in (found, like))
+    if next(shapes) != next(shapes):
+        raise DiscrimError(f"{location} does not have the same states and Gaussians as {its_name}")
+    return found

@@ -1,0 +1,36 @@
+"""Updates a model from statistics, as gmm-est-gaussians-ebw and gmm-est-weights-ebw do together.
+
+--tau smooths towards the model that is read.
+"""
+
+from collections.abc import Sequence
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.pipes import add_binary, load_accumulators
+from kaldi_discrim.io.accumulators import Accumulators
+from kaldi_discrim.io.model import load_model, save_model
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
+
+_OPTIONS = [name for name in UpdateOptions.__dataclass_fields__ if not name.startswith(("prior", "e_increment"))]
+
+
+def parser() -> Parser:
+    result = Parser("update", __doc__, "model-in", "num-stats", "den-stats", "model-out")
+    add_binary(result)
+    result.add_options("update", UpdateOptions, _OPTIONS)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    given = parser().parse(arguments)
+    options, model = (
+        UpdateOptions(**{name: given[name] for name in _OPTIONS if name in given}),
+        load_model(given["model_in"]),
+    )
+    empty = Accumulators(model.gmms.offsets, Statistics.zeros(model))
+    numerator, denominator = (
+        load_accumulators(given[name], empty, given["model_in"]) for name in ("num_stats", "den_stats")
+    )
+    updated = reestimate_once(model, numerator.statistics, denominator.statistics, options)
+    save_model(given["model_out"], updated, binary=given["binary"])

@@ -1,0 +1,38 @@
+"""Criteria that users define: the expectation of an accuracy of their own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import Bools, Floats, Ints
+from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Occupancy, Scored, expected_accuracy
+from kaldi_discrim.errors import DiscrimError
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneArcs:
+    """The distinct phone arcs of some utterances laid end to end, and the reference at each of their frames."""
+
+    phone: Ints
+    start: Ints
+    end: Ints
+    is_silence: Bools
+    reference_phone: Ints  # by frame
+
+
+def from_accuracy(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], tau: float) -> Criterion:
+    def evaluate(scored: Scored, options: CriterionOptions) -> Occupancy:
+        lattices, segments = scored.lattices, scored.lattices.segments
+        phone, reference = segments.phone[1:], scored.transitions.phone[lattices.alignment]  # segment 0 is empty
+        values = np.asarray(
+            accuracy(
+                PhoneArcs(phone, segments.start[1:], segments.end[1:], scored.phones.is_silence[phone], reference)
+            ),
+            np.float64,
+        )
+        if values.shape != phone.shape or not np.isfinite(values).all():
+            raise DiscrimError(f"the accuracy of {name} must return one finite number for each arc")
+        return expected_accuracy(scored, np.r_[0, values], lattices.lengths.astype(np.float64))
+
+    return Criterion(evaluate, name, tau)

@@ -1,0 +1,96 @@
+"""The steps of training as Kaldi's programs divide them, over tables."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_discrim._kernels.sparse import sum_by_index
+from kaldi_discrim.arrays import Floats32, ints, offsets_of, row_of
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.posterior import Posterior
+from kaldi_discrim.lattice.views import rescored
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.skipped import check_skipped
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def each_usable(
+    entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
+) -> Iterator[tuple[str, R]]:
+    """Applies the policy on unusable utterances to a stream. An empty one is no fault, since a job may be empty."""
+    used, skipped = 0, {}
+    for key, value in entries:
+        try:
+            result = work(key, value)
+        except BadUtterance as reason:
+            skipped[key] = str(reason)
+        else:
+            used += 1
+            yield key, result
+    if skipped:
+        check_skipped(skipped, used, max_skipped, console, inputs)
+
+
+class Scorer:
+    """A model that takes one utterance's final features at a time."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._scorer = model, GmmScorer(model.gmms)
+
+    def log_likelihoods(self, features: np.ndarray) -> Floats32:
+        """Frames by pdfs."""
+        shape = len(features), self._model.gmms.num_pdfs
+        return np.ascontiguousarray(
+            self._scorer.log_likelihoods(self._checked(features), Cells.dense(*shape)).reshape(shape[::-1]).T
+        )
+
+    def rescore(self, lattice: Lattice, features: np.ndarray) -> Lattice:
+        """The lattice with this model's acoustic costs."""
+        frames = self._checked(features)
+        return rescored(lattice, self._model.transitions, len(frames), partial(self._scorer.log_likelihoods, frames))
+
+    def zeros(self) -> tuple[Statistics, Statistics]:
+        """Empty numerator and denominator statistics."""
+        return Statistics.zeros(self._model), Statistics.zeros(self._model)
+
+    def accumulate(self, features: np.ndarray, posterior: Posterior, into: tuple[Statistics, Statistics]) -> None:
+        """Adds positive weights to the first statistics, and negative ones to the second, as gmm-acc-stats2 does."""
+        frames, transitions, ids = self._checked(features), self._model.transitions, posterior.transition_ids
+        if len(posterior) != len(frames):
+            raise BadUtterance(f"its posteriors have {len(posterior)} frames, but its features have {len(frames)}")
+        if (
+            ids.min(initial=1) < 1
+            or ids.max(initial=1) > transitions.num_ids
+            or not np.isfinite(posterior.weights).all()
+        ):
+            raise BadUtterance(
+                "its posteriors have a transition-id that the model lacks, or a weight that is not finite"
+            )
+        pdfs = transitions.pdf[ids]
+        order = np.argsort(pdfs, kind="stable")
+        sizes = np.bincount(pdfs, minlength=transitions.num_pdfs)
+        cells = Cells(ints(np.arange(len(sizes))), offsets_of(sizes), row_of(posterior.offsets)[order])
+        sides = np.maximum(posterior.weights[order], 0), np.maximum(-posterior.weights[order], 0)
+        self._scorer.evaluate(frames, cells).accumulate(sides, into, range(transitions.num_pdfs))
+        for statistics, weights in zip(into, sides, strict=True):
+            statistics.transitions[:] += sum_by_index(ids[order], weights.astype(np.float64), transitions.num_ids + 1)
+
+    def _checked(self, features: np.ndarray) -> Floats32:
+        frames, dim = np.ascontiguousarray(features, np.float32), self._model.gmms.dim
+        if frames.size == 0 or not np.isfinite(frames).all():
+            raise BadUtterance("its features are empty or not finite")
+        if frames.shape[1:] != (dim,):
+            raise DiscrimError(
+                f"the model expects {dim} features per frame, but got {frames.shape[-1]}. "
+                "Have CMVN, and deltas or splicing and final.mat, been applied?"
+            )
+        return frames

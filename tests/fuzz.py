@@ -1,0 +1,161 @@
+#!/usr/bin/env python3
+"""Feeds damaged files to the parsers, and what they accept to the code behind them. Only our own errors may come out.
+
+    fuzz.py lattice|tables|model|statistics SECONDS
+
+The tests run a short, seeded round of each. docs/architecture.md says how to run it under AddressSanitizer.
+"""
+
+import gzip
+import random
+import struct
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from io import BytesIO
+from pathlib import Path
+
+import kaldiio
+import numpy as np
+
+from kaldi_discrim import Loss, Scorer, best_path, frame_posteriors
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.accumulators import Accumulators, read_accumulators, write_accumulators
+from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.io.archive import read_entries
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.lattice import read_lattice, write_lattice
+from kaldi_discrim.io.matrix import read_array, write_array
+from kaldi_discrim.io.model import read_model, write_model
+from kaldi_discrim.io.posterior import read_posterior, write_posterior
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.records import load_record, save_record
+from kaldi_discrim.io.text import parse_mapping
+from kaldi_discrim.io.writer import Writer
+from toy import Toy
+
+TARGETS = ("lattice", "tables", "model", "statistics")
+NUMBERS = [0, 1, -1, 2, 7, 255, 65536, 2**31 - 1, -(2**31), 0x7F800000, 0x7FC00000]
+WORDS = [
+    b"-1",
+    b"0",
+    b"99999999999",
+    b"2147483647",
+    b"1e999",
+    b"nan",
+    b"[",
+    b"]",
+    b"\n",
+    b"\n\n",
+    b",",
+    b"_",
+    b" ",
+    b"\0B",
+]
+
+
+def written(write, value, **options):
+    for binary in (True, False):
+        write(writer := Writer(binary), value, **options)
+        yield writer.getvalue()
+
+
+def cases(target, directory):
+    """Pairs of a sound file and a function that takes one like it."""
+    toy = Toy(directory, 0, words=2)
+    lattice, alignment, features = toy.lattices["utt0"], toy.alignments["utt0"], toy.features["utt0"]
+    scorer, posterior = Scorer(toy.model), frame_posteriors(lattice)
+    losses = [Loss(toy.transitions, toy.paths[1], criterion=name) for name in ("mpe,smbr,mmi", "exact-mpe,mwe,mce")]
+
+    def parser(read, use=lambda value: None):
+        return lambda data: [use(value) for _, value in read_entries(Reader(BytesIO(data)), read)]
+
+    def use_lattice(found):
+        list(written(write_lattice, found, compact=len(found.source) % 2 == 0))
+        for use in (best_path, frame_posteriors, lambda _: scorer.rescore(found, features)):
+            with suppress(DiscrimError):
+                use(found)
+        for loss in losses:
+            loss(found, alignment, words=toy.text["utt0"])
+
+    def use_model(model):
+        Loss(model.transitions)(lattice, alignment, Scorer(model).log_likelihoods(features))
+
+    def from_file(use):
+        return lambda data: (directory / "file").write_bytes(data) and use(directory / "file")
+
+    if target == "lattice":
+        forms = [data for compact in (True, False) for data in written(write_lattice, lattice, compact=compact)]
+        return [(b"key " + data, parser(read_lattice, use_lattice)) for data in forms]
+    if target == "model":
+        return [
+            (data, lambda data: use_model(read_model(Reader(BytesIO(data)))))
+            for data in written(write_model, toy.model)
+        ]
+    if target == "statistics":
+        scorer.accumulate(features, posterior, sides := scorer.zeros())
+        forms = list(written(write_accumulators, Accumulators(toy.model.gmms.offsets, sides[0])))
+        save_record(directory / "record", {"sides": sides})
+        return [
+            *(
+                (data, from_file(lambda path: load(path, read_accumulators)))
+                for data in (*forms, gzip.compress(forms[0], mtime=0))
+            ),
+            ((directory / "record").read_bytes(), from_file(lambda path: load_record(path, [type(sides[0])]))),
+        ]
+    found = [(b"a x.ark:5[0:1]\r\n\nb  cat y |\n", lambda data: parse_mapping(data, "name"))]
+    for method in (2, 3, 5):
+        kaldiio.save_ark(buffer := BytesIO(), {"key": features}, compression_method=method)
+        found.append((buffer.getvalue(), parser(read_array)))
+    for write, value, parse in (
+        (write_array, features, parser(read_array)),
+        (write_alignment, alignment, parser(read_alignment, lambda ids: losses[0](lattice, ids))),
+        (write_posterior, posterior, parser(read_posterior, lambda p: scorer.accumulate(features, p, scorer.zeros()))),
+    ):
+        found += [(b"key " + data, parse) for data in written(write, value)]
+    return found
+
+
+def damaged(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice((1, 1, 1, 2, 3, 8))):
+        at, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+        size = rng.choice((1, 4, 4, 20, 100))
+        data[at : at + size] = rng.choice(
+            (
+                bytes([rng.randrange(256)]) + data[at + 1 : at + size],
+                bytes([rng.choice(b"0123456789\1\2\3\4")]) + data[at + 1 : at + size],
+                struct.pack("<i", rng.choice(NUMBERS)) + data[at + 4 : at + size],
+                rng.choice(WORDS) + data[at : at + size],
+                data[other : other + size],
+                b"",
+            )
+        )
+    return bytes(data[: rng.randrange(len(data) + 1)] if rng.random() < 0.05 else data)
+
+
+def fuzz(target, directory, seeds):
+    """Returns how many inputs were accepted, and how many refused."""
+    found, counts = cases(target, directory), [0, 0]
+    for data, use in found:
+        use(data)
+    for seed in seeds:
+        rng = random.Random(seed)
+        data, use = rng.choice(found)
+        try:
+            with np.errstate(all="ignore"):
+                use(damaged(data, rng))
+            counts[0] += 1
+        except DiscrimError:
+            counts[1] += 1
+        except Exception as error:
+            raise AssertionError(f"{target}, seed {seed}") from error
+    return counts
+
+
+if __name__ == "__main__":
+    deadline, fresh = time.monotonic() + float(sys.argv[2]), iter(lambda: random.getrandbits(48), None)
+    with tempfile.TemporaryDirectory() as scratch:
+        seeds = iter(lambda: next(fresh) if time.monotonic() < deadline else None, None)
+        print(sys.argv[1], "accepted and refused:", fuzz(sys.argv[1], Path(scratch), seeds))
