@@ -8,7 +8,9 @@ cdef enum:
     UNSEEN, OPEN, DEAD, USEFUL
 
 
-def useful_arcs(const int[::1] source, const int[::1] target, const int[::1] offsets, int num_ids, int num_states, int start):
+def useful_arcs(
+    const int[::1] source, const int[::1] target, const int[::1] offsets, int num_ids, int num_states, int start
+):
     cdef Py_ssize_t arc
     cdef int state, following
     cdef vector[int] first = vector[int](num_states, -1), sibling = vector[int](source.shape[0])

@@ -113,7 +113,8 @@ struct Score : simd::Ops<W> {
   // Sums the mixture for one vector of cells.
   static SIMD_INLINE void mix(const Task &task, int pdf, int cell, const float *scores) {
     const int count = task.num_gaussians(pdf), stride = simd::round_up(task.num_cells(pdf), kPadding);
-    unsigned short *relative = task.relative ? task.relative + task.relative_offsets[pdf] + cell - task.cell_offsets[pdf] : nullptr;
+    unsigned short *relative = task.relative;
+    if (relative) relative += task.relative_offsets[pdf] + cell - task.cell_offsets[pdf];
     Vec peak = at(scores), total = {};
     for (int g = 1; g < count; g++) peak = peak > at(scores + g * kTile) ? peak : at(scores + g * kTile);
     for (std::ptrdiff_t g = 0; g < count; g++) {
@@ -247,8 +248,9 @@ struct Accumulate : simd::Ops<W> {
     if constexpr (kMost > 1) add_group<kMost - 1>(count, arguments...);
   }
 
-  static SIMD_INLINE void flush(const Task &task, int pdf, int side, int width, const float *sums, const float *counts) {
+  static SIMD_INLINE void flush(const Task &task, int pdf, int side, int width, const float *sums) {
     const int count = task.num_gaussians(pdf), columns = 2 * task.dim;
+    const float *counts = sums + count * width;
     for (int g = 0; g < count; g++) {
       double *row = task.statistics[side] + std::ptrdiff_t(task.first_gaussian[pdf] + g) * (1 + columns);
       float total = 0;
@@ -299,7 +301,7 @@ struct Accumulate : simd::Ops<W> {
             while (fetcher.next != fetcher.end) fetcher.one(task);
           }
         for (int side = 0; side < 2; side++)
-          if (any[side]) flush(task, pdf, side, width, both_sums + side * side_size, both_sums + side * side_size + counts_at);
+          if (any[side]) flush(task, pdf, side, width, both_sums + side * side_size);
       }
     }
   }

@@ -52,7 +52,7 @@ cdef class Evaluation:
     ):
         if not cpu_supports(lanes):
             raise ValueError(f"this CPU has no kernel of {lanes} lanes")
-        if gaussian_offsets[0] != 0 or gaussian_offsets.max() != gaussians.shape[0] or np.diff(gaussian_offsets).min() < 1:
+        if (gaussian_offsets[0], gaussian_offsets.max()) != (0, len(gaussians)) or np.diff(gaussian_offsets).min() < 1:
             raise ValueError("the offsets do not divide the Gaussians among the pdfs")
         if gaussians.shape[1] != 1 + 2 * features.shape[1] or len(cell_pdfs) != cell_offsets.shape[0] - 1:
             raise ValueError("the model differs from the features in dimension, or the cells are malformed")
@@ -68,7 +68,8 @@ cdef class Evaluation:
         memset(task, 0, sizeof(Task))
         task.dim, task.end_pdf, task.features = features.shape[1], cell_offsets.shape[0] - 1, &features[0, 0]
         task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
-        task.cell_offsets, task.cell_frame, task.peak, task.total = &cell_offsets[0], &cell_frame[0], &peak[0], &total[0]
+        task.cell_offsets, task.cell_frame = &cell_offsets[0], &cell_frame[0]
+        task.peak, task.total = &peak[0], &total[0]
         if for_accumulation:
             task.relative, task.relative_offsets = &relative[0], &relative_offsets[0]
         with nogil:

@@ -9,7 +9,8 @@ def number_by_frame(
     const int[::1] start, const int[::1] offsets, const int[::1] label, int num_frames, int num_labels
 ):
     cdef int[::1] pair = np.empty(label.shape[0], np.int32)
-    cdef int[::1] pair_label = np.empty(label.shape[0] + 1, np.int32), frame_offsets = np.empty(num_frames + 1, np.int32)
+    cdef int[::1] pair_label = np.empty(label.shape[0] + 1, np.int32)
+    cdef int[::1] frame_offsets = np.empty(num_frames + 1, np.int32)
     cdef vector[int] first_starting = vector[int](num_frames + 1, -1), next_starting = vector[int](start.shape[0])
     cdef vector[int] latest = vector[int](num_labels, -1)
     # The segments that cover the current frame: the item that each has reached, and the item where it stops.
@@ -56,7 +57,8 @@ def number_by_pdf(const int[::1] frame_offsets, const int[::1] label, const int[
             next_cell[pdf], latest_frame[pdf] = pdf_offsets[pdf], -1
             pdf_offsets[pdf + 1] += pdf_offsets[pdf]
     cdef int num_cells = pdf_offsets[num_pdfs]
-    cdef int[::1] cell_frame = np.empty(num_cells, np.int32), extra_cell = np.empty(label.shape[0] - num_cells + 1, np.int32)
+    cdef int[::1] cell_frame = np.empty(num_cells, np.int32)
+    cdef int[::1] extra_cell = np.empty(label.shape[0] - num_cells + 1, np.int32)
     with nogil:
         for frame in range(frame_offsets.shape[0] - 1):
             for pair in range(frame_offsets[frame], frame_offsets[frame + 1]):

@@ -9,7 +9,9 @@ from libc.math cimport INFINITY, exp, log1p
 import numpy as np
 
 
-def forward(const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score):
+def forward(
+    const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score
+):
     cdef double[::1] alpha = np.full(num_nodes, -INFINITY), share = np.empty(source.shape[0])
     cdef Py_ssize_t arc
     cdef double new, old
@@ -27,7 +29,9 @@ def forward(const int[::1] source, const int[::1] target, const int[::1] starts,
     return alpha.base, share.base
 
 
-def posteriors(const int[::1] source, const int[::1] target, const int[::1] ends, int num_nodes, const double[::1] share):
+def posteriors(
+    const int[::1] source, const int[::1] target, const int[::1] ends, int num_nodes, const double[::1] share
+):
     cdef double[::1] through = np.zeros(num_nodes), posterior = np.empty(source.shape[0])
     cdef Py_ssize_t arc
     through.base[ends] = 1
@@ -64,7 +68,9 @@ def expectations(
     return before.base[ends], derivative.base
 
 
-def viterbi(const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score):
+def viterbi(
+    const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score
+):
     cdef double[::1] best = np.full(num_nodes, -INFINITY)
     cdef int[::1] last_arc = np.full(num_nodes, -1, np.int32)
     cdef Py_ssize_t arc

@@ -155,7 +155,7 @@ cdef class PhoneCutter:
 
     cdef int cut_arc(self, int arc, int state, int following, const int *ids, int length) except -1 nogil:
         cdef int now = self.time[state], item = self.first_pending[state]
-        cdef int head, exit, node = -1, node_head = -1
+        cdef int head, exit, longer, node = -1, node_head = -1
         if self.time[following] >= 0 and self.time[following] != now + length:
             self.fault = "its paths differ in length"
         self.time[following] = now + length
@@ -164,9 +164,8 @@ cdef class PhoneCutter:
             head = self.phone_end(ids, 0, length, &exit)
             self.join(item, ids, head)
             if head == length:
-                self.emit(
-                    self.pending[item].node, self.node_at(following, self.joined.data(), self.joined.size(), exit), 0, arc
-                )
+                longer = self.node_at(following, self.joined.data(), self.joined.size(), exit)
+                self.emit(self.pending[item].node, longer, 0, arc)
             else:
                 if head != node_head:  # nearly always the same for every pending string
                     node, node_head = self.chain_from(following, ids, head, length, now), head

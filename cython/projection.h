@@ -30,7 +30,8 @@ struct Project : simd::Ops<W> {
 #pragma GCC unroll 4
           for (int i = 0; i < kRows; i++)
 #pragma GCC unroll 4
-            for (int j = 0; j < kVectors; j++) patch[i][j] += x[std::ptrdiff_t(i) * task.input_dim] * Ops::at(weights + j * W);
+            for (int j = 0; j < kVectors; j++)
+              patch[i][j] += x[std::ptrdiff_t(i) * task.input_dim] * Ops::at(weights + j * W);
 #pragma GCC unroll 4
         for (int i = 0; i < kRows; i++)
 #pragma GCC unroll 4
@@ -38,7 +39,7 @@ struct Project : simd::Ops<W> {
             Ops::at(rows + i * task.width + column + j * W) = patch[i][j] + Ops::at(offset + j * W);
       }
       for (int i = 0; i < kRows && frame + i < task.frames; i++)
-        std::memcpy(task.output + (frame + i) * task.output_dim, rows + i * task.width, sizeof(float) * task.output_dim);
+        std::copy_n(rows + i * task.width, task.output_dim, task.output + (frame + i) * task.output_dim);
     }
   }
 };

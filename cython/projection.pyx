@@ -19,7 +19,9 @@ cdef extern from "projection.h" nogil:
 WIDTH_MULTIPLE = 16 * VECTORS
 
 
-def project(int lanes, const float[:, ::1] features, int left, int right, const float[:, ::1] weights, float[:, ::1] out):
+def project(
+    int lanes, const float[:, ::1] features, int left, int right, const float[:, ::1] weights, float[:, ::1] out
+):
     cdef Py_ssize_t frames = features.shape[0], dim = features.shape[1], row
     if not cpu_supports(lanes) or weights.shape[1] % WIDTH_MULTIPLE or weights.shape[1] < out.shape[1]:
         raise ValueError("the weights are not laid out for this CPU")

@@ -11,3 +11,7 @@ class FormatError(DiscrimError):
 
 class BadUtterance(DiscrimError):
     """One utterance cannot be used; the others may be fine."""
+
+    def with_lattice_in(self, path: object) -> str:
+        """The reason, naming the file. Code that works on a lattice does not know where it came from."""
+        return str(self).replace("its lattice", f"its lattice in {path}")

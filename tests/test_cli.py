@@ -110,7 +110,15 @@ def test_a_terminal_shows_a_bar_and_a_line_per_iteration(demo, tmp_path):
 @pytest.mark.parametrize("name", ["mmi", "mpe", "smbr"])
 def test_drop_in_scripts(demo, tmp_path, name):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = [ROOT / f"egs/steps/train_{name}.sh", "--num_iters", "1", *demo.train, tmp_path / "with space"]
+    command = [
+        ROOT / f"egs/steps/train_{name}.sh",
+        "--num_iters",
+        "1",
+        "--cmd",
+        "run.pl --mem 2G",
+        *demo.train,
+        tmp_path / "out",
+    ]
     printed = subprocess.run(
         command, capture_output=True, text=True, check=True, env=os.environ | {"PATH": path}
     ).stdout

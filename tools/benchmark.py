@@ -165,11 +165,8 @@ class Benchmark:
             name: self.ours("--preset=kaldi-mpe", inputs=inputs, threads=2) for name, inputs in experiments.items()
         }
         for name, cost in costs.items():
-            times = (
-                f"{ours:.1f}"
-                for a, b in zip(astuple(cost)[:2], astuple(costs["as given"]), strict=False)
-                for ours in (a, a / b)
-            )
+            base = costs["as given"]
+            times = (f"{value:.1f}" for value in (cost.cpu, cost.cpu / base.cpu, cost.wall, cost.wall / base.wall))
             yield name, *times, f"{cost.iteration:.2f}", f"{cost.memory:.0f}"
 
 

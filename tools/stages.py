@@ -105,10 +105,8 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             with meter("accumulate"):
                 evaluation.accumulate(occupation.cells, sides, range(gmms.num_pdfs))
 
-            gaussians, graph_bytes = (
-                sizes[cells.pdf],
-                size_of_record(batch) - batch.features.nbytes,
-            )
+            gaussians = sizes[cells.pdf]
+            graph_bytes = size_of_record(batch) - batch.features.nbytes
             projection = corpus.features.settings.projection(raw.shape[1], gmms.dim, scratch, scratch)
             meter.work["features"] += len(batch.features) * projection.matrix.size
             meter.work["cut into phones"] += graph_bytes

@@ -24,10 +24,8 @@ def parser() -> Parser:
 
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
-    options, model = (
-        UpdateOptions(**{name: given[name] for name in _OPTIONS if name in given}),
-        load_model(given["model_in"]),
-    )
+    options = UpdateOptions(**{name: given[name] for name in _OPTIONS if name in given})
+    model = load_model(given["model_in"])
     empty = Accumulators(model.gmms.offsets, Statistics.zeros(model))
     numerator, denominator = (
         load_accumulators(given[name], empty, given["model_in"]) for name in ("num_stats", "den_stats")

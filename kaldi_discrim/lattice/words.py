@@ -28,5 +28,7 @@ def align_words(graph: ArcGraph, segments: Segments, boundaries: WordBoundaries,
     try:
         *split, spans = word_aligner.align_words(graph.node_offsets, graph.arc_offsets, *arcs, _MAX_VARIANTS)
     except ValueError as error:
-        raise DiscrimError(f"the words in the lattice of {keys[error.args[0]]} do not fit its phones") from None
+        raise DiscrimError(
+            f"the words in the lattice of {keys[error.args[0]]} do not fit its phones: use a --criterion over phones"
+        ) from None
     return replace(graph.split_nodes(*split), word_spans=Spans(*spans))

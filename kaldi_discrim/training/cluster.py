@@ -69,6 +69,11 @@ def run_job(directory: Path, job: int) -> None:
     write_bytes(directory / f"{job}.done", checksum.encode())
 
 
+def is_absent_run_pl(cmd: str) -> bool:
+    """A recipe's `--cmd run.pl` only asks for this machine. Where there is no Kaldi, threads serve as well."""
+    return cmd.split()[:1] == ["run.pl"] and not (shutil.which("run.pl") or shutil.which("utils/run.pl"))
+
+
 class Cluster:
     def __init__(self, corpus: Corpus, options: TrainOptions, store: Store | None, exp_dir: Path) -> None:
         self._corpus, self._options, self._store, self._exp_dir = corpus, options, store, exp_dir

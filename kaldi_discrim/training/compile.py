@@ -106,13 +106,10 @@ class Compiler:
             try:
                 usable.append(self._add(utterance, cutter, features))
             except BadUtterance as reason:
-                skipped[utterance.key] = str(reason).replace(
-                    "its lattice", f"its lattice in {utterance.lattices[0][1]}"
-                )
+                skipped[utterance.key] = reason.with_lattice_in(utterance.lattices[0][1])
         lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
-        return Compiled(
-            self._join(usable, cutter.finish(), features.frames) if usable else None, skipped, lattice_frames
-        )
+        batch = self._join(usable, cutter.finish(), features.frames) if usable else None
+        return Compiled(batch, skipped, lattice_frames)
 
     def _add(self, utterance: Utterance, cutter: Cutter, features: FeatureBuffer) -> _Usable:
         corpus, key = self._corpus, utterance.key

@@ -78,7 +78,7 @@ class DecodedSet:
                 self._features.data.transcript(key)
                 features.add(key, cutter.cut({"lattice": lattice}), "lattice")
             except BadUtterance as reason:
-                self.skipped[key] = str(reason).replace("its lattice", f"its lattice in {path}")
+                self.skipped[key] = reason.with_lattice_in(path)
                 continue
             keys.append(key)
             cutter.keep()

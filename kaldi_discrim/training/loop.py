@@ -34,13 +34,8 @@ class Loop:
     def __init__(
         self, corpus: Corpus, options: TrainOptions, workforce: Workforce, watch: Watch, console: Console
     ) -> None:
-        self._corpus, self._options, self._workforce, self._watch, self._console = (
-            corpus,
-            options,
-            workforce,
-            watch,
-            console,
-        )
+        self._corpus, self._options = corpus, options
+        self._workforce, self._watch, self._console = workforce, watch, console
         self._prior = PRIORS[options.prior]
         self._fixed = corpus.load_relative(Path(options.prior_model)) if options.prior_model else corpus.model
         self._criteria = list(dict.fromkeys((options.criterion, *self._prior.criteria)))
@@ -54,9 +49,8 @@ class Loop:
         while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
             may_be_last = bool(watch) or iteration + 1 == options.num_iters
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
-            totals = self._gather(
-                state.main, replace(request, held_out=() if state.twin else watch.held_out), f"Iteration {iteration}"
-            )
+            unseen = () if state.twin else watch.held_out  # with no twin, the main model is the one watched
+            totals = self._gather(state.main, replace(request, held_out=unseen), f"Iteration {iteration}")
             objf = totals.objective / max(totals.size, 1)
             step = history.next_step(objf, options.step, options.shorten_steps)
             main, gain = self._learn(state.main, totals, iteration, step)

@@ -12,7 +12,7 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming, write_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.training import fingerprint, store
-from kaldi_discrim.training.cluster import Cluster
+from kaldi_discrim.training.cluster import Cluster, is_absent_run_pl
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus
 from kaldi_discrim.training.loop import Workforce
@@ -57,7 +57,7 @@ def workforce_for(
 ) -> Iterator[Workforce]:
     """`scratch` takes the logs of jobs and, without --cache-dir, a store that lasts until this ends."""
     with _store_for(corpus, options, inputs, scratch) as opened:
-        if options.cmd:
+        if options.cmd and not is_absent_run_pl(options.cmd):
             yield Cluster(corpus, options, opened, scratch)
         else:
             yield Worker(corpus, options.needs, opened, pool, range(len(corpus.jobs)))

@@ -45,9 +45,9 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
     if not watch:
         raise DiscrimError(f"{inputs.data} has no speakers to spare for watching: give --dev-data and --dev-lats")
 
-    parent = Path(options.cache_dir or ".")
-    parent.mkdir(parents=True, exist_ok=True)
-    # Jobs need a directory that every machine sees, and the store needs a disk, which /tmp often is not.
+    parent = options.cache_dir or ("." if options.cmd else None)  # jobs need a place that every machine sees
+    if parent:
+        Path(parent).mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix=".tune-", dir=parent) as scratch,
         Pool(options.num_threads) as pool,
