@@ -7,8 +7,9 @@
 //
 // which costs two multiply-adds per dimension, as the usual expanded form does, but loses no digits by cancellation.
 //
-// Scoring leaves behind each Gaussian's likelihood relative to the best of its cell, in 16 bits, so that accumulation
-// need not evaluate anything again.
+// Scoring leaves behind each Gaussian's likelihood relative to the best of its cell, so that accumulation need not
+// evaluate anything again. Its square root is kept, in 16 bits: the update of a tiny mixture weight turns on the ratio
+// of its tiny counts, which a linear scale would round away.
 #pragma once
 
 #include "simd.h"
@@ -118,11 +119,11 @@ struct Score : simd::Ops<W> {
     Vec peak = at(scores), total = {};
     for (int g = 1; g < count; g++) peak = peak > at(scores + g * kTile) ? peak : at(scores + g * kTile);
     for (std::ptrdiff_t g = 0; g < count; g++) {
-      Vec term = at(scores + g * kTile) - peak;
-      Ops::exponentiate(term);
-      total += term;
+      Vec root = 0.5f * (at(scores + g * kTile) - peak);
+      Ops::exponentiate(root);
+      total += root * root;
       if (relative) {
-        const Bits rounded = __builtin_convertvector(term * kFullScale + 0.5f, Bits);
+        const Bits rounded = __builtin_convertvector(root * kFullScale + 0.5f, Bits);
         *reinterpret_cast<Shorts *>(relative + g * stride) = __builtin_convertvector(rounded, Shorts);
       }
     }
@@ -182,7 +183,8 @@ struct Accumulate : simd::Ops<W> {
     SIMD_INLINE void select(const Task &task, int side, int begin, int end) {
       const int length = std::min(kChunk, end - begin);
       const float *weights = task.weights[side] + begin, *total = task.total + begin, least = task.min_weight;
-      for (int c = 0; c < length; c++) scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * total[c]);
+      for (int c = 0; c < length; c++)
+        scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * kFullScale * total[c]);
       std::fill(scale + length, scale + kChunk, 0.0f);
       int count = 0;
       for (int c = 0; c < length; c++) {
@@ -214,7 +216,8 @@ struct Accumulate : simd::Ops<W> {
     Vec sum = at(count);
     for (int c = 0; c < length; c += W) {
       const Bits stored = __builtin_convertvector(*reinterpret_cast<const Shorts *>(relative + c), Bits);
-      sum += at(occupancies + c) = __builtin_convertvector(stored, Vec) * at(chunk.scale + c);
+      const Vec root = __builtin_convertvector(stored, Vec);
+      sum += at(occupancies + c) = root * root * at(chunk.scale + c);
     }
     at(count) = sum;
   }

@@ -90,6 +90,17 @@ def test_a_frame_far_from_every_gaussian_keeps_its_whole_weight(monkeypatch):
     assert statistics[:, 0].sum() == pytest.approx(weights.sum(), rel=1e-4)
 
 
+def test_a_gaussian_at_the_weight_floor_keeps_its_small_count(monkeypatch):
+    gmms, features, cells, weights = problem(3)
+    gmms.weights[gmms.offsets[5]] = 1e-6
+    counts = [with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1][gmms.offsets[5], 0]]
+    gmms.weights[gmms.offsets[5]] = 1e-3
+    counts.append(
+        with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1][gmms.offsets[5], 0]
+    )
+    assert counts[0] == pytest.approx(counts[1] / 1000, rel=0.02)
+
+
 def test_an_unknown_kernel_is_refused(run, demo, monkeypatch):
     monkeypatch.setenv("KALDI_DISCRIM_KERNEL", "neon9")
     assert "can run only" in run("score", *demo.test, "exp/tri1_ali", status=1).err

@@ -28,7 +28,7 @@ row() {
   dir=$out/model$(echo "$*" | tr -cs 'a-z0-9.\n' _)
   kaldi-discrim train --cache-dir "$out/store" "${common[@]}" "$@" "${train[@]}" "$dir" >/dev/null
   objectives=$(cat "$dir"/objf.?.log | awk '{ x[NR] = $5 + 0 } END { printf "%.3f to %.3f", x[1], x[NR] }')
-  echo "| ${*:+\`$*\`} | $objectives | $(scores "$dir") |"
+  echo "| \`${*:-(the default)}\` | $objectives | $(scores "$dir") |"
 }
 
 table "Recipes"

@@ -31,7 +31,7 @@ class GmmScorer:
 
 
 class Evaluation:
-    """Scored cells, which remember how their likelihood divides among their Gaussians, to one part in 131,000."""
+    """Scored cells, which remember how their likelihood divides among their Gaussians, to one part in 65,000."""
 
     def __init__(self, kernel: gmm.Evaluation) -> None:
         self._kernel = kernel
