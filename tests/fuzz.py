@@ -3,7 +3,7 @@
 
     fuzz.py lattice|tables|model|statistics SECONDS
 
-The tests run a short, seeded round of each. docs/architecture.md says how to run it under AddressSanitizer.
+The tests run a short, seeded round of each.
 """
 
 import gzip
