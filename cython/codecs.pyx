@@ -1,4 +1,4 @@
-"""The small loops of reading Kaldi's files."""
+"""The small loops of reading Kaldi's files. They keep the GIL: handing it over would take as long as they do."""
 
 from libc.string cimport memcpy
 
@@ -27,16 +27,15 @@ def parse_naturals(const unsigned char[::1] text):
     cdef Py_ssize_t at = 0, start, count = 0, size = text.shape[0]
     cdef unsigned value
     cdef bint plain = True
-    with nogil:
-        while at < size and plain:
-            start, value = at, 0
-            while at < size and <unsigned char>(text[at] - c"0") < 10:
-                value = 10 * value + (text[at] - c"0")
-                at += 1
-            values[count] = value
-            count += at > start
-            plain = at - start < 10 and (at == size or text[at] == c" " or c"\t" <= text[at] <= c"\r")
+    while at < size and plain:
+        start, value = at, 0
+        while at < size and <unsigned char>(text[at] - c"0") < 10:
+            value = 10 * value + (text[at] - c"0")
             at += 1
+        values[count] = value
+        count += at > start
+        plain = at - start < 10 and (at == size or text[at] == c" " or c"\t" <= text[at] <= c"\r")
+        at += 1
     return values.base[:count].copy() if plain else None
 
 
@@ -53,14 +52,13 @@ def expand_columns(const unsigned char[::1] data, float least, float span, Py_ss
     cdef Py_ssize_t row, column
     cdef int piece, code
     knots[:] = [0, 64, 192, 255]
-    with nogil:
-        for column in range(columns):
-            memcpy(quantiles, &data[8 * column], 8)
-            for piece in range(3):
-                low = least + span / 65535 * quantiles[piece]
-                step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
-                for code in range(knots[piece], knots[piece + 1] + 1):
-                    table[code] = low + step * (code - knots[piece])
-            for row in range(rows):
-                matrix[row, column] = table[data[8 * columns + column * rows + row]]
+    for column in range(columns):
+        memcpy(quantiles, &data[8 * column], 8)
+        for piece in range(3):
+            low = least + span / 65535 * quantiles[piece]
+            step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
+            for code in range(knots[piece], knots[piece + 1] + 1):
+                table[code] = low + step * (code - knots[piece])
+        for row in range(rows):
+            matrix[row, column] = table[data[8 * columns + column * rows + row]]
     return matrix.base

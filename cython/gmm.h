@@ -37,6 +37,9 @@ struct Task {
   float min_weight;
 
   const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
+  double *statistics_of(int side, int pdf, int gaussian) const {
+    return statistics[side] + std::ptrdiff_t(first_gaussian[pdf] + gaussian) * (1 + 2 * dim);
+  }
   int num_gaussians(int pdf) const { return gaussian_count[pdf]; }
   int num_cells(int pdf) const { return cell_offsets[pdf + 1] - cell_offsets[pdf]; }
 };
@@ -176,9 +179,9 @@ struct Accumulate : simd::Ops<W> {
   static constexpr int kFlush = 2048;  // most cells summed in single precision before the sums move to double
 
   struct Chunk {
-    int size = 0;                  // of the cells that have weight
-    int index[kChunk + 1], frames[kChunk + 1];  // of those cells
-    float scale[kChunk];           // for every cell: from a stored relative likelihood to a weighted occupancy
+    int size = 0;                       // of the cells that have weight
+    int index[kChunk], frames[kChunk];  // of those cells
+    float scale[kChunk];                // for every cell: from a stored relative likelihood to a weighted occupancy
 
     SIMD_INLINE void select(const Task &task, int side, int begin, int end) {
       const int length = std::min(kChunk, end - begin);
@@ -187,11 +190,14 @@ struct Accumulate : simd::Ops<W> {
         scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * kFullScale * total[c]);
       std::fill(scale + length, scale + kChunk, 0.0f);
       int count = 0;
-      for (int c = 0; c < length; c++) {
-        index[count] = c;
-        count += weights[c] >= least;
+      for (int first = 0; first < length; first += 32) {
+        unsigned mask = 0;
+        for (int c = 0; c < 32; c++) mask |= unsigned(scale[first + c] > 0) << c;
+        for (; mask; mask &= mask - 1, count++) {
+          index[count] = first + __builtin_ctz(mask);
+          frames[count] = task.cell_frame[begin + index[count]];
+        }
       }
-      for (int k = 0; k < count; k++) frames[k] = task.cell_frame[begin + index[k]];
       size = count;
     }
   };
@@ -255,7 +261,7 @@ struct Accumulate : simd::Ops<W> {
     const int count = task.num_gaussians(pdf), columns = 2 * task.dim;
     const float *counts = sums + count * width;
     for (int g = 0; g < count; g++) {
-      double *row = task.statistics[side] + std::ptrdiff_t(task.first_gaussian[pdf] + g) * (1 + columns);
+      double *row = task.statistics_of(side, pdf, g);
       float total = 0;
       for (int lane = 0; lane < W; lane++) total += counts[g * W + lane];
       row[0] += total;
@@ -297,6 +303,10 @@ struct Accumulate : simd::Ops<W> {
               const int group = std::min(kGroup, count - g);
               for (int i = g; i < g + group; i++) {
                 for (int c = 0; c < kChunk; c += 32) __builtin_prefetch(relative + (i + kGroup) * stride + c);
+                if (done + kChunk >= cells) {  // the flush comes next
+                  const double *row = task.statistics_of(side, pdf, i);
+                  for (int j = 0; j <= 2 * task.dim; j += 8) __builtin_prefetch(row + j, 1, 2);
+                }
                 occupy(relative + i * stride, chunk, length, occupancies + (i - g) * kChunk, sums + counts_at + i * W);
               }
               add_group<kGroup>(group, task, chunk, occupancies, rows, width, fetcher, sums + g * width);

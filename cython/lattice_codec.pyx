@@ -90,9 +90,7 @@ cdef Py_ssize_t walk(
 def decode(const unsigned char[::1] data, int num_states, bint compact):
     cdef Arcs arcs
     arcs.source = NULL
-    cdef Py_ssize_t size
-    with nogil:
-        size = walk(&data[0], data.shape[0], num_states, compact, &arcs)
+    cdef Py_ssize_t size = walk(&data[0], data.shape[0], num_states, compact, &arcs)
     if size == SHORT:
         return None
     if size == DAMAGED or arcs.num_ids >= 2**31:
@@ -103,6 +101,5 @@ def decode(const unsigned char[::1] data, int num_states, bint compact):
     cdef int[::1] offsets = np.zeros(arcs.count + 1, np.int32), ids = np.empty(arcs.num_ids, np.int32)
     arcs.source, arcs.target, arcs.word = &labels[0, 0], &labels[1, 0], &labels[2, 0]
     arcs.graph_cost, arcs.acoustic_cost, arcs.offsets, arcs.ids = &costs[0, 0], &costs[1, 0], &offsets[0], &ids[0]
-    with nogil:
-        walk(&data[0], size, num_states, compact, &arcs)
+    walk(&data[0], size, num_states, compact, &arcs)
     return size, (*labels.base, *costs.base, offsets.base, ids.base)

@@ -4,29 +4,40 @@ The forward pass yields each arc's *share*: its fraction of the probability that
 follows from the shares by multiplication alone.
 """
 
-from libc.math cimport INFINITY, exp, log1p
+from libc.math cimport INFINITY, exp, log
 
 import numpy as np
+
+
+cdef inline void settle(double *alpha, double *factor) noexcept nogil:
+    if factor[0] != 1:
+        alpha[0] += log(factor[0])
+        factor[0] = 1
 
 
 def forward(
     const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score
 ):
-    cdef double[::1] alpha = np.full(num_nodes, -INFINITY), share = np.empty(source.shape[0])
-    cdef Py_ssize_t arc
-    cdef double new, old
+    # Until a node is left, its total is exp(alpha) times `factor`. So a merge costs an exp, and only a node a log.
+    cdef double[::1] alpha = np.full(num_nodes, -INFINITY), factor = np.ones(num_nodes)
+    cdef double[::1] share = np.empty(source.shape[0])
+    cdef Py_ssize_t arc, node
+    cdef double new, old, ratio
     alpha.base[starts] = 0
     with nogil:
         for arc in range(source.shape[0]):
-            new, old = alpha[source[arc]] + score[arc], alpha[target[arc]]
-            if old == -INFINITY:
-                alpha[target[arc]] = new
-            else:
-                alpha[target[arc]] = max(new, old) + log1p(exp(-abs(new - old)))
+            settle(&alpha[source[arc]], &factor[source[arc]])
+            node = target[arc]
+            share[arc] = new = alpha[source[arc]] + score[arc]
+            old, alpha[node] = alpha[node], max(new, alpha[node])
+            if old != -INFINITY:
+                ratio = exp(-abs(new - old))
+                factor[node] = factor[node] * ratio + 1 if new > old else factor[node] + ratio
+        for node in range(num_nodes):
+            settle(&alpha[node], &factor[node])
         for arc in range(source.shape[0]):
-            new, old = alpha[source[arc]] + score[arc], alpha[target[arc]]
-            share[arc] = 0 if new == -INFINITY else 1 if new == old else exp(new - old)
-    return alpha.base, share.base
+            share[arc] = share[arc] - alpha[target[arc]] if share[arc] != -INFINITY else -INFINITY
+    return alpha.base, np.exp(share.base, out=share.base)
 
 
 def posteriors(

@@ -18,6 +18,26 @@ from libcpp.vector cimport vector
 from vectors cimport to_ints
 
 
+cdef struct Input:  # a lattice
+    int num_states, num_ids, num_useful
+    const int *useful  # arcs, in topological order
+    const int *source
+    const int *target
+    const int *word
+    const float *cost
+    const int *offsets
+    const int *ids
+
+
+cdef struct Utterance:
+    const int *after_exit
+    int num_buckets, length
+    Py_ssize_t budget
+    # The first lattice at fault, or -1; and then either the reason or its length.
+    int culprit, found_length
+    const char *fault
+
+
 cdef struct Pending:
     int node
     int begin, length  # within `pool`
@@ -38,15 +58,20 @@ cdef cppclass Graph:
 
 
 cdef class PhoneCutter:
-    cdef const int[::1] after_exit
     cdef const int[::1] phone
+    cdef vector[Input] inputs  # by utterance, and then by graph
+    cdef vector[Utterance] utterances
+    cdef list held  # the arrays that those point into
+
+    # The utterance being cut.
+    cdef const int *after_exit
     cdef Py_ssize_t budget
     cdef const char *fault
 
     # The batch so far: its graphs and its segments, and how much of those has been kept.
     cdef vector[Graph] graphs
-    cdef vector[int] segment_phone, start, offsets, ids
-    cdef size_t kept_utterances, kept_segments
+    cdef vector[int] segment_phone, start, offsets, ids, frame_offsets
+    cdef size_t kept_segments
 
     # A chained hash table over the segments of this utterance.
     cdef vector[int] buckets, chain
@@ -58,36 +83,56 @@ cdef class PhoneCutter:
     cdef vector[int] first_child  # by node
     cdef vector[int] first_pending, last_linked, time  # by state
     cdef vector[int] pool, joined, boundaries
-    cdef const int *word
-    cdef const float *cost
+    cdef Input *lattice
 
-    def __init__(self, const int[::1] phone, int num_graphs, Py_ssize_t num_ids):
-        self.phone, self.kept_segments = phone, 1
-        self.ids.reserve(num_ids)
+    def __init__(self, const int[::1] phone, int num_graphs):
+        self.phone, self.kept_segments, self.held = phone, 1, []
         self.offsets.push_back(0)
+        self.frame_offsets.push_back(0)
         self.graphs.resize(num_graphs)
 
-    def begin(self, const int[::1] after_exit, Py_ssize_t num_ids, Py_ssize_t budget):
-        self.after_exit, self.budget = after_exit, budget
-        self.fault = NULL
-        self.buckets.assign(1 << (num_ids // 8 + 1).bit_length(), 0)
-        self.drop_unkept()
-
-    def keep(self):
-        self.kept_utterances += 1
-        self.kept_segments = self.start.size()
+    def add(self, lattices, orders, const int[::1] after_exit, int length, Py_ssize_t budget):
+        cdef const int[::1] useful, source, target, word, offsets, ids
+        cdef const float[::1] cost
+        cdef Py_ssize_t size = 0
+        if not len(lattices) == len(orders) == <int>self.graphs.size():
+            raise ValueError("need a lattice and an order for each graph")
+        for lattice, useful in zip(lattices, orders):
+            source, target, word, cost = lattice.source, lattice.target, lattice.word, lattice.graph_cost
+            offsets, ids = lattice.offsets, lattice.transition_ids
+            self.inputs.push_back(Input(
+                lattice.num_states, ids.shape[0], useful.shape[0],
+                &useful[0], &source[0], &target[0], &word[0], &cost[0], &offsets[0], &ids[0],
+            ))
+            size += ids.shape[0]
+        cdef int num_buckets = 1 << (size // 8 + 1).bit_length()
+        self.utterances.push_back(Utterance(&after_exit[0], num_buckets, length, budget, -1, 0, NULL))
+        self.held.append((lattices, orders, after_exit.base))
 
     def finish(self):
-        self.drop_unkept()
-        graphs = []
+        cdef size_t i, size = 0
+        with nogil:
+            for i in range(self.inputs.size()):
+                size += self.inputs[i].num_ids
+            self.ids.reserve(size)
+            for i in range(self.utterances.size()):
+                self.cut_utterance(&self.utterances[i], &self.inputs[i * self.graphs.size()])
+            self.drop_unkept()
+        graphs, faults = [], {}
         for i in range(self.graphs.size()):
             graph = &self.graphs[i]
             offsets = to_ints(graph.node_offsets), to_ints(graph.arc_offsets)
             arcs = to_ints(graph.source), to_ints(graph.target), to_ints(graph.segment), to_ints(graph.word)
             graphs.append((*offsets, *arcs, to_ints(graph.cost).view("f4")))
-        return (to_ints(self.segment_phone), to_ints(self.start), to_ints(self.offsets), to_ints(self.ids)), graphs
+        for i in range(self.utterances.size()):
+            each = &self.utterances[i]
+            if each.culprit >= 0:
+                faults[i] = each.culprit, each.fault.decode() if each.fault else None, each.found_length, each.length
+        segments = to_ints(self.segment_phone), to_ints(self.start), to_ints(self.offsets), to_ints(self.ids)
+        return to_ints(self.frame_offsets), segments, graphs, faults
 
-    cdef int drop_unkept(self) except -1:
+    cdef int drop_unkept(self) except -1 nogil:
+        cdef size_t i
         self.segment_phone.resize(self.kept_segments)
         self.start.resize(self.kept_segments)
         self.chain.resize(self.kept_segments)
@@ -95,8 +140,8 @@ cdef class PhoneCutter:
         self.ids.resize(self.offsets.back())
         for i in range(self.graphs.size()):
             graph = &self.graphs[i]
-            graph.node_offsets.resize(self.kept_utterances + 1)
-            graph.arc_offsets.resize(self.kept_utterances + 1)
+            graph.node_offsets.resize(self.frame_offsets.size())
+            graph.arc_offsets.resize(self.frame_offsets.size())
             graph.source.resize(graph.arc_offsets.back())
             graph.target.resize(graph.arc_offsets.back())
             graph.segment.resize(graph.arc_offsets.back())
@@ -104,43 +149,55 @@ cdef class PhoneCutter:
             graph.cost.resize(graph.arc_offsets.back())
         return 0
 
-    def cut(self, int graph, lattice, const int[::1] order, int first_frame):
-        cdef const int[::1] source = lattice.source, target = lattice.target, word = lattice.word
-        cdef const int[::1] offsets = lattice.offsets, all_ids = lattice.transition_ids
-        cdef const float[::1] cost = lattice.graph_cost
-        cdef const int *ids = &all_ids[0]
-        cdef Py_ssize_t i
-        cdef int arc, state, item, end = lattice.num_states
-        cdef unsigned largest = 0
-        self.graph, self.word, self.cost = &self.graphs.at(graph), &word[0], &cost[0]
-        with nogil:
-            for i in range(all_ids.shape[0]):
-                largest = max(largest, <unsigned>ids[i] - 1)
-            if largest >= self.phone.shape[0] - 1:
-                self.fault = "it has a transition-id that the model lacks, so it comes from another tree"
-            self.reset(end + 1, source[order[0]], first_frame)
-            for i in range(order.shape[0]):
-                arc = order[i]
-                if not isfinite(cost[arc]):
-                    self.fault = "it has a cost that is not finite"
-                if self.fault:
-                    break
-                self.emit_chains(source[arc])
-                state = end if target[arc] < 0 else target[arc]
-                self.cut_arc(arc, source[arc], state, ids + offsets[arc], offsets[arc + 1] - offsets[arc])
+    cdef int cut_utterance(self, Utterance *utterance, Input *lattices) except -1 nogil:
+        cdef size_t i
+        cdef int length
+        self.after_exit, self.budget = utterance.after_exit, utterance.budget
+        self.fault = NULL
+        self.buckets.assign(utterance.num_buckets, 0)
+        self.drop_unkept()
+        for i in range(self.graphs.size()):
+            self.graph, self.lattice = &self.graphs[i], &lattices[i]
+            length = self.cut_lattice() - self.frame_offsets.back()
+            if utterance.length < 0:
+                utterance.length = length
+            if self.fault or length == 0 or length != utterance.length:
+                utterance.culprit, utterance.fault, utterance.found_length = i, self.fault, length
+                return 0
+        self.frame_offsets.push_back(self.frame_offsets.back() + utterance.length)
+        self.kept_segments = self.start.size()
+        return 0
 
-            # Whatever is pending at the end is the last phone, whole or not.
-            self.emit_chains(end)
-            item = self.first_pending[end]
-            while item >= 0 and not self.fault:
-                self.join(item, NULL, 0)
-                self.emit(self.pending[item].node, self.links.size(), self.intern_joined(self.time[end]), -1)
-                item = self.pending[item].next
-        if self.fault:
-            raise ValueError(self.fault.decode())
+    cdef int cut_lattice(self) except -2 nogil:
+        """Returns the frame at which it ends."""
+        cdef Input *lattice = self.lattice
+        cdef int i, arc, state, begin, item, end = lattice.num_states
+        cdef unsigned largest = 0
+        for i in range(lattice.num_ids):
+            largest = max(largest, <unsigned>lattice.ids[i] - 1)
+        if largest >= self.phone.shape[0] - 1:
+            self.fault = "it has a transition-id that the model lacks, so it comes from another tree"
+        self.reset(end + 1, lattice.source[lattice.useful[0]], self.frame_offsets.back())
+        for i in range(lattice.num_useful):
+            arc = lattice.useful[i]
+            if not isfinite(lattice.cost[arc]):
+                self.fault = "it has a cost that is not finite"
+            if self.fault:
+                break
+            self.emit_chains(lattice.source[arc])
+            state, begin = end if lattice.target[arc] < 0 else lattice.target[arc], lattice.offsets[arc]
+            self.cut_arc(arc, lattice.source[arc], state, lattice.ids + begin, lattice.offsets[arc + 1] - begin)
+
+        # Whatever is pending at the end is the last phone, whole or not.
+        self.emit_chains(end)
+        item = self.first_pending[end]
+        while item >= 0 and not self.fault:
+            self.join(item, NULL, 0)
+            self.emit(self.pending[item].node, self.links.size(), self.intern_joined(self.time[end]), -1)
+            item = self.pending[item].next
         self.graph.node_offsets.push_back(self.graph.node_offsets.back() + self.links.size() + 1)
         self.graph.arc_offsets.push_back(self.graph.source.size())
-        return self.time[end] - first_frame
+        return self.time[end]
 
     cdef int reset(self, int num_states, int start, int first_frame) except -1 nogil:
         self.pending.clear()
@@ -211,11 +268,15 @@ cdef class PhoneCutter:
 
     cdef inline int phone_end(self, const int *ids, int at, int length, int *exit) noexcept nogil:
         """Where the next phone begins, or `length`. A phone ends after its exit and the self-loops that trail it."""
-        while at < length and not exit[0]:
-            if self.after_exit[ids[at]] >= 0:
-                exit[0] = ids[at]
-            at += 1
-        while at < length and ids[at] == self.after_exit[exit[0]]:
+        cdef const int *after_exit = self.after_exit
+        if not exit[0]:
+            while at < length and after_exit[ids[at]] < 0:
+                at += 1
+            if at == length:
+                return at
+            exit[0], at = ids[at], at + 1
+        cdef int loop = after_exit[exit[0]]
+        while at < length and ids[at] == loop:
             at += 1
         return at
 
@@ -286,10 +347,10 @@ cdef class PhoneCutter:
         """`origin` is the input arc whose word and cost the new one carries, or -1."""
         cdef int cost = 0, first_node = self.graph.node_offsets.back()
         if origin >= 0:
-            memcpy(&cost, &self.cost[origin], 4)
+            memcpy(&cost, &self.lattice.cost[origin], 4)
         self.graph.source.push_back(first_node + source)
         self.graph.target.push_back(first_node + target)
         self.graph.segment.push_back(segment)
-        self.graph.word.push_back(self.word[origin] if origin >= 0 else 0)
+        self.graph.word.push_back(self.lattice.word[origin] if origin >= 0 else 0)
         self.graph.cost.push_back(cost)
         return 0

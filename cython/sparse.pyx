@@ -86,3 +86,11 @@ def max_by_index(const int[::1] index, const float[::1] values, Py_ssize_t size)
         for i in range(index.shape[0]):
             largest[index[i]] = max(largest[index[i]], values[i])
     return largest.base
+
+
+def all_within(const int[::1] values, int least, int most):
+    cdef Py_ssize_t i
+    cdef int outside = 0
+    for i in range(values.shape[0]):
+        outside |= (values[i] < least) | (values[i] > most)
+    return not outside

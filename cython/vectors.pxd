@@ -1,10 +1,18 @@
 """Hands the contents of a C++ vector to NumPy."""
 
-from cpython.bytearray cimport PyByteArray_FromStringAndSize
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 
 cdef inline object to_ints(vector[int] &values):
     import numpy
 
-    return numpy.frombuffer(PyByteArray_FromStringAndSize(<char *>values.data(), 4 * values.size()), numpy.int32)
+    cdef size_t size = 4 * values.size()
+    if size < 1 << 18:
+        return numpy.frombuffer(PyByteArray_FromStringAndSize(<char *>values.data(), size), numpy.int32)
+    buffer = PyByteArray_FromStringAndSize(NULL, size)
+    cdef char *into = PyByteArray_AS_STRING(buffer)
+    with nogil:
+        memcpy(into, values.data(), size)
+    return numpy.frombuffer(buffer, numpy.int32)

@@ -119,7 +119,7 @@ def model_features(data: Place, model_dir: Place, transform_dir: Place | None = 
     source = FeatureSource(directory, settings, transforms, load_model(path).gmms.dim, path)
     for key in directory.features:
         try:
-            yield key, source.transform(key, source.read(key))
+            yield key, source(key)
         except BadUtterance as reason:
             raise BadUtterance(f"{key}: {reason}") from None
 

@@ -53,13 +53,13 @@ def compiled_three(demo, **options):
 
 
 def features(source, key):
-    return source.transform(key, source.read(key))
+    return source(key)
 
 
 @pytest.mark.parametrize(("name", "error"), [("raw.ark", 1e-4), ("raw.cm2.ark", 0.002), ("raw.cm3.ark", 0.5)])
 def test_compressed_matrices(corpus, name, error):
     for key, matrix in stage(name, read_matrix).items():
-        assert matrix == pytest.approx(corpus.features.read(key), abs=error)
+        assert matrix == pytest.approx(corpus.features.read(key)[1], abs=error)
 
 
 def test_cmvn_and_deltas(corpus):

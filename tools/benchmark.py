@@ -37,6 +37,10 @@ class Cost:
     iteration: float = 0  # CPU seconds, the median after the first
 
 
+def median(costs: Sequence[Cost]) -> Cost:
+    return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
+
+
 def measure(command: Sequence[object], cwd: Path | None = None, **environment: str) -> Cost:
     began, peak = time.perf_counter(), 0
     process = subprocess.Popen(
@@ -103,11 +107,7 @@ class Benchmark:
         costs = [self.ours("--preset=kaldi-mpe")]
         mpe = self.kaldi("kaldi-mpe", self.kaldi_iterations)
         costs += [self.ours("--preset=kaldi-mpe") for _ in range(2)]
-        yield row(
-            f"kaldi-mpe, {available_kernels()[0]}",
-            Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True))),
-            mpe,
-        )
+        yield row(f"kaldi-mpe, {available_kernels()[0]}", median(costs), mpe)
         for kernel in available_kernels()[1:]:
             yield row(f"kaldi-mpe, {kernel}", self.ours("--preset=kaldi-mpe", kernel=kernel), mpe)
         for preset in ("kaldi-mmi", "kaldi-smbr"):
@@ -116,11 +116,12 @@ class Benchmark:
         yield row("the default, start to finish", self.ours(), mpe)
 
     def threads(self) -> Rows:
-        """The whole kaldi-mpe job."""
+        """The whole kaldi-mpe job: the median of three runs of each, taken in turn."""
         yield "Threads", "Wall s", "Speed-up", "Peak MB"
-        costs = {threads: self.ours("--preset=kaldi-mpe", threads=threads) for threads in (1, 2)}
-        for threads, cost in costs.items():
-            yield str(threads), f"{cost.wall:.1f}", f"{costs[1].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
+        runs = [[self.ours("--preset=kaldi-mpe", threads=threads) for threads in (1, 2)] for _ in range(3)]
+        costs = [median(column) for column in zip(*runs, strict=True)]
+        for threads, cost in enumerate(costs, 1):
+            yield str(threads), f"{cost.wall:.1f}", f"{costs[0].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
 
     def stages(self) -> Rows:
         """Compilation, and one iteration."""

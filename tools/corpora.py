@@ -19,7 +19,7 @@ from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.model.gmm import Gmms
-from kaldi_discrim.training.compile import in_groups
+from kaldi_discrim.training.batching import in_groups
 from kaldi_discrim.training.corpus import Corpus, Inputs, LatticeOptions
 
 _SPLIT = 0.2  # standard deviations

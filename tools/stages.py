@@ -12,6 +12,7 @@ from isal import igzip
 
 from kaldi_discrim.criteria.frame_accuracy import mpfe
 from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.features.transforms import project_all
 from kaldi_discrim.io.archive import read_entries
 from kaldi_discrim.io.files import reading
 from kaldi_discrim.io.lattice import read_lattice
@@ -91,8 +92,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             if batch is None:
                 continue
             with meter("features"):
-                for key in batch.keys:
-                    corpus.features.transform(key, raw := corpus.features.read(key))
+                project_all(raw := [corpus.features.read(key) for key in batch.keys])
             with meter("write the store"):
                 save_record(scratch / "batch", batch)
             cells = batch.state_paths.cells
@@ -107,8 +107,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
 
             gaussians = sizes[cells.pdf]
             graph_bytes = size_of_record(batch) - batch.features.nbytes
-            projection = corpus.features.settings.projection(raw.shape[1], gmms.dim, scratch, scratch)
-            meter.work["features"] += len(batch.features) * projection.matrix.size
+            meter.work["features"] += len(batch.features) * raw[0][0].matrix.size
             meter.work["cut into phones"] += graph_bytes
             meter.work["write the store"] += 2 * size_of_record(batch)
             meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())

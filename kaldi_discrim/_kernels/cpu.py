@@ -1,6 +1,7 @@
 """The choice of instruction set."""
 
 import os
+from functools import cache
 
 from kaldi_discrim._kernels.gmm import supports
 from kaldi_discrim.errors import DiscrimError
@@ -13,13 +14,13 @@ def available_kernels() -> list[str]:
     return [name for name, lanes in LANES.items() if supports(lanes)]
 
 
-def chosen_kernel() -> str:
-    available = available_kernels()
-    name = os.environ.get("KALDI_DISCRIM_KERNEL") or available[0]
-    if name not in available:
-        raise DiscrimError(f"KALDI_DISCRIM_KERNEL is {name}, but this CPU can run only {', '.join(available)}")
-    return name
-
-
 def lanes() -> int:
-    return LANES[chosen_kernel()]
+    return _lanes_of(os.environ.get("KALDI_DISCRIM_KERNEL"))
+
+
+@cache
+def _lanes_of(name: str | None) -> int:
+    available = available_kernels()
+    if name and name not in available:
+        raise DiscrimError(f"KALDI_DISCRIM_KERNEL is {name}, but this CPU can run only {', '.join(available)}")
+    return LANES[name or available[0]]

@@ -24,3 +24,6 @@ def split_by_sign(weights: Floats32, extra_cell: Ints) -> tuple[Floats32, Floats
 
 def max_by_index(index: Ints, values: Floats32, size: int) -> Floats32:
     """The largest of the values that have each index."""
+
+def all_within(values: Ints, least: int, most: int) -> bool:
+    """For short arrays. NumPy's min and max would each hand over the GIL, which takes longer than they do."""

@@ -1,10 +1,12 @@
 """The kaldi-discrim command: arguments in, one library call, text out."""
 
+import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from kaldi_discrim import __version__
 from kaldi_discrim.errors import DiscrimError
@@ -33,6 +35,17 @@ def usage() -> str:
     return "\n".join(("usage: kaldi-discrim <command> [options] <arguments>", "", *lines, "", "Each takes --help."))
 
 
+def _load(command: str, own_process: bool) -> ModuleType:
+    """Imports leave no garbage, so a process of our own need not search what they make, now or when it exits."""
+    if own_process:
+        gc.disable()
+    module = import_module(f"{__name__}.{command.replace('-', '_')}")
+    if own_process:
+        gc.freeze()
+        gc.enable()
+    return module
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     command, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
     if command in ("-h", "--help", "--version"):
@@ -46,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)
+        _load(command, own_process=argv is None).main(arguments)
         sys.stdout.flush()
     except DiscrimError as error:
         print(f"error: {error}", file=sys.stderr)

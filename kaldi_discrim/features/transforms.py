@@ -3,13 +3,14 @@
 Every one is affine, so a speaker's whole chain is multiplied out into a single map and applied in one pass.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kaldi_discrim._kernels import cpu, projection
-from kaldi_discrim.arrays import Floats, Floats32
+from kaldi_discrim.arrays import Bools, Floats, Floats32
 
 _VARIANCE_FLOOR = 1e-20
 
@@ -54,16 +55,21 @@ class Projection:
         return replace(self, matrix=(blocks @ first.matrix).reshape(self.dim, -1), offset=offset)
 
     @cached_property
-    def _weights(self) -> Floats32:
-        weights = np.vstack((self.matrix.T, self.offset))
-        return np.ascontiguousarray(np.pad(weights, ((0, 0), (0, -self.dim % projection.WIDTH_MULTIPLE))), np.float32)
+    def weights(self) -> Floats32:
+        """In the kernel's layout."""
+        weights = np.zeros((self.matrix.shape[1] + 1, self.dim + -self.dim % projection.WIDTH_MULTIPLE), np.float32)
+        with np.errstate(over="ignore"):
+            weights[:-1, : self.dim], weights[-1, : self.dim] = self.matrix.T, self.offset
+        return weights
 
-    def __call__(self, features: np.ndarray, out: Floats32 | None = None) -> Floats32:
-        if out is None:
-            out = np.empty((len(features), self.dim), np.float32)
-        frames = np.ascontiguousarray(features, np.float32)
-        projection.project(cpu.lanes(), frames, self.left, self.right, self._weights, out)
-        return out
+    def __call__(self, features: np.ndarray) -> Floats32:
+        return project_all([(self, features)])[0]
+
+
+def project_all(utterances: Sequence[tuple[Projection, np.ndarray]]) -> tuple[Floats32, Bools]:
+    """The results end to end, and whether each utterance's are finite and small enough to be squared."""
+    tasks = [(np.ascontiguousarray(raw, np.float32), how.left, how.right, how.weights) for how, raw in utterances]
+    return projection.project(cpu.lanes(), tasks, utterances[0][0].dim)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Opens files so that every failure names the file, and writes them so that none is ever seen half-written."""
 
 import os
-import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -80,7 +79,7 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
         with naming(path), open(path, "wb") as device:
             yield device
         return
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
     with naming(path):
         try:
             with open(partial, "wb") as file:
@@ -94,8 +93,8 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                 partial.unlink()
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    with writing(path) as file:
+def write_bytes(path: Path, data: bytes, *, durable: bool = True) -> None:
+    with writing(path, durable=durable) as file:
         file.write(data)
 
 

@@ -1,10 +1,12 @@
 """Kaldi's extended file names: a path, `path:offset`, `-`, or a shell command with a `|`."""
 
+import os
 import re
-import subprocess
 import sys
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, TypeVar
 
@@ -23,6 +25,8 @@ _OFFSET = re.compile(r"(.*):(\d{1,18})", re.ASCII | re.DOTALL)
 
 # Kaldi lets a range of rows overshoot by this many, since frame counts made from times are rounded.
 _ROW_TOLERANCE = 3
+
+_ARCHIVES_HELD = 16
 
 
 def is_pipe(location: str) -> bool:
@@ -84,6 +88,8 @@ def open_output(location: str) -> Iterator[IO[bytes]]:
 @contextmanager
 def _command(name: str, command: str, end: str) -> Iterator[IO[bytes]]:
     """One end of a shell command. It is an error if any part of the command fails, unless we stop listening first."""
+    import subprocess  # slow to load
+
     with naming(f"'{name}'"):
         process = subprocess.Popen(["bash", "-o", "pipefail", "-c", command], **{end: subprocess.PIPE})  # type: ignore[call-overload]
         pipe = getattr(process, end)
@@ -119,6 +125,38 @@ def load_from(location: str, read: Callable[[Reader], T]) -> T:
         return value
     with naming(location):
         return _sliced(value, bounds)
+
+
+class OpenArchives:
+    """As `load_from`, for the many entries of a script that lie in a few archives. Threads may share it."""
+
+    def __init__(self) -> None:
+        self._open = lru_cache(_ARCHIVES_HELD)(_Descriptor)
+
+    def load(self, location: str, read: Callable[[Reader], T]) -> T:
+        path, offset = _split_offset(location)
+        if not offset or "\0" in path:
+            return load_from(location, read)
+        with naming(path):
+            return read(Reader(_Cursor(self._open(path), offset)))
+
+
+class _Descriptor:
+    """Stays open for as long as anyone holds it."""
+
+    def __init__(self, path: str) -> None:
+        self.number = os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self.number)
+
+
+class _Cursor:
+    def __init__(self, file: _Descriptor, offset: int) -> None:
+        self._file, self._offset = file, offset
+
+    def read(self, size: int) -> bytes:
+        data = os.pread(self._file.number, size, self._offset)
+        self._offset += len(data)
+        return data
 
 
 def save_to(location: str, write: Callable[[Writer, T], None], value: T, binary: bool) -> None:

@@ -1,19 +1,18 @@
 """Matrices and vectors.
 
-kaldiio decodes and encodes the binary forms. It trusts sizes and unpickles what it does not know, so the header is
-checked here and it is handed exactly one matrix. The text form is parsed here, since kaldiio takes a matrix that
-starts with a whole number for one of integers. So is CM, the usual form of features, on which kaldiio would take a
-tenth of a whole training run and hold the other threads back.
+kaldiio decodes CM2 and CM3, and writes the text form. It trusts sizes and unpickles what it does not know, so the
+header is checked here and it is handed exactly one matrix. Text is parsed here, since kaldiio takes a matrix that
+starts with a whole number for one of integers. CM, the usual form of features, and the plain binary forms, of which a
+model has thousands, are handled here because kaldiio would take a sixth of a whole training run on them.
 """
 
 import struct
 from io import BytesIO
 
 import numpy as np
-from kaldiio import matio
 
 from kaldi_discrim._kernels.codecs import expand_columns
-from kaldi_discrim.errors import FormatError
+from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
 from kaldi_discrim.io.writer import Writer
 
@@ -27,6 +26,7 @@ _TYPES = {
     b"CM2": ("<4x 8x ii", 2, 0),
     b"CM3": ("<4x 8x ii", 1, 0),
 }
+_KINDS = {("f", 1): b"FV ", ("d", 1): b"DV ", ("f", 2): b"FM ", ("d", 2): b"DM "}
 
 
 def read_array(reader: Reader) -> np.ndarray:
@@ -59,6 +59,8 @@ def _read_binary(reader: Reader) -> np.ndarray:
     layout, per_element, per_column = _TYPES[kind]
     header = reader.take(struct.calcsize(layout))
     shape = struct.unpack(layout, header)
+    if not kind.startswith(b"CM") and header[3::5] != b"\4" * len(shape):
+        raise FormatError("a matrix has a damaged header")
     if min(shape) < 0:
         raise FormatError("a matrix has a negative size, so the data is damaged")
     size = shape[0] * shape[1] if len(shape) == 2 else shape[0]
@@ -67,6 +69,10 @@ def _read_binary(reader: Reader) -> np.ndarray:
         return np.zeros((0,) * len(shape), np.float32)
     if kind == b"CM ":
         return expand_columns(body, *struct.unpack("<3x ffii", header))
+    if not kind.startswith(b"CM"):
+        return np.frombuffer(body, f"<f{per_element}").reshape(shape)
+    from kaldiio import matio  # slow to load
+
     try:
         with np.errstate(all="ignore"):
             return matio.read_matrix_or_vector(BytesIO(b"".join((b"\0B", header, body))))
@@ -90,14 +96,17 @@ def _read_text(reader: Reader) -> np.ndarray:
 
 
 def write_array(writer: Writer, array: np.ndarray) -> None:
+    if array.ndim not in (1, 2):
+        raise DiscrimError(f"an array of shape {array.shape} is neither a matrix nor a vector")
     writer.write_mode()
     write_member(writer, array)
 
 
 def write_member(writer: Writer, array: np.ndarray) -> None:
     if writer.binary:
-        encoded = BytesIO()
-        matio.write_array(encoded, array)
-        writer.write(encoded.getbuffer()[2:])
+        kind = _KINDS[array.dtype.char, array.ndim]
+        writer.write(b"".join((kind, *(struct.pack("<bi", 4, size) for size in array.shape), array.tobytes())))
     else:
+        from kaldiio import matio
+
         matio.write_array_ascii(writer, array, ".9g" if array.dtype == np.float32 else ".17g")

@@ -16,6 +16,7 @@ T = TypeVar("T")
 _SPACE = re.compile(rb"\s*")
 _TOKEN = re.compile(rb"\S*")
 _MAX_TOKEN = 4096
+_WHOLE_TOKEN = re.compile(rb"(\S{1,%d}) " % _MAX_TOKEN)  # the usual case
 _LARGEST_READ = 1 << 19
 
 
@@ -73,8 +74,8 @@ class Reader:
     def take(self, size: int) -> bytes:
         if size < 0:
             raise FormatError("a size is negative, so the data is damaged")
-        data = self.peek(size)
-        if len(data) < size:
+        data = self._buffer[self._at : self._at + size]
+        if len(data) < size and len(data := self.peek(size)) < size:
             raise truncated()
         self._at += size
         return data
@@ -124,6 +125,9 @@ class Reader:
 
     def token(self) -> str:
         """The next word, and the one space that ends it."""
+        if whole := _WHOLE_TOKEN.match(self._buffer, self._at):
+            self._at = whole.end()
+            return decode(whole[1])
         if self.at_end():
             raise truncated()
         while (end := _TOKEN.match(self._buffer, self._at).end()) == len(self._buffer):  # type: ignore[union-attr]

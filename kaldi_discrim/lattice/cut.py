@@ -1,6 +1,6 @@
 """Cuts lattices into phone arcs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -26,50 +26,61 @@ class Cut:
     graphs: list[ArcGraph]
 
 
-class Cutter:
-    """Builds one batch, in which each utterance has the same number of lattices. They all share their segments."""
+@dataclass(frozen=True, eq=False)
+class Uncut:
+    """An utterance's lattices, which will share their segments. Their names are for errors."""
 
-    def __init__(self, transitions: TransitionModel, num_graphs: int = 1, expected_ids: int = 0) -> None:
-        self._transitions = transitions
-        self._kernel = PhoneCutter(transitions.phone, num_graphs, expected_ids)
-        self._frame_offsets, self._length = [0], 0
+    lattices: Mapping[str, Lattice]
+    orders: list[Ints]
+    length: int = -1  # if it is known,
+    witness: str = ""  # and what says so
 
-    def cut(self, lattices: Mapping[str, Lattice]) -> int:
-        """Returns the utterance's length. The keys say what each lattice is, for errors."""
-        size = sum(len(lattice.transition_ids) for lattice in lattices.values())
-        self._kernel.begin(self._after_exit(lattices), size, min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29))
-        for index, (name, lattice) in enumerate(lattices.items()):
-            try:
-                length = self._kernel.cut(index, lattice, lattice.useful_arcs(), self._frame_offsets[-1])
-            except ValueError as fault:
-                raise BadUtterance(f"its {name} cannot be used: {fault}") from None
-            if length == 0:
-                raise BadUtterance(f"its {name} has no transition-ids")
-            if index and length != self._length:
-                raise BadUtterance(f"its {next(iter(lattices))} has {self._length} frames, but its {name} has {length}")
-            self._length = length
-        return self._length
+    @classmethod
+    def of(cls, lattices: Mapping[str, Lattice]) -> "Uncut":
+        return cls(lattices, [lattice.useful_arcs() for lattice in lattices.values()])
 
-    def keep(self) -> None:
-        """Adds the utterance that was just cut to the batch."""
-        self._kernel.keep()
-        self._frame_offsets.append(self._frame_offsets[-1] + self._length)
+    def explain(self, index: int, reason: str | None, length: int, expected: int) -> BadUtterance:
+        names = list(self.lattices)
+        if reason or length == 0:
+            return BadUtterance(
+                f"its {names[index]} " + (f"cannot be used: {reason}" if reason else "has no transition-ids")
+            )
+        return BadUtterance(
+            f"its {names[index]} has {length} frames, but {self.witness or f'its {names[0]}'} has {expected}"
+        )
 
-    def finish(self) -> Cut:
-        segments, graphs = self._kernel.finish()
-        return Cut(ints(self._frame_offsets), Segments(*segments), [ArcGraph(*graph) for graph in graphs])
 
-    def _after_exit(self, lattices: Mapping[str, Lattice]) -> Ints:
-        transitions = self._transitions
-        if_reordered, if_not = _trailing_loops(transitions)
-        for lattice in lattices.values() if if_not is not if_reordered else ():
-            # In a reordered graph, a self-loop always follows a transition out of its own state.
-            ids = lattice.transition_ids.clip(0, transitions.num_ids)
-            opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)
-            opens_state[lattice.offsets[lattice.offsets < len(ids)]] = False  # what comes before an arc is not known
-            if opens_state.any():
-                return if_not
-        return if_reordered
+def cut_all(transitions: TransitionModel, utterances: Sequence[Uncut]) -> tuple[Cut, dict[int, BadUtterance]]:
+    """One batch, and the utterances that are left out of it, by their place. All have the same number of lattices."""
+    kernel = PhoneCutter(transitions.phone, len(utterances[0].lattices))
+    for utterance in utterances:
+        lattices = list(utterance.lattices.values())
+        size = sum(len(lattice.transition_ids) for lattice in lattices)
+        budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29)
+        kernel.add(lattices, utterance.orders, _after_exit(transitions, lattices), utterance.length, budget)
+    frame_offsets, segments, graphs, faults = kernel.finish()
+    cut = Cut(frame_offsets, Segments(*segments), [ArcGraph(*graph) for graph in graphs])
+    return cut, {index: utterances[index].explain(*fault) for index, fault in faults.items()}
+
+
+def cut_alone(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> Cut:
+    """A batch of one utterance."""
+    cut, faults = cut_all(transitions, [Uncut.of(lattices)])
+    if faults:
+        raise faults[0]
+    return cut
+
+
+def _after_exit(transitions: TransitionModel, lattices: list[Lattice]) -> Ints:
+    if_reordered, if_not = _trailing_loops(transitions)
+    for lattice in lattices if if_not is not if_reordered else ():
+        # In a reordered graph, a self-loop always follows a transition out of its own state.
+        ids = lattice.transition_ids.clip(0, transitions.num_ids)
+        opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)
+        opens_state[lattice.offsets[lattice.offsets < len(ids)]] = False  # what comes before an arc is not known
+        if opens_state.any():
+            return if_not
+    return if_reordered
 
 
 @lru_cache(4)
@@ -81,11 +92,3 @@ def _trailing_loops(transitions: TransitionModel) -> tuple[Ints, Ints]:
     if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
     ambiguous = (if_reordered > 0) & (transitions.source == 0)
     return if_reordered, ints(np.where(ambiguous, 0, if_reordered)) if ambiguous.any() else if_reordered
-
-
-def cut_alone(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> Cut:
-    """A batch of one utterance."""
-    cutter = Cutter(transitions, len(lattices))
-    cutter.cut(lattices)
-    cutter.keep()
-    return cutter.finish()

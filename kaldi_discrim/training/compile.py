@@ -1,36 +1,30 @@
 """Turns a file of lattices into batches."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats32, Ints
+from kaldi_discrim._kernels import sparse
+from kaldi_discrim.arrays import Ints
 from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.lattice.batch import Batch, Lattices
-from kaldi_discrim.lattice.cut import Cut, Cutter
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.realign import Realigned, realign
 from kaldi_discrim.lattice.words import align_words
+from kaldi_discrim.training.batching import BATCH_SIZE, Gathered, Gatherer, in_groups
 from kaldi_discrim.training.corpus import Corpus, Job
-from kaldi_discrim.training.data import FeatureBuffer
 from kaldi_discrim.training.job_files import JobArchives
 from kaldi_discrim.training.prepare import Preparer
 
-T = TypeVar("T")
-
-# A batch holds lattices with about this many transition-ids. Larger ones use each pdf's parameters for more frames
-# at a time, and take more memory.
-BATCH_SIZE = 3_000_000
-_FRAME_SIZE = 4  # what a frame of features counts for
+_FRAME_SIZE = 4  # what a frame of features counts for in the size of a batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +46,8 @@ class Compiled:
 
 @dataclass(frozen=True, eq=False)
 class _Usable:
-    key: str
     alignment: Ints
     words: Spans | None
-
-
-def in_groups(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> Iterator[list[T]]:
-    group: list[T] = []
-    size = 0
-    for item in items:
-        group.append(item)
-        size += size_of(item)
-        if size >= limit:
-            yield group
-            group, size = [], 0
-    if group:
-        yield group
 
 
 class Compiler:
@@ -98,20 +78,19 @@ class Compiler:
         return in_groups((gather(*entry) for entry in read_archive(job.path, read_lattice)), size_of, limit)
 
     def compile(self, utterances: list[Utterance]) -> Compiled:
-        usable, skipped = [], {}
-        capacity = sum(len(utterance.alignment[0]) for utterance in utterances if utterance.alignment)
-        features = FeatureBuffer(self._corpus.features, capacity)
-        cutter = Cutter(self._transitions, num_graphs=2, expected_ids=BATCH_SIZE)
+        usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features)
         for utterance in utterances:
             try:
-                usable.append(self._add(utterance, cutter, features))
+                usable[utterance.key] = self._add(utterance, gatherer)
             except BadUtterance as reason:
-                skipped[utterance.key] = reason.with_lattice_in(utterance.lattices[0][1])
+                gatherer.faults[utterance.key] = reason
+        gathered, faults = gatherer.finish(), gatherer.faults
+        skipped = {u.key: faults[u.key].with_lattice_in(u.lattices[0][1]) for u in utterances if u.key in faults}
         lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
-        batch = self._join(usable, cutter.finish(), features.frames) if usable else None
+        batch = self._join(gathered, [usable[key] for key in gathered.keys]) if gathered else None
         return Compiled(batch, skipped, lattice_frames)
 
-    def _add(self, utterance: Utterance, cutter: Cutter, features: FeatureBuffer) -> _Usable:
+    def _add(self, utterance: Utterance, gatherer: Gatherer) -> _Usable:
         corpus, key = self._corpus, utterance.key
         if utterance.alignment is None:
             raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
@@ -121,7 +100,7 @@ class Compiler:
         name = f"alignment in {path}"
         if len(alignment) == 0:
             raise BadUtterance(f"its {name} is empty")
-        if alignment.min() < 1 or alignment.max() > self._transitions.num_ids:
+        if not sparse.all_within(alignment, 1, self._transitions.num_ids):
             raise BadUtterance(
                 f"its {name} has a transition-id that {corpus.model_path} lacks: is it from another tree?"
             )
@@ -131,15 +110,12 @@ class Compiler:
             lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
         else:
             lattices[name] = Lattice.chain(alignment)
-        if (length := cutter.cut(lattices)) != len(alignment):
-            raise BadUtterance(f"its lattice has {length} frames, but its {name} has {len(alignment)}")
-        words = corpus.word_times(key, alignment) if self._lexicon else None
-        features.add(key, length, name)
-        cutter.keep()
-        return _Usable(key, alignment, words)
+        if (length := gatherer.add(key, lattices)) != len(alignment):
+            raise BadUtterance(f"its {name} has {len(alignment)} frames, but {corpus.data.features[key]} has {length}")
+        return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 
-    def _join(self, usable: list[_Usable], cut: Cut, features: Floats32) -> Batch:
-        keys = [utterance.key for utterance in usable]
+    def _join(self, gathered: Gathered, usable: list[_Usable]) -> Batch:
+        keys, cut = gathered.keys, gathered.cut
         frame_offsets, segments, graphs = cut.frame_offsets, cut.segments, cut.graphs
         if self._boundaries:
             graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
@@ -153,4 +129,4 @@ class Compiler:
         alignment = np.concatenate([utterance.alignment for utterance in usable])
         right = segments.matching_frames(alignment, self._transitions.phone)
         lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
-        return Batch(keys, features, lattices, state_paths)
+        return Batch(keys, gathered.features, lattices, state_paths)

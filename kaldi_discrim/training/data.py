@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.features.transforms import Projection
-from kaldi_discrim.io.locations import load_from
+from kaldi_discrim.features.transforms import Projection, project_all
+from kaldi_discrim.io.locations import OpenArchives
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.training.feature_settings import FeatureSettings
@@ -22,7 +22,7 @@ class DataDirectory:
     """Each table is read when it is first needed."""
 
     def __init__(self, directory: Path) -> None:
-        self.directory = directory
+        self.directory, self._archives = directory, OpenArchives()
 
     @cached_property
     def features(self) -> dict[str, str]:
@@ -52,7 +52,7 @@ class DataDirectory:
         try:
             if not table[key]:
                 raise DiscrimError("there is no file name")
-            return load_from(table[key], read_matrix)
+            return self._archives.load(table[key], read_matrix)
         except DiscrimError as error:
             raise DiscrimError(f"{error} (reading {key} of {self.directory / table_name})") from None
 
@@ -69,16 +69,25 @@ class FeatureSource:
         self._lock = Lock()
         self._projection = lru_cache(_SPEAKERS_HELD)(self._make_projection)
 
-    def read(self, key: str) -> np.ndarray:
-        """The features as feats.scp gives them."""
+    def __call__(self, key: str) -> Floats32:
+        features, (is_finite,) = project_all([self.read(key)])
+        if not is_finite:
+            raise self.not_finite(key)
+        return features
+
+    def read(self, key: str) -> tuple[Projection, np.ndarray]:
+        """The features as feats.scp gives them, with the map that makes them the model's."""
         if key not in self.data.features:
             raise BadUtterance(f"{self.data.directory / 'feats.scp'} has no features for it")
         raw = self.data.matrix("feats.scp", self.data.features, key)
         if len(raw) == 0:
             raise BadUtterance(f"its features in {self.data.features[key]} are empty")
-        return raw
+        return self._projection(raw.shape[1], *self._owners_of_transforms(key)), raw
 
-    def transform(self, key: str, raw: np.ndarray, out: Floats32 | None = None) -> Floats32:
+    def not_finite(self, key: str) -> BadUtterance:
+        return BadUtterance(f"its features from {self.data.features[key]} are not finite")
+
+    def _owners_of_transforms(self, key: str) -> tuple[str | None, str | None]:
         """Statistics and transforms may be filed under the utterance's speaker, or under the utterance."""
         data = self.data
         cmvn_key = transform_key = None
@@ -90,12 +99,7 @@ class FeatureSource:
             transform_key = next(filter(self._fmllr, self._owners(key)), None)
             if transform_key is None:
                 raise BadUtterance(f"{self.transform_files[0].parent}/trans.* have no transform for it or its speaker")
-        with np.errstate(all="ignore"):
-            features = self._projection(raw.shape[1], cmvn_key, transform_key)(raw, out)
-            # The sum of squares is finite only if every value is, and is small enough to be squared.
-            if not np.isfinite(np.vdot(features, features)):
-                raise BadUtterance(f"its features from {data.features[key]} are not finite")
-        return features
+        return cmvn_key, transform_key
 
     def _owners(self, key: str) -> list[str]:
         return [self.data.speakers[key], key] if key in self.data.speakers else [key]
@@ -104,6 +108,7 @@ class FeatureSource:
         with self._lock:
             return self._transforms.get(owner)
 
+    @np.errstate(all="ignore")
     def _make_projection(self, raw_dim: int, cmvn_key: str | None, transform_key: str | None) -> Projection:
         data = self.data
         projection = self.settings.projection(raw_dim, self.dim, data.directory, self._model_path)
@@ -125,25 +130,3 @@ class FeatureSource:
                 )
             projection = fmllr.after(projection)
         return projection
-
-
-class FeatureBuffer:
-    """The features of a batch, written in place one utterance after another."""
-
-    def __init__(self, source: FeatureSource, capacity: int) -> None:
-        self._source, self._used = source, 0
-        self._frames = np.empty((capacity, source.dim), np.float32)
-
-    @property
-    def frames(self) -> Floats32:
-        return self._frames[: self._used]
-
-    def add(self, key: str, num_frames: int, rival: str) -> None:
-        """`rival` is what says that the utterance has `num_frames`."""
-        raw = self._source.read(key)
-        if len(raw) != num_frames:
-            raise BadUtterance(
-                f"its {rival} has {num_frames} frames, but {self._source.data.features[key]} has {len(raw)}"
-            )
-        self._source.transform(key, raw, self._frames[self._used : self._used + num_frames])
-        self._used += num_frames

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from kaldi_discrim.io.files import naming, read_bytes, writing
+from kaldi_discrim.io.files import naming, read_bytes, write_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Inputs
@@ -22,8 +22,7 @@ def unpack(directory: Path) -> Inputs:
             contents = contents.replace(b" data/", encode(f" {directory.resolve()}/data/"))
         with naming(target.parent):
             target.parent.mkdir(parents=True, exist_ok=True)
-        with writing(target, durable=False) as file:
-            file.write(contents)
+        write_bytes(target, contents, durable=False)
     return Inputs(*(directory / name for name in ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats")))
 
 

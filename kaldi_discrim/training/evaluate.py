@@ -11,7 +11,6 @@ from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.text import fields
-from kaldi_discrim.lattice.cut import Cutter
 from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.paths import Paths
@@ -21,8 +20,8 @@ from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.scoring.rescore import Decoded, best_words
 from kaldi_discrim.scoring.wer import WordErrors
-from kaldi_discrim.training.compile import BATCH_SIZE, in_groups
-from kaldi_discrim.training.data import FeatureBuffer, FeatureSource
+from kaldi_discrim.training.batching import BATCH_SIZE, Gatherer, in_groups
+from kaldi_discrim.training.data import FeatureSource
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.threads import Pool
 
@@ -71,18 +70,16 @@ class DecodedSet:
         self.num_words = sum(len(self._references[key]) for key in self.keys)
 
     def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> Decoded | None:
-        keys, cutter = [], Cutter(self._transitions)
-        features = FeatureBuffer(self._features, sum(len(lattice.transition_ids) for _, lattice, _ in entries))
-        for key, lattice, path in entries:
+        gatherer = Gatherer(self._transitions, self._features)
+        for key, lattice, _ in entries:
             try:
                 self._features.data.transcript(key)
-                features.add(key, cutter.cut({"lattice": lattice}), "lattice")
+                gatherer.add(key, {"lattice": lattice})
             except BadUtterance as reason:
-                self.skipped[key] = reason.with_lattice_in(path)
-                continue
-            keys.append(key)
-            cutter.keep()
-        return Decoded.compile(keys, cutter.finish(), features.frames.copy(), self._transitions) if keys else None
+                gatherer.faults[key] = reason
+        batch, faults = gatherer.finish(), gatherer.faults
+        self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
+        return Decoded.compile(batch.keys, batch.cut, batch.features, self._transitions) if batch else None
 
     def rescore(self, gmms: Gmms) -> list[Floats]:
         """Acoustic scores, for `decode` and `expected_errors`."""

@@ -9,7 +9,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
@@ -68,7 +68,7 @@ class Store:
             )
 
     def finish(self, job: int, contents: Contents) -> None:
-        write_bytes(self._index(job), json.dumps(asdict(contents)).encode())
+        write_bytes(self._index(job), json.dumps(vars(contents)).encode(), durable=False)
 
     def contents(self, job: int, *, verify: bool = False) -> Contents | None:
         """None if the job has yet to be compiled or, with `verify`, if any of it is damaged."""

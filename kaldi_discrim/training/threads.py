@@ -30,15 +30,15 @@ class Pool(ExitStack):
         self.enter_context(threadpool_limits(1))
         self.callback(self._executor.shutdown, cancel_futures=True)
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Runs only a little ahead of the caller, which bounds the memory in use."""
+    def map(self, function: Callable[[T], R], items: Iterable[T], queued: int = 1) -> Iterator[R]:
+        """Only `queued` items wait for a thread, which bounds the memory in use."""
         if self.size == 1:
             yield from map(function, items)
             return
         running: deque[Future[R]] = deque()
         for item in items:
             running.append(self._executor.submit(function, item))
-            if len(running) > self.size:
+            if len(running) >= self.size + queued:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -34,7 +34,8 @@ class Worker:
             verified = self.pool.map(partial(store.contents, verify=True), self.jobs)
             found = {job: contents for job, contents in zip(self.jobs, verified, strict=True) if contents}
         advance(sum(len(contents.keys) for contents in found.values()))
-        parts = self.pool.map(self._compile_group, self._groups([job for job in self.jobs if job not in found]))
+        groups = self._groups([job for job in self.jobs if job not in found])
+        parts = self.pool.map(self._compile_group, groups, queued=3)  # they differ in size, and take time to read
         for job, of_job in groupby(parts, key=lambda part: part[0]):
             found[job] = Contents()
             for _, part in of_job:

@@ -1,0 +1,73 @@
+"""Gathers utterances into a batch, with their lattices cut into phones and their features computed.
+
+The work is done for the whole batch at once. A thread that went from Python to a kernel and back for each utterance
+would spend a third of its time waiting for the GIL.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.features.transforms import Projection, project_all
+from kaldi_discrim.lattice.cut import Cut, Uncut, cut_all
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.training.data import FeatureSource
+
+T = TypeVar("T")
+
+# A batch holds lattices with about this many transition-ids. Larger ones use each pdf's parameters for more frames
+# at a time, and take more memory.
+BATCH_SIZE = 3_000_000
+
+
+def in_groups(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> Iterator[list[T]]:
+    group: list[T] = []
+    size = 0
+    for item in items:
+        group.append(item)
+        size += size_of(item)
+        if size >= limit:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    keys: list[str]
+    cut: Cut
+    features: Floats32
+
+
+class Gatherer:
+    def __init__(self, transitions: TransitionModel, features: FeatureSource) -> None:
+        self._transitions, self._features = transitions, features
+        self._waiting: list[tuple[str, Uncut, tuple[Projection, np.ndarray]]] = []
+        self.faults: dict[str, BadUtterance] = {}
+
+    def add(self, key: str, lattices: Mapping[str, Lattice]) -> int:
+        """Returns the number of frames. The keys of `lattices` say what each one is, for errors."""
+        uncut, (projection, raw) = Uncut.of(lattices), self._features.read(key)
+        uncut = replace(uncut, length=len(raw), witness=self._features.data.features[key])
+        self._waiting.append((key, uncut, (projection, raw)))
+        return len(raw)
+
+    def finish(self) -> Gathered | None:
+        """The utterances that have no `faults`, if there are any."""
+        while waiting := [each for each in self._waiting if each[0] not in self.faults]:
+            keys, uncut, raw = zip(*waiting, strict=True)
+            cut, faults = cut_all(self._transitions, uncut)
+            self.faults |= {keys[index]: fault for index, fault in faults.items()}
+            kept = [index for index in range(len(keys)) if index not in faults]
+            if kept:
+                features, is_finite = project_all([raw[index] for index in kept])
+                if is_finite.all():
+                    return Gathered([keys[index] for index in kept], cut, features)
+                self.faults |= {keys[i]: self._features.not_finite(keys[i]) for i in np.compress(~is_finite, kept)}
+        return None
