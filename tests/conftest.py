@@ -94,3 +94,13 @@ def kaldi(monkeypatch):
 
     call.recipes = root / "egs/wsj/s5"
     return call
+
+
+@pytest.fixture
+def recipe(copy, kaldi):
+    """The working directory of a Kaldi recipe."""
+    for name in ("steps", "utils"):
+        Path(name).symlink_to(kaldi.recipes / name)
+    Path("path.sh").touch()
+    shutil.copy("data/lang/L.fst", "data/lang/L_disambig.fst")  # for utils/mkgraph.sh; these words need no symbols
+    return copy

@@ -1,7 +1,5 @@
 """Kaldi's own programs and scripts on what we write, and beside what we compute. These need KALDI_ROOT."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -11,15 +9,6 @@ from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.writer import Writer
-
-
-@pytest.fixture
-def recipe(copy, kaldi):
-    """The working directory of a Kaldi recipe."""
-    for name in ("steps", "utils"):
-        Path(name).symlink_to(kaldi.recipes / name)
-    Path("path.sh").touch()
-    return copy
 
 
 @pytest.mark.parametrize(
@@ -43,8 +32,7 @@ def test_drop_in_scripts_match_kaldis_with_their_options(recipe, kaldi, call):
 
 def test_decode_sh_decodes_with_our_directory(recipe, kaldi, run):
     run("train", "--update-flags=mvwt", *recipe.train, "exp/ours")
-    # utils/mkgraph.sh wants the lexicon with disambiguation symbols. These words need none but the back-off's.
-    kaldi("cp data/lang/L.fst data/lang/L_disambig.fst && utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
+    kaldi("utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
     kaldi("steps/decode.sh --nj 2 --skip-scoring true exp/ours/graph data/test exp/ours/decode")
     line = kaldi(
         "gunzip -c exp/ours/decode/lat.*.gz | lattice-scale --inv-acoustic-scale=14 ark:- ark:- | "

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_binary, add_max_skipped, required
+from kaldi_discrim.cli.pipes import PipeTerminal, add_binary, add_max_skipped, required, usable_entries
 from kaldi_discrim.io.accumulators import Accumulators, write_accumulators
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.posterior import read_posterior
-from kaldi_discrim.io.tables import Lookup, read_table
-from kaldi_discrim.training.piped import Scorer, each_usable
+from kaldi_discrim.io.tables import Lookup
+from kaldi_discrim.training.piped import Scorer
 
 
 def parser() -> Parser:
@@ -31,13 +31,7 @@ def main(arguments: Sequence[str]) -> None:
     def add(key: str, features: np.ndarray) -> None:
         scorer.accumulate(features, required(posteriors, key, "post_rspecifier", given), sides)
 
-    names = f"{given['model']}, {given['feats_rspecifier']} and {given['post_rspecifier']}"
-    count = sum(
-        1
-        for _ in each_usable(
-            read_table(given["feats_rspecifier"], read_matrix), add, given["max_skipped"], terminal, names
-        )
-    )
+    count = sum(1 for _ in usable_entries(given, "feats_rspecifier", read_matrix, add))
     posteriors.finish()
     for name, statistics in zip(("num_stats", "den_stats"), sides, strict=True):
         accumulators = Accumulators(model.gmms.offsets, statistics, total_frames=float(statistics.count.sum()))

@@ -7,19 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.posterior import write_posterior
-from kaldi_discrim.io.tables import Lookup, read_table, write_table
+from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.training.lang import Lang
-from kaldi_discrim.training.piped import each_usable
 from kaldi_discrim.training.utterance import Loss
 
 _OPTIONS = [name for name in ObjectiveOptions.__dataclass_fields__ if name not in ("cancel", "drop_frames")]
@@ -57,10 +56,7 @@ def main(arguments: Sequence[str]) -> None:
         objective, size = objective + result.objective, size + result.size
         return result.posterior
 
-    names = f"{given['model']}, {given['ali_rspecifier']} and {given['lats_rspecifier']}"
-    entries = each_usable(
-        read_table(given["lats_rspecifier"], read_lattice), weigh, given["max_skipped"], terminal, names
-    )
+    entries = usable_entries(given, "lats_rspecifier", read_lattice, weigh)
     count = write_table(given["post_wspecifier"], entries, write_posterior)
     alignments.finish()
     terminal.say(f"Done {count} lattices; objf was {objective / max(size, 1):.6f} over {size:.0f}.")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, usable_entries
 from kaldi_discrim.io.matrix import read_matrix, write_array
 from kaldi_discrim.io.model import load_model
-from kaldi_discrim.io.tables import read_table, write_table
-from kaldi_discrim.training.piped import Scorer, each_usable
+from kaldi_discrim.io.tables import write_table
+from kaldi_discrim.training.piped import Scorer
 
 
 def parser() -> Parser:
@@ -18,9 +18,6 @@ def parser() -> Parser:
 
 def main(arguments: Sequence[str]) -> None:
     given, terminal = parser().parse(arguments), PipeTerminal()
-    scorer, features = Scorer(load_model(given["model"])), read_table(given["feats_rspecifier"], read_matrix)
-    names = f"{given['model']} and {given['feats_rspecifier']}"
-    entries = each_usable(
-        features, lambda _, frames: scorer.log_likelihoods(frames), given["max_skipped"], terminal, names
-    )
+    scorer = Scorer(load_model(given["model"]))
+    entries = usable_entries(given, "feats_rspecifier", read_matrix, lambda _, frames: scorer.log_likelihoods(frames))
     terminal.say(f"Done {write_table(given['likes_wspecifier'], entries, write_array)} utterances.")

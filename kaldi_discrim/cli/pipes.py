@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from kaldi_discrim.cli.arguments import Parser
@@ -9,9 +10,12 @@ from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.accumulators import Accumulators, read_accumulators
 from kaldi_discrim.io.locations import load_from
-from kaldi_discrim.io.tables import Lookup
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.tables import Lookup, read_table
+from kaldi_discrim.training.piped import each_usable
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 class PipeTerminal(Terminal):
@@ -36,6 +40,15 @@ def required(table: Lookup[T], key: str, what: str, given: dict[str, Any]) -> T:
     if (value := table.pop(key)) is None:
         raise BadUtterance(f"{given[what]} has nothing for it")
     return value
+
+
+def usable_entries(
+    given: dict[str, Any], source: str, read: Callable[[Reader], T], work: Callable[[str, T], R]
+) -> Iterator[tuple[str, R]]:
+    """The result of `work` on each usable entry of the table that the argument `source` names."""
+    *others, last = given["model"], *(value for name, value in given.items() if name.endswith("_rspecifier"))
+    inputs = f"{', '.join(others)} and {last}"
+    return each_usable(read_table(given[source], read), work, given["max_skipped"], PipeTerminal(), inputs)
 
 
 def load_accumulators(location: str, like: Accumulators, its_name: str) -> Accumulators:

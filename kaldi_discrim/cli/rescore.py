@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.model import load_model
-from kaldi_discrim.io.tables import Lookup, read_table, write_table
+from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.lattice.lattice import Lattice
-from kaldi_discrim.training.piped import Scorer, each_usable
+from kaldi_discrim.training.piped import Scorer
 
 
 def parser() -> Parser:
@@ -25,10 +25,7 @@ def main(arguments: Sequence[str]) -> None:
     def rescore(key: str, lattice: Lattice) -> Lattice:
         return scorer.rescore(lattice, required(features, key, "feats_rspecifier", given))
 
-    names = f"{given['model']}, {given['lats_rspecifier']} and {given['feats_rspecifier']}"
-    entries = each_usable(
-        read_table(given["lats_rspecifier"], read_lattice), rescore, given["max_skipped"], terminal, names
-    )
+    entries = usable_entries(given, "lats_rspecifier", read_lattice, rescore)
     count = write_table(given["lats_wspecifier"], entries, write_lattice)
     features.finish()
     terminal.say(f"Done {count} lattices.")
