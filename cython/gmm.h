@@ -1,11 +1,14 @@
-// Scoring and accumulation of diagonal Gaussian mixtures.
+// Scoring and accumulation of Gaussian mixtures.
 //
-// A Gaussian is a row of 1 + 2 * dim floats: its weighted log-likelihood at its own mean, then for each dimension a
+// A diagonal Gaussian is a row of 1 + 2 * dim floats: its weighted log-likelihood at its own mean, then for each dimension a
 // scale 1 / sqrt(2 var) and a shift -mean * scale. So
 //
 //     log-likelihood = peak - sum over d of (scale[d] * x[d] + shift[d])^2,
 //
 // which costs two multiply-adds per dimension, as the usual expanded form does, but loses no digits by cancellation.
+//
+// With a full covariance the scales become a lower triangular matrix. After the peak, the row holds each pair of its
+// rows: their two shifts, and then their elements in turn up to the diagonal. An odd last row is paired with zeros.
 //
 // Scoring leaves behind each Gaussian's likelihood relative to the best of its cell, so that accumulation need not
 // evaluate anything again. Its square root is kept, in 16 bits: the update of a tiny mixture weight turns on the ratio
@@ -30,16 +33,20 @@ struct Task {
   float *total;  // per cell, the sum of its relative likelihoods
   // Scoring: the log-likelihood of a cell is peak + log(total).
   const float *gaussians;
+  int row_size;
+  bool full;
   float *peak;
   // Accumulation, of numerator and denominator together: statistics have a row of 1 + 2 * dim per Gaussian.
+  // Unless they are null, `products` have a row of x[i] * x[j] for j < i.
   const float *weights[2];
-  double *statistics[2];
+  double *statistics[2], *products[2];
   float min_weight;
 
   const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
   double *statistics_of(int side, int pdf, int gaussian) const {
     return statistics[side] + std::ptrdiff_t(first_gaussian[pdf] + gaussian) * (1 + 2 * dim);
   }
+  int num_products() const { return products[0] ? dim * (dim - 1) / 2 : 0; }
   int num_gaussians(int pdf) const { return gaussian_count[pdf]; }
   int num_cells(int pdf) const { return cell_offsets[pdf + 1] - cell_offsets[pdf]; }
 };
@@ -114,6 +121,29 @@ struct Score : simd::Ops<W> {
       for (int j = 0; j < 2; j++) at(scores + i * kTile + j * W) = sums[i][j];
   }
 
+  static SIMD_INLINE void evaluate_full(const Task &task, const float *first, const float *second,
+                                        const float *columns, Fetcher &fetcher, float *scores) {
+    Vec sums[2][2] = {{Vec{} + *first, Vec{} + *first}, {Vec{} + *second, Vec{} + *second}};
+    first++, second++;
+    for (int row = 0; row < task.dim; row += 2) {
+      fetcher.one(task);
+      Vec y[4][2];  // by Gaussian and row, and by half of the tile
+#pragma GCC unroll 4
+      for (int i = 0; i < 4; i++) y[i][0] = y[i][1] = Vec{} + (i < 2 ? first : second)[i % 2];
+      first += 2, second += 2;
+      const float *const end = columns + std::min(row + 2, task.dim) * kTile;
+      for (const float *x = columns; x < end; x += kTile, first += 2, second += 2)
+#pragma GCC unroll 4
+        for (int i = 0; i < 4; i++)
+          for (int j = 0; j < 2; j++) y[i][j] += (i < 2 ? first : second)[i % 2] * at(x + j * W);
+#pragma GCC unroll 4
+      for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 2; j++) sums[i / 2][j] -= y[i][j] * y[i][j];
+    }
+    for (int i = 0; i < 2; i++)
+      for (int j = 0; j < 2; j++) at(scores + i * kTile + j * W) = sums[i][j];
+  }
+
   // Sums the mixture for one vector of cells.
   static SIMD_INLINE void mix(const Task &task, int pdf, int cell, const float *scores) {
     const int count = task.num_gaussians(pdf), stride = simd::round_up(task.num_cells(pdf), kPadding);
@@ -138,7 +168,7 @@ struct Score : simd::Ops<W> {
     simd::Scratch column_space, score_space;
     float *columns = column_space.reserve(task.dim * kTile);
     const int *const last_frame = task.cell_frame + task.cell_offsets[task.end_pdf] - 1;
-    const std::ptrdiff_t width = 1 + 2 * task.dim;
+    const std::ptrdiff_t width = task.row_size;
     for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
       const int count = task.num_gaussians(pdf), end = task.cell_offsets[pdf + 1];
       const float *gaussians = task.gaussians + task.first_gaussian[pdf] * width;
@@ -154,9 +184,11 @@ struct Score : simd::Ops<W> {
         gather(task, listed, columns);
         const int *following = task.cell_frame + std::min(cell + kTile, end);
         Fetcher fetcher{following, std::min(following + kTile, last_frame + 1)};
-        for (int g = 0; g < count; g += 2)
-          evaluate(task, gaussians + g * width, gaussians + std::min(g + 1, count - 1) * width, columns, fetcher,
-                   scores + g * kTile);
+        for (int g = 0; g < count; g += 2) {
+          const float *first = gaussians + g * width, *second = gaussians + std::min(g + 1, count - 1) * width;
+          if (task.full) evaluate_full(task, first, second, columns, fetcher, scores + g * kTile);
+          else evaluate(task, first, second, columns, fetcher, scores + g * kTile);
+        }
         while (fetcher.next != fetcher.end) fetcher.one(task);
         for (int half = 0; half < kTile; half += W) mix(task, pdf, cell + half, scores + half);
       }
@@ -216,6 +248,15 @@ struct Accumulate : simd::Ops<W> {
     }
   }
 
+  // Adds the products to a row that `expand` has begun. It runs up to W floats past them.
+  static SIMD_INLINE void multiply(int dim, float *row) {
+    float *products = row + 2 * dim;
+    for (int i = 1; i < dim; products += i++) {
+      const float factor = row[i];
+      for (int j = 0; j < i; j += W) at(products + j) = factor * at(row + j);
+    }
+  }
+
   // Writes one Gaussian's occupancies for the chunk, and adds them to a vector of partial counts.
   static SIMD_INLINE void occupy(const unsigned short *relative, const Chunk &chunk, int length, float *occupancies,
                                  float *count) {
@@ -266,13 +307,17 @@ struct Accumulate : simd::Ops<W> {
       for (int lane = 0; lane < W; lane++) total += counts[g * W + lane];
       row[0] += total;
       for (int j = 0; j < columns; j++) row[1 + j] += sums[g * width + j];
+      const std::ptrdiff_t size = task.num_products();
+      row = task.products[side] + (task.first_gaussian[pdf] + g) * size;
+      for (int j = 0; j < size; j++) row[j] += sums[g * width + columns + j];
     }
   }
 
   static SIMD_INLINE void run(const Task task) {
-    const int width = simd::round_up(2 * task.dim, kVectors * W), last_cell = task.cell_offsets[task.end_pdf];
+    const int width = simd::round_up(2 * task.dim + task.num_products(), kVectors * W);
+    const int last_cell = task.cell_offsets[task.end_pdf];
     simd::Scratch row_space, occupancy_space, sum_space;
-    float *rows = row_space.reserve(kChunk * width), *occupancies = occupancy_space.reserve(kGroup * kChunk);
+    float *rows = row_space.reserve(kChunk * width + W), *occupancies = occupancy_space.reserve(kGroup * kChunk);
     Chunk chunks[2];  // one per side. Each is selected while the other is at work, to know what to fetch.
     const auto select = [&](int side, int cell, int pdf) __attribute__((always_inline)) {
       while (cell < last_cell && cell >= task.cell_offsets[pdf + 1]) pdf++;
@@ -297,7 +342,10 @@ struct Accumulate : simd::Ops<W> {
             if (!std::exchange(any[side], true)) std::memset(sums, 0, sizeof(float) * side_size);
 
             Fetcher fetcher{next.frames, next.frames + next.size};
-            for (int k = 0; k < chunk.size; k++) expand(task.features_of(chunk.frames[k]), task.dim, rows + k * width);
+            for (int k = 0; k < chunk.size; k++) {
+              expand(task.features_of(chunk.frames[k]), task.dim, rows + k * width);
+              if (task.products[0]) multiply(task.dim, rows + k * width);
+            }
             const unsigned short *relative = task.relative + task.relative_offsets[pdf] + done;
             for (int g = 0; g < count; g += kGroup) {
               const int group = std::min(kGroup, count - g);

@@ -17,9 +17,12 @@ cdef extern from "gmm.h" nogil:
         const long long *relative_offsets
         float *total
         const float *gaussians
+        int row_size
+        bint full
         float *peak
         const float *weights[2]
         double *statistics[2]
+        double *products[2]
         float min_weight
 
     const int PADDING "gmm::kPadding"
@@ -32,10 +35,14 @@ def supports(int lanes):
     return cpu_supports(lanes)
 
 
+cdef Py_ssize_t size_of_row(Py_ssize_t dim, bint full):
+    return 1 + (sum([2 + 2 * min(row + 2, dim) for row in range(0, dim, 2)]) if full else 2 * dim)
+
+
 cdef class Evaluation:
     cdef Task task
     cdef int lanes
-    cdef Py_ssize_t num_cells, num_gaussians
+    cdef Py_ssize_t num_cells, num_gaussians, num_frames
     cdef object kept  # the arrays that the task points into
     cdef readonly object log_likelihoods
 
@@ -44,6 +51,7 @@ cdef class Evaluation:
         int lanes,
         const float[:, ::1] gaussians,
         gaussian_offsets,
+        bint full,
         const float[:, ::1] features,
         cell_pdfs,
         const int[::1] cell_offsets,
@@ -54,10 +62,11 @@ cdef class Evaluation:
             raise ValueError(f"this CPU has no kernel of {lanes} lanes")
         if (gaussian_offsets[0], gaussian_offsets.max()) != (0, len(gaussians)) or np.diff(gaussian_offsets).min() < 1:
             raise ValueError("the offsets do not divide the Gaussians among the pdfs")
-        if gaussians.shape[1] != 1 + 2 * features.shape[1] or len(cell_pdfs) != cell_offsets.shape[0] - 1:
+        if gaussians.shape[1] != size_of_row(features.shape[1], full) or len(cell_pdfs) != cell_offsets.shape[0] - 1:
             raise ValueError("the model differs from the features in dimension, or the cells are malformed")
         cdef const int[::1] first = gaussian_offsets[cell_pdfs], count = np.diff(gaussian_offsets)[cell_pdfs]
         self.lanes, self.num_cells, self.num_gaussians = lanes, cell_frame.shape[0], gaussians.shape[0]
+        self.num_frames = features.shape[0]
         sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * count.base
         cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
         cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation, np.uint16)
@@ -69,7 +78,7 @@ cdef class Evaluation:
         task.dim, task.end_pdf, task.features = features.shape[1], cell_offsets.shape[0] - 1, &features[0, 0]
         task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
         task.cell_offsets, task.cell_frame = &cell_offsets[0], &cell_frame[0]
-        task.peak, task.total = &peak[0], &total[0]
+        task.peak, task.total, task.row_size, task.full = &peak[0], &total[0], gaussians.shape[1], full
         if for_accumulation:
             task.relative, task.relative_offsets = &relative[0], &relative_offsets[0]
         with nogil:
@@ -77,10 +86,13 @@ cdef class Evaluation:
         self.log_likelihoods = peak.base[: self.num_cells]
         self.log_likelihoods += np.log(total.base[: self.num_cells])
 
-    def accumulate(self, weights, statistics, float min_weight, int first, int end):
+    def accumulate(self, const float[:, ::1] features, weights, statistics, products, float min_weight, int first, int end):
         if not self.task.relative or not 0 <= first <= end <= self.task.end_pdf:
             raise ValueError("need an evaluation made for accumulation, and a range of its pdfs")
         cdef Task task = self.task
+        if features.shape[0] != self.num_frames:
+            raise ValueError("need features of the frames that were scored")
+        task.features, task.dim = &features[0, 0], features.shape[1]
         cdef const float[::1] by_cell
         cdef double[:, ::1] sums
         for side in range(2):
@@ -88,6 +100,11 @@ cdef class Evaluation:
             if by_cell.shape[0] != self.num_cells or sums.base.shape != (self.num_gaussians, 1 + 2 * task.dim):
                 raise ValueError("need a weight for each cell, and statistics of the model's shape")
             task.weights[side], task.statistics[side] = &by_cell[0], &sums[0, 0]
+            if products[0] is not None:
+                sums = products[side]
+                if sums.base.shape != (self.num_gaussians, task.dim * (task.dim - 1) // 2):
+                    raise ValueError("need a row of products for each Gaussian")
+                task.products[side] = &sums[0, 0]
         task.first_pdf, task.end_pdf, task.min_weight = first, end, min_weight
         with nogil:
             run_accumulate(task, self.lanes)

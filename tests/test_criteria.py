@@ -172,7 +172,7 @@ def test_statistics_give_the_gradient_by_means_variances_and_transitions(tmp_pat
             return accumulator.run([lambda: compiled.batches[0]], pool, lambda _: None)
 
     numerator, denominator = totals(toy.model).statistics[criterion]
-    net = Moments.about(gmms.means, numerator) - Moments.about(gmms.means, denominator)
+    net = Moments.about(gmms, numerator) - Moments.about(gmms, denominator)
     by_means, by_log_variances = net.first / gmms.variances, 0.5 * (net.second / gmms.variances - net.count)
     counts, weights = numerator.transitions - denominator.transitions, toy.transitions.graph_log_weight
 

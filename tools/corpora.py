@@ -47,7 +47,7 @@ def _empty_like(inputs: Inputs, directory: Path) -> Inputs:
     )
     new.ali.chmod(0o755)
     new.data.mkdir()
-    new.denlats.mkdir()
+    (directory / "lats").mkdir()
     shutil.copyfile(inputs.data / "cmvn.scp", new.data / "cmvn.scp")
     return new
 
@@ -78,7 +78,7 @@ def repeated(inputs: Inputs, copies: int, directory: Path) -> Inputs:
                 Path(str(pattern).format(n * len(paths) + job + 1)).write_bytes(igzip.compress(contents))
 
     repeat(corpus.alignment_files, read_alignment, write_alignment, new.ali / "ali.{}.gz")
-    repeat(corpus.summed_sets[0], read_lattice, write_lattice, new.denlats / "lat.{}.gz")
+    repeat(corpus.summed_sets[0], read_lattice, write_lattice, directory / "lats/lat.{}.gz")
     return new
 
 
@@ -125,5 +125,5 @@ def joined(inputs: Inputs, seconds: int, directory: Path) -> tuple[Inputs, float
     long = {name: np.concatenate([alignments[key] for key in keys]) for name, keys in groups.items()}
     write_table(new.ali / "ali.1.gz", long.items(), write_alignment)
     entries = ((name, _in_sequence([lattices[key] for key in keys])) for name, keys in groups.items())
-    write_table(new.denlats / "lat.1.gz", entries, write_lattice)
+    write_table(directory / "lats/lat.1.gz", entries, write_lattice)
     return new, max(map(len, long.values())) / 100

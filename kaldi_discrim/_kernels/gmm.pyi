@@ -1,9 +1,11 @@
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 
 def supports(lanes: int) -> bool:
-    """Whether this CPU can run the kernel whose vectors hold `lanes` floats."""
+    """Whether this CPU can run the kernels for vectors of that many floats."""
 
 class Evaluation:
+    """Scores cells under Gaussians in the layout of cython/gmm.h."""
+
     log_likelihoods: Floats32
 
     def __init__(
@@ -11,20 +13,24 @@ class Evaluation:
         lanes: int,
         gaussians: Floats32,
         gaussian_offsets: Ints,
+        full: bool,
         features: Floats32,
         cell_pdfs: Ints,
         cell_offsets: Ints,
         cell_frame: Ints,
         for_accumulation: bool,
-    ) -> None:
-        """Scores the cells. cython/gmm.h describes the rows of `gaussians`."""
-
+    ) -> None: ...
     def accumulate(
         self,
+        features: Floats32,
         weights: tuple[Floats32, Floats32],
         statistics: tuple[Floats, Floats],
+        products: tuple[Floats | None, Floats | None],
         min_weight: float,
         first: int,
         end: int,
     ) -> None:
-        """For each side, adds the cells that weigh at least `min_weight`, in `cell_pdfs[first:end]`."""
+        """Adds the groups of cells from `first` to `end` to both sides, if they weigh at least `min_weight`.
+
+        `features` need not be those that were scored.
+        """

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_binary, add_max_skipped, required, usable_entries
+from kaldi_discrim.cli.pipes import (
+    PipeTerminal,
+    add_binary,
+    add_max_skipped,
+    load_diagonal_model,
+    required,
+    usable_entries,
+)
 from kaldi_discrim.io.accumulators import Accumulators, write_accumulators
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.io.tables import Lookup
 from kaldi_discrim.training.piped import Scorer
@@ -24,7 +30,7 @@ def parser() -> Parser:
 
 def main(arguments: Sequence[str]) -> None:
     given, terminal = parser().parse(arguments), PipeTerminal()
-    model, posteriors = load_model(given["model"]), Lookup(given["post_rspecifier"], read_posterior)
+    model, posteriors = load_diagonal_model(given["model"]), Lookup(given["post_rspecifier"], read_posterior)
     scorer = Scorer(model)
     sides = scorer.zeros()
 

@@ -10,8 +10,10 @@ from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.accumulators import Accumulators, read_accumulators
 from kaldi_discrim.io.locations import load_from
+from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, read_table
+from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.training.piped import each_usable
 
 T = TypeVar("T")
@@ -49,6 +51,12 @@ def usable_entries(
     *others, last = given["model"], *(value for name, value in given.items() if name.endswith("_rspecifier"))
     inputs = f"{', '.join(others)} and {last}"
     return each_usable(read_table(given[source], read), work, given["max_skipped"], PipeTerminal(), inputs)
+
+
+def load_diagonal_model(location: str) -> Model:
+    if not (model := load_model(location)).gmms.is_diagonal:
+        raise DiscrimError(f"{location} is not diagonal, and Kaldi's accumulator files are: use `train` or Python")
+    return model
 
 
 def load_accumulators(location: str, like: Accumulators, its_name: str) -> Accumulators:

@@ -29,7 +29,7 @@ def add_training_options(parser: Parser) -> None:
 
 
 def pop_inputs(given: dict[str, Any]) -> Inputs:
-    return Inputs(*(Path(given.pop(name.replace("-", "_"))) for name in INPUTS))
+    return Inputs(*(Path(given.pop(name)) for name in ("data", "lang", "ali_dir", "denlat_dir") if name in given))
 
 
 def parser() -> Parser:

@@ -6,13 +6,14 @@
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import add_binary, load_accumulators
+from kaldi_discrim.cli.pipes import add_binary, load_accumulators, load_diagonal_model
 from kaldi_discrim.io.accumulators import Accumulators
-from kaldi_discrim.io.model import load_model, save_model
+from kaldi_discrim.io.model import save_model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
 
-_OPTIONS = [name for name in UpdateOptions.__dataclass_fields__ if not name.startswith(("prior", "e_increment"))]
+_FOR_TRAIN = ("prior", "e_increment", "covariance", "off_diagonal")
+_OPTIONS = [name for name in UpdateOptions.__dataclass_fields__ if not name.startswith(_FOR_TRAIN)]
 
 
 def parser() -> Parser:
@@ -25,7 +26,7 @@ def parser() -> Parser:
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
     options = UpdateOptions(**{name: given[name] for name in _OPTIONS if name in given})
-    model = load_model(given["model_in"])
+    model = load_diagonal_model(given["model_in"])
     empty = Accumulators(model.gmms.offsets, Statistics.zeros(model))
     numerator, denominator = (
         load_accumulators(given[name], empty, given["model_in"]) for name in ("num_stats", "den_stats")

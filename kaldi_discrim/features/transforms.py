@@ -54,6 +54,13 @@ class Projection:
         offset = blocks.sum(axis=1) @ first.offset + self.offset
         return replace(self, matrix=(blocks @ first.matrix).reshape(self.dim, -1), offset=offset)
 
+    def beside(self, other: "Projection") -> "Projection":
+        """The map that gives the outputs of this one and then those of the other."""
+        left, right = max(self.left, other.left), max(self.right, other.right)
+        size = self.matrix.shape[1] // (self.left + 1 + self.right)
+        padded = [np.pad(p.matrix, ((0, 0), (size * (left - p.left), size * (right - p.right)))) for p in (self, other)]
+        return Projection(np.vstack(padded), np.r_[self.offset, other.offset], left, right)
+
     @cached_property
     def weights(self) -> Floats32:
         """In the kernel's layout."""

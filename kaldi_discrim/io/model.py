@@ -1,4 +1,7 @@
-"""GMM-HMM models: a transition model, then a diagonal mixture per pdf."""
+"""GMM-HMM models: a transition model, then a diagonal mixture per pdf.
+
+Kinds that Kaldi has no file for put a section of our own between the two, which docs/formats.md describes.
+"""
 
 from itertools import pairwise
 from pathlib import Path
@@ -7,6 +10,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import offsets_of
 from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.covariances import COVARIANCES, read_covariances, write_covariances
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.locations import load_from, save_to
 from kaldi_discrim.io.matrix import read_member, write_member
@@ -33,7 +37,10 @@ def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
 
 def read_model(reader: Reader) -> Model:
     transitions = read_transitions(reader)
-    reader.expect("<DIMENSION>")
+    completed = None
+    if reader.expect("<DIMENSION>", COVARIANCES) == COVARIANCES:
+        completed = read_covariances(reader)
+        reader.expect("<DIMENSION>")
     dim = reader.count()
     reader.expect("<NUMPDFS>")
     num_pdfs = reader.count()
@@ -47,7 +54,8 @@ def read_model(reader: Reader) -> Model:
     if weights.min() < 0 or precisions.min() <= 0:
         raise FormatError("the model has a negative weight, or a variance that is not positive")
     offsets = offsets_of([len(mixture[0]) for mixture in mixtures])
-    return Model(transitions, Gmms.from_natural(offsets, weights, scaled_means, precisions))
+    gmms = Gmms.from_natural(offsets, weights, scaled_means, precisions)
+    return Model(transitions, completed(gmms) if completed else gmms)
 
 
 def _read_mixture(reader: Reader, dim: int, pdf: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,6 +79,8 @@ def write_model(writer: Writer, model: Model) -> None:
     if not (np.isfinite(gmms.means).all() and np.all(gmms.variances > 0) and np.all(gmms.weights >= 0)):
         raise DiscrimError("a model cannot be saved with a mean that is not finite, or a variance or weight below zero")
     write_transitions(writer, model.transitions)
+    if not gmms.is_diagonal:
+        write_covariances(writer, gmms)
     writer.token("<DIMENSION>")
     writer.integer(gmms.dim)
     writer.token("<NUMPDFS>")

@@ -1,6 +1,6 @@
-"""Diagonal-covariance Gaussian mixtures, and the acoustic model that holds them."""
+"""Gaussian mixtures with diagonal covariances, and the acoustic model that holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,17 @@ class Gmms:
 
     def as_stored(self) -> "Gmms":
         """The mixtures as they would be after a save and a load."""
-        return Gmms.from_natural(self.offsets, *self.natural())
+        stored = Gmms.from_natural(self.offsets, *self.natural())
+        return replace(self, weights=stored.weights, means=stored.means, variances=stored.variances)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """False for the kinds in `covariances`, which Kaldi has no file for."""
+        return type(self) is Gmms
+
+    def in_feature_space(self, rows: slice) -> tuple[Floats, Floats]:
+        """Some Gaussians' means and covariance matrices."""
+        return self.means[rows], self.variances[rows, :, None] * np.eye(self.dim)
 
 
 @dataclass(frozen=True, eq=False)

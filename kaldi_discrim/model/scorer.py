@@ -4,9 +4,11 @@ import numpy as np
 
 from kaldi_discrim._kernels import cpu, gmm
 from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import in_blocks, whitening
 
 # A cell with less weight than this is not accumulated, so a count is short by at most this much per cell of its pdf.
 MIN_WEIGHT = 1e-6
@@ -15,30 +17,61 @@ _LOG_ZERO = -1e30
 
 
 class GmmScorer:
-    """Holds the mixtures in the layout that cython/gmm.h describes."""
+    """Holds mixtures of any kind in the layout that cython/gmm.h describes."""
 
     def __init__(self, gmms: Gmms) -> None:
-        scale = np.sqrt(0.5 / gmms.variances)
-        rows = np.empty((gmms.num_gaussians, 1 + 2 * gmms.dim), np.float32)
-        rows[:, 0], rows[:, 1::2], rows[:, 2::2] = np.maximum(gmms.log_peaks(), _LOG_ZERO), scale, -scale * gmms.means
-        self._model = cpu.lanes(), rows, gmms.offsets
+        rows = _diagonal_rows(gmms) if gmms.is_diagonal else _full_rows(gmms)
+        rows[:, 0] = np.maximum(rows[:, 0], _LOG_ZERO)
+        self._model = cpu.lanes(), rows, gmms.offsets, not gmms.is_diagonal
 
     def log_likelihoods(self, features: Floats32, cells: Cells) -> Floats32:
         return gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, False).log_likelihoods
 
-    def evaluate(self, features: Floats32, cells: Cells) -> "Evaluation":
-        return Evaluation(gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True))
+    def evaluate(self, features: Floats32, cells: Cells, accumulated: Floats32 | None = None) -> "Evaluation":
+        """`accumulated` are other features of the same frames, to gather the statistics of."""
+        kernel = gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True)
+        return Evaluation(kernel, features if accumulated is None else accumulated)
+
+
+def _diagonal_rows(gmms: Gmms) -> Floats32:
+    scale = np.sqrt(0.5 / gmms.variances)
+    rows = np.empty((gmms.num_gaussians, 1 + 2 * gmms.dim), np.float32)
+    rows[:, 0], rows[:, 1::2], rows[:, 2::2] = gmms.log_peaks(), scale, -scale * gmms.means
+    return rows
+
+
+def _full_rows(gmms: Gmms) -> Floats32:
+    dim = gmms.dim
+    # Places in the matrix [shifts | scales], which has a spare row of zeros.
+    layout = [(row + i, j) for row in range(0, dim, 2) for j in range(1 + min(row + 2, dim)) for i in range(2)]
+    places = [row * (dim + 1) + column for row, column in layout]
+    rows = np.empty((gmms.num_gaussians, 1 + len(places)), np.float32)
+    for block in in_blocks(len(rows)):
+        means, covariances = gmms.in_feature_space(block)
+        affine = np.zeros((len(means), dim + 1, dim + 1))
+        scales = affine[:, :dim, 1:]
+        for index, covariance in enumerate(covariances):
+            if (scale := whitening(2 * covariance)) is None:
+                raise DiscrimError(f"the covariance of Gaussian {block.start + index} is not positive definite")
+            scales[index] = scale
+        affine[:, :dim, 0] = -np.einsum("gij,gj->gi", scales, means)
+        with np.errstate(divide="ignore"):
+            log_scales = np.log(np.diagonal(scales, axis1=1, axis2=2)).sum(axis=1)
+            rows[block, 0] = np.log(gmms.weights[block]) + log_scales - 0.5 * dim * np.log(np.pi)
+        rows[block, 1:] = affine.reshape(len(means), -1).take(places, axis=1)
+    return rows
 
 
 class Evaluation:
     """Scored cells, which remember how their likelihood divides among their Gaussians, to one part in 65,000."""
 
-    def __init__(self, kernel: gmm.Evaluation) -> None:
-        self._kernel = kernel
+    def __init__(self, kernel: gmm.Evaluation, features: Floats32) -> None:
+        self._kernel, self._features = kernel, features
         self.log_likelihoods = kernel.log_likelihoods
 
     def accumulate(
         self, weights: tuple[Floats32, Floats32], into: tuple[Statistics, Statistics], groups: range
     ) -> None:
         """Adds some groups of cells to a numerator and a denominator. Threads may share out the groups."""
-        self._kernel.accumulate(weights, (into[0].gaussians, into[1].gaussians), MIN_WEIGHT, groups.start, groups.stop)
+        sums = (into[0].gaussians, into[1].gaussians), (into[0].products, into[1].products)
+        self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, groups.start, groups.stop)

@@ -12,11 +12,14 @@ from kaldi_discrim.model.gmm import Model
 class Statistics:
     gaussians: Floats  # a row per Gaussian: the weighted sums of 1, of x and of x squared
     transitions: Floats  # a count per transition-id
+    products: Floats | None = None  # for full covariances: the weighted sums of x[i] * x[j], for j < i
 
     @classmethod
-    def zeros(cls, model: Model) -> "Statistics":
-        gmms = model.gmms
-        return cls(np.zeros((gmms.num_gaussians, 1 + 2 * gmms.dim)), np.zeros(model.transitions.num_ids + 1))
+    def zeros(cls, model: Model, full_dim: int | None = None) -> "Statistics":
+        """Those that the model needs or, given `full_dim`, full ones of that dimension."""
+        count, dim = model.gmms.num_gaussians, full_dim or model.gmms.dim
+        products = np.zeros((count, dim * (dim - 1) // 2)) if full_dim or not model.gmms.is_diagonal else None
+        return cls(np.zeros((count, 1 + 2 * dim)), np.zeros(model.transitions.num_ids + 1), products)
 
     @property
     def dim(self) -> int:
@@ -35,4 +38,5 @@ class Statistics:
         return self.gaussians[:, 1 + self.dim :]
 
     def __add__(self, other: "Statistics") -> "Statistics":
-        return Statistics(self.gaussians + other.gaussians, self.transitions + other.transitions)
+        products = None if self.products is None or other.products is None else self.products + other.products
+        return Statistics(self.gaussians + other.gaussians, self.transitions + other.transitions, products)

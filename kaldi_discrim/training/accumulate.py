@@ -34,6 +34,7 @@ class Request:
     transitions: bool = False
     costs: bool = False
     held_out: Collection[str] = ()
+    full_dim: int | None = None  # for full statistics of the last so many features; the model sees the first
 
 
 @dataclass
@@ -59,7 +60,8 @@ class Totals:
 
     @classmethod
     def zeros(cls, model: Model, request: Request) -> "Totals":
-        return cls({name: (Statistics.zeros(model), Statistics.zeros(model)) for name in request.criteria})
+        zeros = partial(Statistics.zeros, model, request.full_dim)
+        return cls({name: (zeros(), zeros()) for name in request.criteria})
 
     def add(self, other: "Totals") -> None:
         for name, (numerator, denominator) in other.statistics.items():
@@ -105,7 +107,9 @@ class Accumulator:
     def weigh(self, batch: Batch | None) -> _Weighed | None:
         if batch is None:
             return None
-        evaluation = self._scorer.evaluate(batch.features, batch.state_paths.cells)
+        scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
+        accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
+        evaluation = self._scorer.evaluate(scored, batch.state_paths.cells, accumulated)
         objective = Objective(
             batch.lattices,
             batch.state_paths,

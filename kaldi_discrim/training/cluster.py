@@ -106,7 +106,7 @@ class Cluster:
     def _run(self, options: TrainOptions, request: Request | None, model: Model | None) -> Iterator[Result]:
         count, log = len(self._corpus.jobs), self._exp_dir / "log" / f"{request.name if request else 'compile'}.JOB.log"
         with self._workspace() as directory:
-            inputs = {name: str(path) for name, path in asdict(self._corpus.inputs).items()}
+            inputs = {name: str(path) for name, path in asdict(self._corpus.inputs).items() if path}
             store = str(self._store.directory) if self._store else None
             save_record(directory / "plan", Plan(inputs, options, store, request))
             if model:

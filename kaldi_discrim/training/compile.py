@@ -75,7 +75,11 @@ class Compiler:
             return sum(len(lattice.transition_ids) for lattice, _ in utterance.lattices) + _FRAME_SIZE * frames
 
         limit = BATCH_SIZE // (1 + 2 * (self._margin or 0)) ** 2
-        return in_groups((gather(*entry) for entry in read_archive(job.path, read_lattice)), size_of, limit)
+        if self._corpus.inputs.denlats:
+            return in_groups((gather(*entry) for entry in read_archive(job.path, read_lattice)), size_of, limit)
+        aligned = read_archive(job.path, read_alignment)
+        alone = (Utterance(key, [(Lattice.chain(ids), job.path)], (ids, job.path), None) for key, ids in aligned)
+        return in_groups(alone, size_of, limit // 2)
 
     def compile(self, utterances: list[Utterance]) -> Compiled:
         usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features)

@@ -1,5 +1,6 @@
 """The inputs of a training run, opened and checked against each other."""
 
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,7 +44,11 @@ class Inputs:
     data: Path
     lang: Path
     ali: Path
-    denlats: Path
+    denlats: Path | None = None  # without them, each alignment stands for its utterance's lattice
+
+    def __str__(self) -> str:
+        *others, last = filter(None, (self.data, self.ali, self.denlats))
+        return f"{', '.join(map(str, others))} and {last}"
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Corpus:
         self.model_path = inputs.ali / "final.mdl"
         self.model = load_model(self.model_path)
 
-        self.lattice_dirs = [inputs.denlats, *(Path(name) for name in (options.extra_lats or "").split(",") if name)]
+        self.lattice_dirs = [Path(name) for name in (inputs.denlats, *(options.extra_lats or "").split(",")) if name]
         self.numerator_dirs = [Path(options.num_lats)] if options.num_lats else []
         for directory in (inputs.ali, *self.lattice_dirs, *self.numerator_dirs):
             self.lang.check_phones(directory)
@@ -70,7 +75,7 @@ class Corpus:
         if options.forward_backward != "fixed" and not self.model.transitions.topology.has_one_pdf_per_state:
             raise DiscrimError(f"{self.model_path} has separate pdfs for self-loops: use --forward-backward fixed")
 
-        sets = [job_files(directory, "lat.{}.gz") for directory in self.lattice_dirs]
+        sets = [job_files(directory, "lat.{}.gz") for directory in self.lattice_dirs] or [self.alignment_files]
         self.numerator_files = [path for found in self.numerator_dirs for path in job_files(found, "lat.{}.gz")]
         self.summed_sets, self.merged_sets = (sets, []) if options.combine_lats == "sum" else (sets[:1], sets[1:])
         self.jobs = [Job(path, (i + 0.5) / len(paths)) for paths in self.summed_sets for i, path in enumerate(paths)]
@@ -89,6 +94,11 @@ class Corpus:
         """Counting one for each set of lattices that is summed."""
         return len(self.data.features) * len(self.summed_sets)
 
+    def with_features(self, settings: FeatureSettings, dim: int) -> "Corpus":
+        other = copy(self)
+        other.features = FeatureSource(self.data, settings, None, dim, self.model_path)
+        return other
+
     def word_times(self, key: str, alignment: Ints) -> Spans:
         """Where an utterance's words lie in its alignment."""
         return self.lang.word_times(self.lang.word_ids(self.data.transcript(key)), alignment, self.model.transitions)
@@ -97,7 +107,11 @@ class Corpus:
         """A model that must differ from the starting one only in the values of its parameters."""
         model, ours = load_model(path), self.model
         same_gaussians = np.array_equal(model.gmms.offsets, ours.gmms.offsets) and model.gmms.dim == ours.gmms.dim
-        if not (same_gaussians and np.array_equal(model.transitions.states, ours.transitions.states)):
+        same_kind = type(model.gmms) is type(ours.gmms) and all(
+            np.array_equal(getattr(model.gmms, name, 0), getattr(ours.gmms, name, 0))
+            for name in ("classes", "transforms")
+        )
+        if not (same_gaussians and same_kind and np.array_equal(model.transitions.states, ours.transitions.states)):
             raise DiscrimError(f"{path} does not have the same states and Gaussians as {self.model_path}")
         return model
 

@@ -84,6 +84,10 @@ class FeatureSource:
             raise BadUtterance(f"its features in {self.data.features[key]} are empty")
         return self._projection(raw.shape[1], *self._owners_of_transforms(key)), raw
 
+    def raw_dim(self) -> int:
+        matrices = (self.data.matrix("feats.scp", self.data.features, key) for key in self.data.features)
+        return next((matrix.shape[1] for matrix in matrices if len(matrix)), 0)
+
     def not_finite(self, key: str) -> BadUtterance:
         return BadUtterance(f"its features from {self.data.features[key]} are not finite")
 

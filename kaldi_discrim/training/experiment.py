@@ -75,7 +75,8 @@ class Experiment:
     @contextmanager
     def claimed(self, corpus: Corpus) -> Iterator[None]:
         """Makes the directory ours alone. The claim dies with the process, however that ends."""
-        for used in (*asdict(corpus.inputs).values(), *corpus.lattice_dirs, *corpus.numerator_dirs):
+        inputs = corpus.inputs
+        for used in (inputs.data, inputs.lang, inputs.ali, *corpus.lattice_dirs, *corpus.numerator_dirs):
             if self.directory.resolve() == used.resolve():
                 raise DiscrimError(f"{self.directory} is one of the inputs, and those are never written to")
         with naming(self.directory):
@@ -97,23 +98,26 @@ class Experiment:
 
     def begin(self, corpus: Corpus, run: Run) -> None:
         """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
-        ali, done = corpus.inputs.ali, run.history.next_iteration
-        sources = {name: ali / name for name in (*SETTINGS_FILES, "tree")}
-        sources["phones.txt"] = corpus.inputs.lang / "phones.txt"
+        done = run.history.next_iteration
         ours = list(self.directory.iterdir()) if (self.directory / "run.json").exists() else []
-        self._remove("final.mdl")
+        self.remove("final.mdl")
         self.save_run(run)
         for path in ours:
             if (match := _NUMBERED.fullmatch(path.name)) and (int(match[1]) if match[1] else int(match[2]) + 1) > done:
-                self._remove(path.name)
+                self.remove(path.name)
+        self.copy_for_decoding(corpus)
+        if done == 0:
+            save_model(self.model_path(0), corpus.model)
+
+    def copy_for_decoding(self, corpus: Corpus) -> None:
+        sources = {name: corpus.inputs.ali / name for name in (*SETTINGS_FILES, "tree")}
+        sources["phones.txt"] = corpus.inputs.lang / "phones.txt"
         for name, source in sources.items():
             if source.exists():
                 write_bytes(self.directory / name, read_bytes(source))
             else:
-                self._remove(name)
+                self.remove(name)
         write_bytes(self.directory / "num_jobs", f"{len(corpus.alignment_files)}\n".encode())
-        if done == 0:
-            save_model(self.model_path(0), corpus.model)
 
     def model_path(self, iteration: int) -> Path:
         return self.directory / f"{iteration}.mdl"
@@ -145,7 +149,7 @@ class Experiment:
         write_bytes(self.directory / f"objf.{done - 1}.log", f"{line}\n".encode())
         self.save_run(run)
         for name in ("twin", "memory.npy", "twin-memory.npy"):
-            self._remove(f"{done - 1}.{name}")
+            self.remove(f"{done - 1}.{name}")
 
     def save_run(self, run: Run) -> None:
         write_bytes(self.directory / "run.json", json.dumps({"version": RUN_VERSION, **asdict(run)}, indent=1).encode())
@@ -156,6 +160,6 @@ class Experiment:
         write_bytes(self.directory / "report.html", report.encode("utf-8", "backslashreplace"))
         write_bytes(self.directory / "final.mdl", read_bytes(self.model_path(iteration)))
 
-    def _remove(self, name: str) -> None:
+    def remove(self, name: str) -> None:
         with naming(self.directory / name):
             (self.directory / name).unlink(missing_ok=True)

@@ -69,7 +69,7 @@ def of_corpus(corpus: Corpus) -> dict[str, str]:
         **of_files("ali-dir", [*model_files, *corpus.alignment_files, *corpus.features.transform_files]),
         **of_files("--num-lats", corpus.numerator_files),
     }
-    sets = zip(corpus.lattice_dirs, corpus.summed_sets + corpus.merged_sets, strict=True)
+    sets = zip(corpus.lattice_dirs, corpus.summed_sets + corpus.merged_sets, strict=False)
     for index, (directory, paths) in enumerate(sets):
         role = f"--extra-lats {index}" if index else "denlat-dir"
         found |= of_files(role, paths)

@@ -77,7 +77,8 @@ class Loop:
         """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
         options, model = self._options, learner.model
         with np.errstate(all="ignore"):
-            centre = self._prior.centre(Sources(model, self._fixed, totals.statistics, options.prior_tau))
+            sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
+            centre = self._prior.centre(sources)
             update = reestimate(
                 model, *totals.statistics[options.criterion], centre, options, iteration, learner.memory
             )

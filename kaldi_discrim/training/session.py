@@ -100,7 +100,8 @@ def compile_corpus(corpus: Corpus, workforce: Workforce, console: Console) -> Su
                     raise DiscrimError(f"{path} has a second lattice for {key}, after one in {source[key]}")
                 source[key] = path
             total.add(contents)
-        reason = f"{paths[0].parent}/lat.*.gz have no lattice for it"
+        lacking = "lat.*.gz have no lattice" if corpus.inputs.denlats else "ali.*.gz have no alignment"
+        reason = f"{paths[0].parent}/{lacking} for it"
         total.skipped |= {key: reason for key in corpus.data.features if key not in source}
     depth = total.lattice_frames / max(total.frames, 1)
     return Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
@@ -112,8 +113,7 @@ def announce(
     """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
     if listing:
         write_bytes(listing, encode("".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())))
-    names = f"{corpus.inputs.data}, {corpus.inputs.ali} and {corpus.inputs.denlats}"
-    check_skipped(summary.skipped, summary.utterances, options.max_skipped, console, names, listing)
+    check_skipped(summary.skipped, summary.utterances, options.max_skipped, console, str(corpus.inputs), listing)
     console.say(str(summary))
-    for warning in summary.warnings():
+    for warning in summary.warnings() if corpus.inputs.denlats else ():
         console.warn(warning)

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints
+from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.update.damping import by_e
 from kaldi_discrim.update.ebw import ebw
+from kaldi_discrim.update.full_covariance import full_ebw, smooth_off_diagonal
 from kaldi_discrim.update.moments import Moments
 from kaldi_discrim.update.probabilities import Rows
 from kaldi_discrim.update.seam import Problem
@@ -34,6 +36,7 @@ class Sources:
     fixed: Model
     evidence: Evidence
     tau: float  # for a prior that is itself a smoothed estimate
+    off_diagonal_tau: float = 0
 
 
 @dataclass(frozen=True)
@@ -48,22 +51,26 @@ def transition_probabilities(model: Model) -> tuple[Ints, Floats]:
 
 
 def _at(model: Model, current: Model) -> Centre:
-    gaussians = Moments.of_gaussians(model.gmms.means - current.gmms.means, model.gmms.variances)
-    return Centre(gaussians, model.gmms.weights, transition_probabilities(model)[1])
+    return Centre(_points(model.gmms, current.gmms), model.gmms.weights, transition_probabilities(model)[1])
+
+
+def _points(gmms: Gmms, current: Gmms) -> Moments:
+    below = gmms.below() if isinstance(gmms, FullGmms) else None
+    return Moments.of_gaussians(gmms.means - current.means, gmms.variances, below)
 
 
 def _ml_towards(model: Model, tau: float, sources: Sources) -> Centre:
     """The ML estimate, after adding `tau` points of `model` to each Gaussian, mixture and state."""
     current, statistics = sources.current, sources.evidence["ml"][0]
     other = _at(model, current)
-    moments = Moments.about(current.gmms.means, statistics)
+    moments = Moments.about(current.gmms, statistics)
     moments += other.gaussians * np.where(moments.count + tau < _MIN_ML_COUNT, _MIN_ML_COUNT, tau)
 
     def proportions(offsets: Ints, counts: Floats, fallback: Floats) -> Floats:
         return Rows(offsets, fallback, counts, counts).normalised(counts + tau * fallback)
 
     return Centre(
-        moments * (1 / moments.count),
+        smooth_off_diagonal(moments * (1 / moments.count), moments.count, sources.off_diagonal_tau),
         proportions(current.gmms.offsets, statistics.count, other.weights),
         proportions(transition_probabilities(current)[0], statistics.transitions[1:], other.transitions),
     )
@@ -76,7 +83,10 @@ def _ml(sources: Sources) -> Centre:
 def _mmi(sources: Sources) -> Centre:
     """One step of I-smoothed MMI from the current model. Weights and transitions keep the ML prior."""
     gmms, ml = sources.current.gmms, _ml(sources)
-    numerator, denominator = (Moments.about(gmms.means, statistics) for statistics in sources.evidence["mmi"])
+    numerator, denominator = (Moments.about(gmms, statistics) for statistics in sources.evidence["mmi"])
+    if isinstance(gmms, FullGmms):
+        stepped, _ = full_ebw(gmms, numerator, denominator, ml.gaussians, 2, (sources.tau, sources.tau), "mv")
+        return replace(ml, gaussians=_points(stepped, gmms))
     step = ebw(Problem(gmms.variances, numerator + ml.gaussians * sources.tau, denominator, 2, by_e))
     return replace(ml, gaussians=Moments.of_gaussians(step.shift, step.variances))
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
 from kaldi_discrim.update.damping import D_RULES
+from kaldi_discrim.update.full_covariance import full_ebw
 from kaldi_discrim.update.moments import Moments
 from kaldi_discrim.update.priors import PRIORS, Centre, Sources, tau_by_dimension, transition_probabilities
 from kaldi_discrim.update.probabilities import PROBABILITY_RULES, Rows
@@ -25,6 +27,8 @@ _TRANSITION_FLOOR = 0.01
 # No variance shrinks below this fraction of the typical one in its dimension, whatever the counts.
 _LEAST_VARIANCE = 1e-6
 
+_COVARIANCE_TAU = 10  # times that of the means, as in Povey 2004, table 8.42
+
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateOptions(Options):
@@ -36,6 +40,10 @@ class UpdateOptions(Options):
     prior: str = option("model", "what smoothing pulls towards", choices=PRIORS)
     tau: float = option(0.0, "the prior's weight for each Gaussian, in frames", at_least=0)
     tau_by_dimension: bool = option(False, "vary tau with how much the Gaussians differ in each dimension")
+    covariance_tau: float | None = option(
+        None, "full covariances: the prior's weight for them, leaving tau to the means; by default 10 tau", at_least=0
+    )
+    off_diagonal_tau: float = option(200.0, "full covariances: the smoothing within the priors that use ML", at_least=0)
     prior_model: str | None = option(None, "the model of the priors fixed and map; by default the starting one")
     prior_tau: float = option(50.0, "the smoothing within the priors mmi and map", at_least=0)
     variance_floor: float = option(
@@ -71,7 +79,12 @@ def reestimate(
     gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
     gain = 0.0
     if "m" in flags or "v" in flags:
-        gmms, gain, memory = _gaussians(gmms, numerator, denominator, centre.gaussians, options, iteration, memory)
+        moments = Moments.about(gmms, numerator), Moments.about(gmms, denominator), centre.gaussians
+        e = options.e + iteration * options.e_increment
+        if isinstance(gmms, FullGmms):
+            gmms, gain = _full_gaussians(gmms, *moments, options, e)
+        else:
+            gmms, gain, memory = _gaussians(gmms, *moments, options, e, memory)
     if "w" in flags:
         counts = numerator.count, denominator.count
         weights, more = _rows(
@@ -96,7 +109,7 @@ def reestimate_once(model: Model, numerator: Statistics, denominator: Statistics
 
 
 def part_way(old: Model, new: Model, step: float) -> Model:
-    """Goes `step` of the way: linearly for means and probabilities, and geometrically for variances."""
+    """Goes `step` of the way: geometrically for variances, and linearly for the rest."""
     if step == 1:
         return new
 
@@ -108,7 +121,10 @@ def part_way(old: Model, new: Model, step: float) -> Model:
     if transitions is not old.transitions:
         probabilities = between(transition_probabilities(old)[1], transition_probabilities(new)[1])
         transitions = _with_probabilities(transitions, probabilities)
-    return Model(transitions, Gmms(a.offsets, between(a.weights, b.weights), between(a.means, b.means), variances))
+    gmms = replace(a, weights=between(a.weights, b.weights), means=between(a.means, b.means), variances=variances)
+    if isinstance(gmms, FullGmms) and isinstance(b, FullGmms):
+        gmms = replace(gmms, correlations=gmms.correlations + np.float32(step) * (b.correlations - gmms.correlations))
+    return Model(transitions, gmms)
 
 
 def _with_probabilities(transitions: TransitionModel, probabilities: Floats) -> TransitionModel:
@@ -117,15 +133,14 @@ def _with_probabilities(transitions: TransitionModel, probabilities: Floats) -> 
 
 def _gaussians(
     gmms: Gmms,
-    numerator: Statistics,
-    denominator: Statistics,
+    positive: Moments,
+    negative: Moments,
     prior: Moments,
     options: UpdateOptions,
-    iteration: int,
+    e: float,
     memory: Floats | None,
 ) -> tuple[Gmms, float, Floats | None]:
-    positive, negative = Moments.about(gmms.means, numerator), Moments.about(gmms.means, denominator)
-    e, rule, unmoved = options.e + iteration * options.e_increment, RULES[options.update], np.zeros_like(gmms.means)
+    rule, unmoved = RULES[options.update], np.zeros_like(gmms.means)
 
     def problem(tau: float | Floats, shift: Floats | None) -> Problem:
         smoothed = positive + prior * tau
@@ -142,15 +157,32 @@ def _gaussians(
 
     variances = gmms.variances
     if "v" in options.update_flags:
-        variances = np.maximum(step.variances, _LEAST_VARIANCE * gmms.variances.mean(axis=0))
-        if options.variance_floor:
-            variances = np.maximum(variances, np.percentile(variances, options.variance_floor, axis=0))
+        variances = _floored(step.variances, gmms, options)
+    if isinstance(gmms, ProjectedGmms):  # the other dimensions stay tied
+        shift, variances = shift * gmms.is_useful, np.where(gmms.is_useful, variances, gmms.variances)
 
     net, d = first.net, step.damping  # the gain in Q of the net statistics plus d points of the old Gaussians
     scatter = net.scatter(shift) + d * (gmms.variances + shift**2)
     ratios = scatter / variances - net.second / gmms.variances - d
     gain = -0.5 * np.sum((net.count + d) * np.log(variances / gmms.variances) + ratios)
     return replace(gmms, means=gmms.means + shift, variances=variances), float(gain), step.memory
+
+
+def _full_gaussians(
+    gmms: FullGmms, positive: Moments, negative: Moments, prior: Moments, options: UpdateOptions, e: float
+) -> tuple[Gmms, float]:
+    if options.update != "ebw":
+        raise DiscrimError(f"--update {options.update} is for diagonal covariances; full ones take ebw")
+    for_covariances = _COVARIANCE_TAU * options.tau if options.covariance_tau is None else options.covariance_tau
+    new, gain = full_ebw(gmms, positive, negative, prior, e, (options.tau, for_covariances), options.update_flags)
+    return replace(new, variances=_floored(new.variances, gmms, options)) if "v" in options.update_flags else new, gain
+
+
+def _floored(variances: Floats, old: Gmms, options: UpdateOptions) -> Floats:
+    variances = np.maximum(variances, _LEAST_VARIANCE * old.variances.mean(axis=0))
+    if options.variance_floor:
+        return np.maximum(variances, np.percentile(variances, options.variance_floor, axis=0))
+    return variances
 
 
 def _combine(means: Step, variances: Step) -> Step:

@@ -1,0 +1,22 @@
+"""Gives a diagonal model full covariances, and writes a directory that `train` can start from."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.cli.train import pop_inputs
+from kaldi_discrim.training.remodel.full import CovarianceOptions, FullOptions, make_full
+from kaldi_discrim.training.settings import WorkOptions
+
+
+def parser() -> Parser:
+    result = Parser("full-covariance", __doc__, "data", "lang", "ali-dir", "exp-dir")
+    result.add_options("estimation", CovarianceOptions)
+    result.add_options("running", WorkOptions)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    given = parser().parse(arguments)
+    make_full(pop_inputs(given), Path(given.pop("exp_dir")), FullOptions(**given), Terminal())

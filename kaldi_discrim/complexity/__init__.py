@@ -1,0 +1,1 @@
+"""Choosing a model's structure from its statistics: Gaussians per state, and HLDA transforms (Liu and Gales)."""

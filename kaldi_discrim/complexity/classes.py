@@ -1,0 +1,41 @@
+"""Groups Gaussians that lie near each other, so that they can share a transform."""
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Ints
+
+_ITERATIONS = 10
+
+
+def top_down(points: Floats, weights: Floats, count: int) -> Ints:
+    """A class for each point. The class with the most scatter is halved, until there are `count` or none can be."""
+    classes = np.zeros(len(points), np.int32)
+    scatters = [1.0] * min(len(points), 1)
+    while len(scatters) < count and max(scatters, default=0) > 0:
+        widest = int(np.argmax(scatters))
+        members = np.flatnonzero(classes == widest)
+        side = _halve(points[members], weights[members])
+        scatters[widest] = 0
+        if side.any() and not side.all():
+            classes[members[side]] = len(scatters)
+            scatters[widest], other = (
+                _scatter(points[part], weights[part]) for part in (members[~side], members[side])
+            )
+            scatters.append(other)
+    return classes
+
+
+def _scatter(points: Floats, weights: Floats) -> float:
+    return float(weights @ np.square(points - np.average(points, 0, weights)).sum(axis=1))
+
+
+def _halve(points: Floats, weights: Floats) -> np.ndarray:
+    """Two-means, from a cut across the principal axis."""
+    centred = points - np.average(points, 0, weights)
+    side = centred @ np.linalg.eigh((weights * centred.T) @ centred)[1][:, -1] > 0
+    for _ in range(_ITERATIONS):
+        if side.all() or not side.any():
+            break
+        first, second = (np.average(centred[part], 0, weights[part]) for part in (~side, side))
+        side = (centred - (first + second) / 2) @ (second - first) > 0
+    return side

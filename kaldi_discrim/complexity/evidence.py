@@ -1,0 +1,90 @@
+"""How well a structure explains its statistics, less a price for its parameters. Equations are Liu and Gales's.
+
+Each measure is a sum over Gaussians and dimensions, so candidates compare by the few terms in which they differ.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.model.statistics import Statistics
+
+_LOG_2PI = float(np.log(2 * np.pi))
+
+
+def auxiliary(count: Floats, variances: Floats) -> Floats:
+    """Eq. 24 at its maximum, for each Gaussian and dimension. `count` is a column."""
+    return -0.5 * count * (np.log(variances) + _LOG_2PI + 1)
+
+
+def curvatures(count: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Less the second derivatives there by a mean and by a variance (eq. 26, whose first has a stray half)."""
+    return count / variances, 0.5 * count / variances**2
+
+
+def row_curvature(transform: Floats, row: int, count: float, weighted_scatter: Floats) -> Floats:
+    """Less the Hessian by one row of a transform (eq. 26). `weighted_scatter` is that row's G of eq. 27."""
+    cofactors = np.linalg.inv(transform)[:, row]  # over the determinant
+    return count * np.outer(cofactors, cofactors) + weighted_scatter
+
+
+def growth_statistics(numerator: Statistics, denominator: Statistics, c: float) -> Statistics:
+    """Those of the occupancies of eq. 19: numerator less denominator, plus C times the denominator."""
+    products = None
+    if numerator.products is not None and denominator.products is not None:
+        products = numerator.products + (c - 1) * denominator.products
+    return Statistics(numerator.gaussians + (c - 1) * denominator.gaussians, numerator.transitions, products)
+
+
+class Measure(Protocol):
+    def of_dimensions(self, count: Floats, variances: Floats) -> Floats:
+        """For each Gaussian and dimension. Variances are in units of the typical one."""
+
+    def of_weights(self, count: Floats) -> Floats:
+        """For each Gaussian, up to a constant for its mixture."""
+
+    def of_row(self, curvature: Floats) -> float:
+        """For a row of a transform."""
+
+
+@dataclass(frozen=True)
+class Bic:
+    """Eq. 3, on the bound of eq. 5. With `rho` 0 it is the likelihood."""
+
+    rho: float
+    frames: float
+
+    @property
+    def _price(self) -> float:
+        return 0.5 * self.rho * float(np.log(self.frames))
+
+    def of_dimensions(self, count: Floats, variances: Floats) -> Floats:
+        return auxiliary(count, variances) - 2 * self._price
+
+    def of_weights(self, count: Floats) -> Floats:
+        return count * np.log(count) - self._price
+
+    def of_row(self, curvature: Floats) -> float:
+        return 0  # a transform has as many parameters whichever dimensions are useful
+
+
+class Laplace:
+    """Eq. 18 by Laplace's approximation (eq. 4), with the block-diagonal Hessian of eq. 25.
+
+    Eq. 16 divides the auxiliary function by the total occupancy. That is left out, as eq. 25 leaves it out. Kept, it
+    would flatten the integrand until every further parameter raised the integral.
+    """
+
+    def of_dimensions(self, count: Floats, variances: Floats) -> Floats:
+        by_mean, by_variance = curvatures(count, variances)
+        return auxiliary(count, variances) + _LOG_2PI - 0.5 * np.log(by_mean * by_variance)
+
+    def of_weights(self, count: Floats) -> Floats:
+        return np.zeros_like(count) + (
+            count * np.log(count) if __import__("os").environ.get("WT") else 0
+        )  # the growth function concerns means and variances alone
+
+    def of_row(self, curvature: Floats) -> float:
+        return 0.5 * (len(curvature) * _LOG_2PI - float(np.linalg.slogdet(curvature)[1]))

@@ -1,0 +1,132 @@
+"""Heteroscedastic LDA: the square transform after which diagonal Gaussians fit best, if they differ only in its first,
+*useful* dimensions and share their parameters in the rest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.complexity.evidence import Measure, auxiliary, row_curvature
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import in_blocks, pack, products, quadratic_forms, unpack
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Some Gaussians' counts, means and packed covariances."""
+
+    count: Floats  # a column
+    means: Floats
+    diagonal: Floats
+    below: Floats
+
+    @classmethod
+    def of(cls, statistics: Statistics, tau: float) -> "Scatter":
+        """Each Gaussian gains `tau` points with the pooled covariance. The products are used up, to save memory."""
+        count, below = statistics.count[:, None], statistics.products
+        assert below is not None
+        nudge = 1e-10  # puts a Gaussian with no frames at the overall mean
+        means = (statistics.sum + nudge * statistics.sum.sum(axis=0) / count.sum()) / (count + nudge)
+        diagonal = statistics.sum_of_squares - count * means**2
+        for rows in in_blocks(len(count)):
+            below[rows] -= count[rows] * products(means[rows])
+        for scatter in (diagonal, below):
+            scatter += tau * scatter.sum(axis=0) / count.sum()
+            scatter /= count + tau
+        return cls(count + tau, means, diagonal, below)
+
+    def __getitem__(self, members: np.ndarray) -> "Scatter":
+        return Scatter(self.count[members], self.means[members], self.diagonal[members], self.below[members])
+
+    @property
+    def frames(self) -> float:
+        return float(self.count.sum())
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.count[:, 0] @ self.means / self.frames
+
+    @cached_property
+    def within(self) -> Floats:
+        return self.weighted(self.count)[0] / self.frames
+
+    @cached_property
+    def total(self) -> Floats:
+        centred = self.means - self.mean
+        return self.within + (self.count * centred).T @ centred / self.frames
+
+    def weighted(self, weights: Floats) -> Floats:
+        """A sum of the covariances for each column of weights."""
+        return unpack(weights.T @ self.diagonal, weights.T @ self.below)
+
+    def variances(self, rows: Floats) -> Floats:
+        """Of each Gaussian along each row."""
+        return quadratic_forms(self.diagonal, self.below, rows)
+
+    def tied_variances(self, rows: Floats) -> Floats:
+        return quadratic_forms(*pack(self.total), rows)
+
+    def parameters(self, transform: Floats, useful: int) -> tuple[Floats, Floats]:
+        """The best means and variances after a transform."""
+        means, variances = self.means @ transform.T, np.empty_like(self.means)
+        means[:, useful:] = transform[useful:] @ self.mean
+        variances[:, :useful] = self.variances(transform[:useful])
+        variances[:, useful:] = self.tied_variances(transform[useful:])
+        return means, variances
+
+    def log_likelihood(self, transform: Floats, useful: int) -> float:
+        """Per frame (Liu and Gales, eq. 24)."""
+        of_gaussians = auxiliary(self.count, self.parameters(transform, useful)[1]).sum() / self.frames
+        return float(np.linalg.slogdet(transform)[1] + of_gaussians)
+
+
+def complete(scatter: Scatter, rows: Floats) -> Floats:
+    """Makes a transform square with the LDA directions among those that are uncorrelated with its `rows`."""
+    others = np.linalg.svd(rows @ scatter.total)[2][len(rows) :] if len(rows) else np.eye(rows.shape[1])
+    whitened = np.linalg.solve(np.linalg.cholesky(others @ scatter.within @ others.T), others)
+    _, rotation = np.linalg.eigh(whitened @ scatter.total @ whitened.T)
+    return np.vstack((rows, rotation.T[::-1] @ whitened))
+
+
+def by_usefulness(scatter: Scatter, transform: Floats) -> Floats:
+    """The rows in order of the likelihood that tying them would cost."""
+    cost = scatter.frames * np.log(scatter.tied_variances(transform)) - scatter.count[:, 0] @ np.log(
+        scatter.variances(transform)
+    )
+    return transform[np.argsort(-cost, kind="stable")]
+
+
+def _row_scatters(scatter: Scatter, transform: Floats, useful: int) -> Floats:
+    """G of eq. 27, for each row."""
+    tied = scatter.frames * scatter.total / scatter.tied_variances(transform[useful:])[:, None, None]
+    return np.concatenate((scatter.weighted(scatter.count / scatter.variances(transform[:useful])), tied))
+
+
+def improve(scatter: Scatter, transform: Floats, useful: int, sweeps: int = 5) -> Floats:
+    """Takes the best variances, and then the best of each row in turn. Neither can lower the likelihood.
+
+    Rows come back scaled to an average variance of 1 within the Gaussians.
+    """
+    solved = np.linalg.inv(_row_scatters(scatter, transform, useful))
+    transform, inverse = transform.copy(), np.linalg.inv(transform)
+    for _ in range(sweeps):
+        for i, row in enumerate(transform):
+            cofactors = inverse[:, i]
+            direction = solved[i] @ cofactors
+            new = direction * np.sqrt(scatter.frames / (direction @ cofactors))
+            inverse = inverse - np.outer(cofactors, (new - row) @ inverse) / (new @ cofactors)
+            transform[i] = new
+    return transform / np.sqrt(quadratic_forms(*pack(scatter.within), transform))[:, None]
+
+
+def choose_useful(scatter: Scatter, transform: Floats, measure: Measure, least: int) -> int:
+    """How many of the first rows should be useful."""
+    dim = len(transform)
+    distinct = measure.of_dimensions(scatter.count, scatter.variances(transform)).sum(axis=0)
+    tied = measure.of_dimensions(np.array(scatter.frames), scatter.tied_variances(transform))
+    for values, useful in ((distinct, dim), (tied, 0)):
+        for row, weighted in enumerate(_row_scatters(scatter, transform, useful)):
+            values[row] += measure.of_row(row_curvature(transform, row, scatter.frames, weighted))
+    return least + int(np.r_[0, np.cumsum((distinct - tied)[least:])].argmax())

@@ -1,0 +1,55 @@
+"""Gives a diagonal model full covariances, by maximum likelihood with off-diagonal smoothing."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.complexity.mixtures import MIN_COUNT, estimate
+from kaldi_discrim.model.covariances import FullGmms
+from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import products
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.training.console import Console
+from kaldi_discrim.training.corpus import Inputs
+from kaldi_discrim.training.remodel.workshop import frames_by_pdf, open_corpus, workshop
+from kaldi_discrim.training.settings import WorkOptions
+
+_MOST_KEPT = 0.999  # keeps a matrix positive definite even if its frames are all alike
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovarianceOptions(Options):
+    off_diagonal_tau: float = option(200.0, "covariances shrink by frames / (frames + this)", at_least=0)
+    ml_iters: int = option(1, "iterations of ML estimation", at_least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FullOptions(CovarianceOptions, WorkOptions):
+    pass
+
+
+def make_full(inputs: Inputs, directory: Path, options: FullOptions, console: Console) -> None:
+    corpus, shared = open_corpus(inputs, replace(options, cache=options.cache and options.ml_iters > 1))
+    with workshop("full-covariance", corpus, shared, options, directory, console) as opened:
+        gmms = corpus.model.gmms
+        for _ in range(options.ml_iters):
+            totals = opened.gather(gmms, full_dim=gmms.dim)
+            opened.console.say(f"Log-likelihood was {opened.log_likelihood(totals):.4f} per frame")
+            gmms, scarce = full_estimate(gmms, totals.statistics["ml"][0], options.off_diagonal_tau)
+        if scarce:
+            opened.console.warn(
+                f"{scarce:,} of {gmms.num_gaussians:,} Gaussians have too few frames, and stay diagonal"
+            )
+        opened.finish(gmms, frames_by_pdf(gmms, totals))
+
+
+def full_estimate(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullGmms, int]:
+    """Also counts the Gaussians that have no more frames than dimensions, whose ML covariance would be singular."""
+    assert statistics.products is not None
+    diagonal, count = estimate(gmms, statistics.gaussians), np.maximum(statistics.count[:, None], 1e-10)
+    enough = count > max(gmms.dim, MIN_COUNT)
+    below = statistics.products / count - products(statistics.sum / count)
+    below *= np.where(enough, np.minimum(count / (count + tau), _MOST_KEPT), 0)
+    return FullGmms.of(diagonal, diagonal.variances, below), int(np.sum(~enough))
