@@ -19,6 +19,7 @@ COMMANDS = {
     "select": "choose the number of Gaussians in each state",
     "hlda": "estimate one HLDA transform, or several",
     "full-covariance": "give a model full covariances",
+    "train-structured": "train a log-linear model over the scores of fixed HMMs",
     "check": "report what would stop training, without training",
     "demo": "train and score on a small synthetic corpus",
     "copy-steps": "copy the drop-in training scripts into a recipe",

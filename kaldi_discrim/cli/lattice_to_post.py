@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
-from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.lattice import read_lattice
@@ -21,8 +21,6 @@ from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.utterance import Loss
 
-_OPTIONS = [name for name in ObjectiveOptions.__dataclass_fields__ if name not in ("cancel", "drop_frames")]
-
 
 def parser() -> Parser:
     result = Parser("lattice-to-post", __doc__, "model", "ali-rspecifier", "lats-rspecifier", "post-wspecifier")
@@ -30,7 +28,7 @@ def parser() -> Parser:
     result.add("lang", str, "a lang directory, for silence and base phones; without it every phone is its own")
     result.add("text", str, "transcripts, which the criteria over words need and exact-mpe can use; needs --lang")
     add_max_skipped(result)
-    result.add_options("criterion", ObjectiveOptions, _OPTIONS)
+    result.add_options("criterion", ObjectiveOptions, ARC_OPTIONS)
     return result
 
 
@@ -41,7 +39,9 @@ def main(arguments: Sequence[str]) -> None:
     if "text" in given and "lang" not in given:
         raise DiscrimError("--text needs --lang")
     loss = Loss(
-        load_transitions(given["model"]), given.get("lang"), **{name: given[name] for name in _OPTIONS if name in given}
+        load_transitions(given["model"]),
+        given.get("lang"),
+        **{name: given[name] for name in ARC_OPTIONS if name in given},
     )
     text = read_mapping(Path(given["text"])) if "text" in given else None
     lang, alignments = Lang(Path(given.get("lang", ""))), Lookup(given["ali_rspecifier"], read_alignment)

@@ -1,12 +1,21 @@
-"""Replaces the acoustic costs of lattices with a model's, as gmm-rescore-lattice does."""
+"""Replaces the acoustic costs of lattices with a model's, as gmm-rescore-lattice does.
 
-from collections.abc import Sequence
+The model may be a directory, or a structured.mdl. Those lattices come out cut into phones.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
+from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.io.model import is_structured, model_in, read_model
+from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.training.piped import Scorer
@@ -18,12 +27,21 @@ def parser() -> Parser:
     return result
 
 
+def _read_rescorer(reader: Reader) -> Callable[[Lattice, np.ndarray], Lattice]:
+    if not is_structured(reader):
+        return Scorer(read_model(reader)).rescore
+    from kaldi_discrim.structured.file import read_system  # slow to load
+
+    return read_system(reader).rescore_lattice
+
+
 def main(arguments: Sequence[str]) -> None:
     given, terminal = parser().parse(arguments), PipeTerminal()
-    scorer, features = Scorer(load_model(given["model"])), Lookup(given["feats_rspecifier"], read_matrix)
+    location = str(model_in(Path(given["model"]))) if os.path.isdir(given["model"]) else given["model"]
+    rescorer, features = load_from(location, _read_rescorer), Lookup(given["feats_rspecifier"], read_matrix)
 
     def rescore(key: str, lattice: Lattice) -> Lattice:
-        return scorer.rescore(lattice, required(features, key, "feats_rspecifier", given))
+        return rescorer(lattice, required(features, key, "feats_rspecifier", given))
 
     entries = usable_entries(given, "lats_rspecifier", read_lattice, rescore)
     count = write_table(given["lats_wspecifier"], entries, write_lattice)

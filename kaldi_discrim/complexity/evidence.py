@@ -82,9 +82,7 @@ class Laplace:
         return auxiliary(count, variances) + _LOG_2PI - 0.5 * np.log(by_mean * by_variance)
 
     def of_weights(self, count: Floats) -> Floats:
-        return np.zeros_like(count) + (
-            count * np.log(count) if __import__("os").environ.get("WT") else 0
-        )  # the growth function concerns means and variances alone
+        return count * np.log(count)  # at their best, and not integrated over
 
     def of_row(self, curvature: Floats) -> float:
         return 0.5 * (len(curvature) * _LOG_2PI - float(np.linalg.slogdet(curvature)[1]))

@@ -1,5 +1,6 @@
 """Applies criteria to a batch: from the log-likelihoods of its cells to the weights of its cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,32 @@ class ObjectiveOptions(CriterionOptions):
         parse_criterion(self.criterion)
 
 
+# Those that still apply where weights stay on arcs, and are not carried down to cells.
+ARC_OPTIONS = [name for name in ObjectiveOptions.__dataclass_fields__ if name not in ("cancel", "drop_frames")]
+
+
+def score_paths(
+    lattices: Lattices,
+    units: Sequence[Ints],
+    scores: Floats,
+    transitions: TransitionModel,
+    phones: PhoneSet,
+    options: ObjectiveOptions,
+) -> Scored:
+    """`units` gives the place in `scores`, which are scaled, of each arc of the hypotheses and of the reference."""
+
+    def paths(graph: ArcGraph, unit: Ints, boost: float) -> Paths:
+        of_arcs = gather_less(unit, scores, options.lm_scale, graph.cost)
+        if options.phone_penalty:
+            of_arcs -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
+        if boost:
+            of_arcs += gather(graph.segment, boost * frame_errors(lattices, phones))
+        return Paths(graph, of_arcs)
+
+    hypotheses = paths(lattices.hypotheses, units[0], options.boost)
+    return Scored(lattices, hypotheses, paths(lattices.reference, units[1], 0), transitions, phones)
+
+
 class Objective:
     """One batch under one model. Any number of criteria can share it."""
 
@@ -53,19 +80,8 @@ class Objective:
             lattices.segments, log_likelihoods, transitions, options.acwt, options.lm_scale
         )
         self._hypothesis_unit, self._reference_unit = state_paths.units(lattices.hypotheses, lattices.reference)
-
-        def paths(graph: ArcGraph, unit: Ints, boost: float) -> Paths:
-            scores = gather_less(unit, self._units.scores, options.lm_scale, graph.cost)
-            if options.phone_penalty:
-                scores -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
-            if boost:
-                scores += gather(graph.segment, boost * frame_errors(lattices, phones))
-            return Paths(graph, scores)
-
-        hypotheses = paths(lattices.hypotheses, self._hypothesis_unit, options.boost)
-        self.scored = Scored(
-            lattices, hypotheses, paths(lattices.reference, self._reference_unit, 0), transitions, phones
-        )
+        units = self._hypothesis_unit, self._reference_unit
+        self.scored = score_paths(lattices, units, self._units.scores, transitions, phones, options)
 
     def occupy(
         self, occupancy: Occupancy, scale: Floats | None = None, *, transitions: bool = False

@@ -19,6 +19,20 @@ from kaldi_discrim.io.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.gmm import Gmms, Model
 
+STRUCTURED_FILE, STRUCTURED = "structured.mdl", "<KaldiDiscrimStructured>"
+
+
+def model_in(path: Path) -> Path:
+    """A directory stands for its structured model if it has one, and otherwise for its final.mdl."""
+    if not path.is_dir():
+        return path
+    return path / (STRUCTURED_FILE if (path / STRUCTURED_FILE).exists() else "final.mdl")
+
+
+def is_structured(reader: Reader) -> bool:
+    mark = b"\0B" + STRUCTURED.encode()
+    return reader.peek(len(mark)) == mark
+
 
 def load_model(path: Path | str) -> Model:
     """A string may be a pipe or `-`, as in Kaldi. A `Path` is always a file."""
@@ -36,6 +50,8 @@ def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
 
 
 def read_model(reader: Reader) -> Model:
+    if is_structured(reader):
+        raise FormatError("it is a structured model, which only score and rescore take; its HMMs are in final.mdl")
     transitions = read_transitions(reader)
     completed = None
     if reader.expect("<DIMENSION>", COVARIANCES) == COVARIANCES:

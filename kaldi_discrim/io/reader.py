@@ -153,7 +153,7 @@ class Reader:
     def integer(self) -> int:
         if not self.binary:
             return int(parse_numbers(encode(self.token()), np.int32)[0])
-        layout = {b"\x04": "<i", b"\xfe": "<H"}.get(self.take(1))  # the size, negated if unsigned
+        layout = {b"\x04": "<i", b"\xfc": "<i", b"\xfe": "<H"}.get(self.take(1))  # the size, negated if unsigned
         if layout is None:
             raise FormatError("expected an integer, so the data is damaged or of another kind")
         return self.unpack(layout)[0]
@@ -179,6 +179,13 @@ class Reader:
         if np.any(sized["size"] != 4):
             raise FormatError("expected integers, so the data is damaged or of another kind")
         return sized["value"].copy()
+
+    def integer_vector(self) -> Ints:
+        """A count and the bare values or, as text, the values in brackets."""
+        if self.binary:
+            return np.frombuffer(self.take(4 * self.count()), "<i4")
+        self.expect("[")
+        return parse_numbers(self.until(b"]"), np.int32)
 
 
 SIZED_INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])

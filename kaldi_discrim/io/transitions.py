@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.locations import load_from
@@ -58,13 +58,9 @@ def read_topology(reader: Reader) -> Topology:
     return topology
 
 
-def _read_packed(reader: Reader) -> Ints:
-    return np.frombuffer(reader.take(4 * reader.count()), "<i4")
-
-
 def _read_binary_topology(reader: Reader) -> Topology:
-    _read_packed(reader)  # the phones, which the next list gives again
-    entry_of_phone = {phone: entry for phone, entry in enumerate(_read_packed(reader).tolist()) if entry >= 0}
+    reader.integer_vector()  # the phones, which the next list gives again
+    entry_of_phone = {phone: entry for phone, entry in enumerate(reader.integer_vector().tolist()) if entry >= 0}
     num_entries = reader.integer()
     if two_pdfs := num_entries == -1:
         num_entries = reader.count()

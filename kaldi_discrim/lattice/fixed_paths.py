@@ -36,6 +36,10 @@ class FixedPaths:
     def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
         return hypotheses.segment, reference.segment
 
+    def cell_of_frames(self) -> Ints:
+        """For each frame of each segment."""
+        return sparse.gather(self.slot, np.concatenate((np.arange(len(self.cells), dtype=np.int32), self.extra_cell)))
+
     def log_likelihoods(self, segments: Segments, of_cells: Floats32) -> Floats:
         of_slots = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells)))
         return sparse.sum_rows(segments.offsets, self.slot, of_slots)

@@ -48,7 +48,7 @@ class Lexicon:
     """Pronunciations by word, as in align_lexicon.int. Those of word 0 are the optional silences."""
 
     def __init__(self, pronunciations: dict[int, list[Pronunciation]], phones: PhoneSet) -> None:
-        self._pronunciations = pronunciations
+        self.pronunciations = pronunciations
         self._scored = np.where(phones.is_silence, 0, phones.base).tolist()
         self._slots: dict[int, list[set[int]]] = {}
 
@@ -76,13 +76,13 @@ class Lexicon:
         return Spans(ints(words), phones.start[first[::-1]], phones.end[last[::-1]])
 
     def _ends(self, word: int, labels: Pronunciation, at: int) -> list[int]:
-        options = self._pronunciations.get(word, ())
+        options = self.pronunciations.get(word, ())
         return [at + len(phones) for phones in options if phones and labels[at : at + len(phones)] == phones]
 
     def slots(self, word: int) -> list[set[int]]:
         """The word's pronunciations side by side, without silences. A 0 pads the shorter (Povey 2004, 7.3.1)."""
         if word not in self._slots:
-            rows = [[self._scored[p] for p in phones if self._scored[p]] for phones in self._pronunciations[word]]
+            rows = [[self._scored[p] for p in phones if self._scored[p]] for phones in self.pronunciations[word]]
             self._slots[word] = [{row[i] if i < len(row) else 0 for row in rows} for i in range(max(map(len, rows)))]
         return self._slots[word]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
-from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
+from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
@@ -106,6 +106,22 @@ def rescored(
     state_paths = FixedPaths.compile(strings, num_frames, transitions)
     costs = -state_paths.log_likelihoods(strings, score(state_paths.cells))
     return replace(lattice.take(lattice.useful_arcs()), acoustic_cost=costs.astype(np.float32))
+
+
+def as_lattice(graph: ArcGraph, segments: Segments, log_likelihoods: Floats) -> Lattice:
+    """A graph of one utterance, with a log-likelihood for each arc."""
+    lengths = segments.length[graph.segment]
+    return Lattice(
+        graph.num_nodes,
+        0,
+        ints(np.r_[graph.source, graph.num_nodes - 1]),
+        ints(np.r_[graph.target, FINAL]),
+        ints(np.r_[graph.word, 0]),
+        np.r_[graph.cost, 0].astype(np.float32),
+        np.r_[-log_likelihoods, 0].astype(np.float32),
+        offsets_of(np.r_[lengths, 0]),
+        segments.transition_ids[ranges(segments.offsets[graph.segment], lengths)],
+    )
 
 
 def timed_arcs(

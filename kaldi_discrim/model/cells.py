@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_discrim._kernels.numbering import number_by_pdf
-from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.arrays import Ints, ints, offsets_of
 from kaldi_discrim.model.transitions import TransitionModel
 
 
@@ -24,6 +24,13 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @classmethod
+    def of(cls, pdf: Ints, frame: Ints) -> tuple["Cells", np.ndarray]:
+        """A cell for each pair, and the pair of each cell."""
+        order = np.argsort(pdf, kind="stable")
+        pdfs, sizes = np.unique(pdf, return_counts=True)
+        return cls(ints(pdfs), offsets_of(sizes), ints(frame[order])), order
 
     @classmethod
     def dense(cls, num_frames: int, num_pdfs: int) -> "Cells":

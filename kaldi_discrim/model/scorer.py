@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_discrim._kernels import cpu, gmm
 from kaldi_discrim.arrays import Floats32
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
@@ -75,3 +75,16 @@ class Evaluation:
         """Adds some groups of cells to a numerator and a denominator. Threads may share out the groups."""
         sums = (into[0].gaussians, into[1].gaussians), (into[0].products, into[1].products)
         self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, groups.start, groups.stop)
+
+
+def checked_features(features: np.ndarray, gmms: Gmms) -> Floats32:
+    """One utterance's, as a user gave them."""
+    frames = np.ascontiguousarray(features, np.float32)
+    if frames.size == 0 or not np.isfinite(frames).all():
+        raise BadUtterance("its features are empty or not finite")
+    if frames.shape[1:] != (gmms.dim,):
+        raise DiscrimError(
+            f"the model expects {gmms.dim} features per frame, but got {frames.shape[-1]}. "
+            "Have CMVN, and deltas or splicing and final.mat, been applied?"
+        )
+    return frames

@@ -34,6 +34,12 @@ class Topology:
     def has_one_pdf_per_state(self) -> bool:
         return all(state.forward_pdf_class == state.self_loop_pdf_class for entry in self.entries for state in entry)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether every state but the last of each HMM emits, with one pdf."""
+        emits = (state.forward_pdf_class >= 0 for entry in self.entries for state in entry[:-1])
+        return self.has_one_pdf_per_state and all(emits)
+
 
 @dataclass(frozen=True, eq=False)
 class TransitionModel:

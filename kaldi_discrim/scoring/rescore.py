@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Floats32
+from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.lattice.cut import Cut
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
@@ -14,26 +14,37 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 
 @dataclass(frozen=True, eq=False)
+class Rescored:
+    """As in gmm-rescore-lattice, the graph costs stay as they are."""
+
+    graph: ArcGraph
+    log_likelihoods: Floats  # by arc
+
+    def paths(self, lmwt: float, word_penalty: float = 0) -> Paths:
+        return Paths(self.graph, self.log_likelihoods / lmwt - self.graph.cost - word_penalty * (self.graph.word > 0))
+
+
+@dataclass(frozen=True, eq=False)
 class Decoded:
     keys: list[str]
     features: Floats32
+    frame_offsets: Ints
     segments: Segments
     graph: ArcGraph
     state_paths: FixedPaths
 
     @classmethod
     def compile(cls, keys: list[str], cut: Cut, features: Floats32, transitions: TransitionModel) -> "Decoded":
-        return cls(
-            keys, features, cut.segments, cut.graphs[0], FixedPaths.compile(cut.segments, len(features), transitions)
+        state_paths = FixedPaths.compile(cut.segments, len(features), transitions)
+        return cls(keys, features, cut.frame_offsets, cut.segments, cut.graphs[0], state_paths)
+
+    def rescore(self, scorer: GmmScorer) -> Rescored:
+        return self.with_cells(scorer.log_likelihoods(self.features, self.state_paths.cells))
+
+    def with_cells(self, log_likelihoods: Floats32) -> Rescored:
+        return Rescored(
+            self.graph, self.state_paths.log_likelihoods(self.segments, log_likelihoods)[self.graph.segment]
         )
-
-    def acoustic_scores(self, scorer: GmmScorer) -> Floats:
-        """Each arc's log-likelihood. As in gmm-rescore-lattice, the graph costs stay as they are."""
-        log_likelihoods = scorer.log_likelihoods(self.features, self.state_paths.cells)
-        return self.state_paths.log_likelihoods(self.segments, log_likelihoods).take(self.graph.segment)
-
-    def paths(self, acoustic_scores: Floats, lmwt: float, word_penalty: float = 0) -> Paths:
-        return Paths(self.graph, acoustic_scores / lmwt - self.graph.cost - word_penalty * (self.graph.word > 0))
 
 
 def best_words(paths: Paths) -> list[list[int]]:

@@ -1,8 +1,9 @@
 """Word error rates of models on decoded lattices."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,15 +16,15 @@ from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.lattice.transcript import Sausages
-from kaldi_discrim.model.gmm import Gmms
-from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.transitions import TransitionModel
-from kaldi_discrim.scoring.rescore import Decoded, best_words
+from kaldi_discrim.scoring.rescore import Decoded, Rescored, best_words
 from kaldi_discrim.scoring.wer import WordErrors
 from kaldi_discrim.training.batching import BATCH_SIZE, Gatherer, in_groups
 from kaldi_discrim.training.data import FeatureSource
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.threads import Pool
+
+T = TypeVar("T")
 
 _MIN_POSTERIOR = 1e-4
 
@@ -81,29 +82,23 @@ class DecodedSet:
         self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
         return Decoded.compile(batch.keys, batch.cut, batch.features, self._transitions) if batch else None
 
-    def rescore(self, gmms: Gmms) -> list[Floats]:
-        """Acoustic scores, for `decode` and `expected_errors`."""
-        scorer = GmmScorer(gmms)
-        return list(self._pool.map(lambda batch: batch.acoustic_scores(scorer), self._batches))
+    def map(self, function: Callable[[Decoded], T]) -> list[T]:
+        """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
+        return list(self._pool.map(function, self._batches))
 
-    def decode(self, scores: Sequence[Floats], lmwt: float, word_penalty: float = 0) -> Decoding:
-        words = [
-            sentence
-            for batch, acoustic in zip(self._batches, scores, strict=True)
-            for sentence in best_words(batch.paths(acoustic, lmwt, word_penalty))
-        ]
+    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> Decoding:
+        words = [sentence for batch in rescored for sentence in best_words(batch.paths(lmwt, word_penalty))]
         words += [[] for _ in self._unscored]
         references = [self._references[key] for key in self.keys + self._unscored]
         return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
 
-    def expected_errors(self, scores: Sequence[Floats], lmwt: float, sharpness: float = 1) -> Floats:
+    def expected_errors(self, rescored: Sequence[Rescored], lmwt: float, sharpness: float = 1) -> Floats:
         """Per utterance, word errors averaged over the lattice's paths, whose probabilities are raised to a power."""
 
-        def of_batch(pair: tuple[Decoded, Floats]) -> Floats:
-            batch, acoustic = pair
-            sausages = Sausages.of_sentences([self._references[key] for key in batch.keys])
-            paths = Paths(batch.graph, sharpness * batch.paths(acoustic, lmwt).scores)
-            return expected_errors(paths, batch.graph.word, sausages, min_posterior=_MIN_POSTERIOR).mean
+        def of_batch(index: int) -> Floats:
+            sausages = Sausages.of_sentences([self._references[key] for key in self._batches[index].keys])
+            graph = rescored[index].graph
+            paths = Paths(graph, sharpness * rescored[index].paths(lmwt).scores)
+            return expected_errors(paths, graph.word, sausages, min_posterior=_MIN_POSTERIOR).mean
 
-        pairs: Iterator[tuple[Decoded, Floats]] = zip(self._batches, scores, strict=True)
-        return np.concatenate(list(self._pool.map(of_batch, pairs)))
+        return np.concatenate(list(self._pool.map(of_batch, range(len(self._batches)))))

@@ -96,6 +96,12 @@ class Experiment:
         finally:
             os.close(lock)
 
+    def refuse(self, *signs: str) -> None:
+        """Keeps a command out of a directory that another has written."""
+        for sign in signs:
+            if (self.directory / sign).exists():
+                raise DiscrimError(f"{self.directory} is to be written, but its {sign} shows that it is in other use")
+
     def begin(self, corpus: Corpus, run: Run) -> None:
         """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
         done = run.history.next_iteration

@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
-from kaldi_discrim.arrays import Floats32, ints, offsets_of, row_of
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.arrays import Floats32, row_of
+from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import rescored
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Model
-from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.model.scorer import GmmScorer, checked_features
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.skipped import check_skipped
@@ -50,12 +50,14 @@ class Scorer:
         """Frames by pdfs."""
         shape = len(features), self._model.gmms.num_pdfs
         return np.ascontiguousarray(
-            self._scorer.log_likelihoods(self._checked(features), Cells.dense(*shape)).reshape(shape[::-1]).T
+            self._scorer.log_likelihoods(checked_features(features, self._model.gmms), Cells.dense(*shape))
+            .reshape(shape[::-1])
+            .T
         )
 
     def rescore(self, lattice: Lattice, features: np.ndarray) -> Lattice:
         """The lattice with this model's acoustic costs."""
-        frames = self._checked(features)
+        frames = checked_features(features, self._model.gmms)
         return rescored(lattice, self._model.transitions, len(frames), partial(self._scorer.log_likelihoods, frames))
 
     def zeros(self) -> tuple[Statistics, Statistics]:
@@ -64,7 +66,11 @@ class Scorer:
 
     def accumulate(self, features: np.ndarray, posterior: Posterior, into: tuple[Statistics, Statistics]) -> None:
         """Adds positive weights to the first statistics, and negative ones to the second, as gmm-acc-stats2 does."""
-        frames, transitions, ids = self._checked(features), self._model.transitions, posterior.transition_ids
+        frames, transitions, ids = (
+            checked_features(features, self._model.gmms),
+            self._model.transitions,
+            posterior.transition_ids,
+        )
         if len(posterior) != len(frames):
             raise BadUtterance(f"its posteriors have {len(posterior)} frames, but its features have {len(frames)}")
         if (
@@ -75,22 +81,8 @@ class Scorer:
             raise BadUtterance(
                 "its posteriors have a transition-id that the model lacks, or a weight that is not finite"
             )
-        pdfs = transitions.pdf[ids]
-        order = np.argsort(pdfs, kind="stable")
-        sizes = np.bincount(pdfs, minlength=transitions.num_pdfs)
-        cells = Cells(ints(np.arange(len(sizes))), offsets_of(sizes), row_of(posterior.offsets)[order])
+        cells, order = Cells.of(transitions.pdf[ids], row_of(posterior.offsets))
         sides = np.maximum(posterior.weights[order], 0), np.maximum(-posterior.weights[order], 0)
-        self._scorer.evaluate(frames, cells).accumulate(sides, into, range(transitions.num_pdfs))
+        self._scorer.evaluate(frames, cells).accumulate(sides, into, range(len(cells.pdfs)))
         for statistics, weights in zip(into, sides, strict=True):
             statistics.transitions[:] += sum_by_index(ids[order], weights.astype(np.float64), transitions.num_ids + 1)
-
-    def _checked(self, features: np.ndarray) -> Floats32:
-        frames, dim = np.ascontiguousarray(features, np.float32), self._model.gmms.dim
-        if frames.size == 0 or not np.isfinite(frames).all():
-            raise BadUtterance("its features are empty or not finite")
-        if frames.shape[1:] != (dim,):
-            raise DiscrimError(
-                f"the model expects {dim} features per frame, but got {frames.shape[-1]}. "
-                "Have CMVN, and deltas or splicing and final.mat, been applied?"
-            )
-        return frames

@@ -1,13 +1,15 @@
 """Scores models on a decode directory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.model import load_model
-from kaldi_discrim.options import Options, option
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.model import model_in
+from kaldi_discrim.options import option
+from kaldi_discrim.structured.file import read_system
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
 from kaldi_discrim.training.evaluate import DecodedSet, Decoding
@@ -15,6 +17,7 @@ from kaldi_discrim.training.experiment import load_run
 from kaldi_discrim.training.feature_settings import FeatureSettings
 from kaldi_discrim.training.job_files import job_files
 from kaldi_discrim.training.lang import Lang
+from kaldi_discrim.training.noise import VtsOptions, check_plain, choose_vts
 from kaldi_discrim.training.skipped import check_skipped
 from kaldi_discrim.training.threads import Pool
 
@@ -24,7 +27,7 @@ _WORD_PENALTIES = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreOptions(Options):
+class ScoreOptions(VtsOptions):
     lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
     word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
@@ -61,18 +64,21 @@ def score(
 
     decodings = []
     with Pool(options.num_threads) as pool:
-        for path in (path / "final.mdl" if path.is_dir() else path for path in models):
-            model = load_model(path)
+        for path in map(model_in, models):
+            system = load(path, read_system)
+            model, vts = system.model, choose_vts(options, system.vts, system.model, path)
             lang.check_phones(path.parent)
             lang.check_model(model.transitions, path)
             feature_dir = Path(options.feature_dir or path.parent)
             transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
             features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
+            if vts:
+                check_plain(features, vts)
             decoded = DecodedSet(lattice_files, features, lang, model.transitions, pool)
             check_skipped(
                 decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
             )
-            scores = decoded.rescore(model.gmms)
+            scores = decoded.map(replace(system, vts=vts).rescore)
             tried = (decoded.decode(scores, *setting) for setting in product(weights, penalties))
             decodings.append(min(tried, key=lambda decoding: decoding.errors.total))
     return decodings

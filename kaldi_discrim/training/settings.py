@@ -1,7 +1,7 @@
 """All the options of a training run, and the presets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from kaldi_discrim.criteria import parse_criterion
@@ -50,6 +50,11 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
     @property
     def needs(self) -> Needs:
         return parse_criterion(self.criterion).needs
+
+    @classmethod
+    def sharing(cls, options: Options) -> "TrainOptions":
+        """With the values of another command's options that have the same names."""
+        return cls(**{name: value for name, value in asdict(options).items() if name in cls.__dataclass_fields__})
 
 
 _KALDI = {"tau": 400.0, "d_rule": "kaldi", "weight_update": "kaldi"}

@@ -25,7 +25,7 @@ from kaldi_discrim.model.cells import Cells
 # Part of every store's name. Raise it whenever the same inputs would compile to other batches.
 VERSION = 1
 
-_CLASSES = (Batch, Lattices, FixedPaths, Realigned, Cells, ArcGraph, Segments, Spans, Sausages, Transcripts)
+STORED_CLASSES = (Batch, Lattices, FixedPaths, Realigned, Cells, ArcGraph, Segments, Spans, Sausages, Transcripts)
 _ABANDONED_AFTER = 3600  # seconds
 
 
@@ -85,7 +85,7 @@ class Store:
 
     @staticmethod
     def load_batch(path: Path) -> Batch:
-        return load_record(path, _CLASSES)
+        return load_record(path, STORED_CLASSES)
 
     def remove_abandoned_files(self) -> None:
         """Those that a killed run left half-written. Recent ones may belong to a run that is alive."""

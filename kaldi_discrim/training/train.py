@@ -40,6 +40,7 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
     run = Run(binding, sources | others, corpus.adapted)
 
+    experiment.refuse("structured.mdl")
     with experiment.claimed(corpus), Pool(options.num_threads) as pool:
         console = Logged(console, directory / "log" / "train.log")
         console.log(as_flags(asdict(options)))

@@ -1,8 +1,11 @@
 """Speakers who are not trained on, and whose errors say when to stop."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.scoring.rescore import Rescored
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
@@ -76,8 +79,16 @@ class Watch:
         console.say(f"Watching {len(decoded.keys):,} utterances of {len(speakers)} {'held-out ' * bool(only)}speakers.")
         self._decoded = decoded
 
-    def errors(self, gmms: Gmms) -> float:
-        """The word error rate in percent, averaged over the lattices' likeliest paths."""
+    @property
+    def decoded(self) -> DecodedSet:
         assert self._decoded is not None
-        errors = self._decoded.expected_errors(self._decoded.rescore(gmms), _LMWT, _SHARPNESS)
-        return 100 * float(errors.sum()) / max(self._decoded.num_words, 1)
+        return self._decoded
+
+    def errors(self, gmms: Gmms) -> float:
+        scorer = GmmScorer(gmms)
+        return self.errors_of(self.decoded.map(lambda batch: batch.rescore(scorer)))
+
+    def errors_of(self, rescored: Sequence[Rescored]) -> float:
+        """The word error rate in percent, averaged over the lattices' likeliest paths."""
+        errors = self.decoded.expected_errors(rescored, _LMWT, _SHARPNESS)
+        return 100 * float(errors.sum()) / max(self.decoded.num_words, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -96,9 +96,7 @@ def frames_by_pdf(gmms: Gmms, totals: Totals) -> Floats:
 
 
 def open_corpus(inputs: Inputs, options: Options) -> tuple[Corpus, TrainOptions]:
-    """Those of `options` that `train` has too mean the same."""
-    known = {field.name for field in fields(TrainOptions)}
-    shared = TrainOptions(**{name: value for name, value in asdict(options).items() if name in known})
+    shared = TrainOptions.sharing(options)
     corpus = Corpus(inputs, shared)
     digest(inputs.ali / "tree")
     if not corpus.model.gmms.is_diagonal:
@@ -111,9 +109,7 @@ def workshop(
     name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console
 ) -> Iterator[Workshop]:
     experiment = Experiment(directory)
-    for sign, what in (("run.json", "a training run"), ("lat.1.gz", "lattices")):
-        if (directory / sign).exists():
-            raise DiscrimError(f"{directory} holds {what}. The last argument is the directory to write")
+    experiment.refuse("run.json", "structured.mdl", "lat.1.gz")
     with experiment.claimed(corpus), Pool(shared.num_threads) as pool:
         console = Logged(console, directory / "log" / f"{name}.log")
         console.log(as_flags(asdict(options)))

@@ -1,0 +1,75 @@
+"""Phonetic decision trees."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kaldi_discrim._kernels.contexts import descend
+from kaldi_discrim.arrays import Ints, ints, offsets_of
+from kaldi_discrim.model.transitions import NO_PDF, Topology
+
+# What a node asks about: a column of an *event*. A *triphone* is the first three. Phone 0 is the utterance's edge.
+LEFT, PHONE, RIGHT, PDF_CLASS = range(4)
+LEAF = NOWHERE = -1
+
+
+@dataclass(eq=False)
+class Node:
+    """For building a `Tree`. Children are given by their places in the list, which come after their parent's."""
+
+    key: int = LEAF
+    otherwise: int = NOWHERE  # where the other values lead; for a leaf, its answer
+    children: Mapping[int, int] = field(default_factory=dict)  # by value
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """The fields of its nodes, with their children in order of value."""
+
+    key: Ints
+    offsets: Ints
+    values: Ints
+    children: Ints
+    otherwise: Ints
+
+    @classmethod
+    def of(cls, nodes: Sequence[Node]) -> "Tree":
+        values, children = ints([pair for node in nodes for pair in sorted(node.children.items())]).reshape(-1, 2).T
+        offsets = offsets_of([len(node.children) for node in nodes])
+        return cls(
+            ints([node.key for node in nodes]),
+            offsets,
+            ints(values),
+            ints(children),
+            ints([node.otherwise for node in nodes]),
+        )
+
+    @property
+    def num_answers(self) -> int:
+        return int(self.otherwise[self.key == LEAF].max(initial=-1)) + 1
+
+    def __call__(self, events: Ints) -> Ints:
+        """NOWHERE for an event that it has no answer to."""
+        if events.shape[1] <= self.key.max():
+            raise ValueError("the tree asks about a column that the events lack")
+        return descend(self.key, self.offsets, self.values, self.children, self.otherwise, ints(events))
+
+    def pdfs(self, triphones: Ints, topology: Topology) -> Ints:
+        """A row for each triphone, with the pdf of each state and then NO_PDF. One that has no HMM has only those."""
+        width = max(len(entry) for entry in topology.entries) - 1
+        classes = np.full((max(int(triphones[:, PHONE].max(initial=0)), *topology.entry_of_phone) + 1, width), NO_PDF)
+        for phone in topology.entry_of_phone:
+            emitting = topology.of(phone)[:-1]
+            classes[phone, : len(emitting)] = [state.forward_pdf_class for state in emitting]
+        pdfs = ints(classes)[triphones[:, PHONE]]
+        rows, states = np.nonzero(pdfs != NO_PDF)
+        answers = self(np.column_stack((triphones[rows], pdfs[rows, states])))
+        pdfs[rows, states] = answers
+        pdfs[rows[answers == NOWHERE]] = NO_PDF
+        return pdfs
+
+    def questions(self) -> list[tuple[int, ...]]:
+        """The sets of phones that it asks about."""
+        asking = np.flatnonzero(np.isin(self.key, (LEFT, PHONE, RIGHT)) & (self.otherwise != NOWHERE))
+        return sorted({tuple(self.values[self.offsets[node] : self.offsets[node + 1]].tolist()) for node in asking})

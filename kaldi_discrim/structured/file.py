@@ -1,0 +1,121 @@
+"""structured.mdl: a section of our own, and then the HMMs as an ordinary model. docs/formats.md describes it."""
+
+from dataclasses import astuple, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaldi_discrim.arrays import Ints, row_of
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.model import STRUCTURED, is_structured, read_model, write_model
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.sections import Section, write_section
+from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.lattice.words import WordBoundaries
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.tree import LEAF, NOWHERE, PDF_CLASS, RIGHT, Tree
+from kaldi_discrim.structured.acoustics import Vts
+from kaldi_discrim.structured.describe import ByPhone, ByWord
+from kaldi_discrim.structured.score_spaces import AppendedAll, Derivatives, Likelihood, MatchedContext, ScoreSpace
+from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.structured.tying import Tying
+from kaldi_discrim.structured.vts import Cepstra
+
+VERSION = 1
+
+_SPACES = (Likelihood, AppendedAll, MatchedContext, Derivatives)  # a file has the place in this list
+_ANY = range(2**31)
+
+
+def write_system(writer: Writer, system: System) -> None:
+    assert system.log_linear is not None
+    describe = system.log_linear.describe
+    arrays: dict[str, ArrayLike] = {"Weights": system.log_linear.weights, **_tree_arrays("Tree", describe.tree)}
+    if vts := system.vts:
+        arrays |= {
+            "VtsSizes": (vts.cepstra.num_mel_bins, vts.cepstra.num_ceps, vts.passes),
+            "VtsLifter": vts.cepstra.cepstral_lifter,
+        }
+    if isinstance(describe, ByWord):
+        arrays |= {"Words": describe.words, "Boundaries": astuple(describe.boundaries)}
+        arrays |= {
+            "StringLengths": [len(each) for each in describe.strings],
+            "Strings": np.concatenate(describe.strings),
+        }
+    else:
+        arrays |= {"Space": [each.name for each in _SPACES].index(describe.space.name), "Labels": describe.tying.labels}
+        arrays |= _tree_arrays("Classes", describe.tying.classes)
+        if isinstance(describe.space, AppendedAll | MatchedContext):
+            arrays["Rivals"] = describe.space.rivals
+    writer.write_mode()
+    write_section(writer, STRUCTURED, VERSION, arrays)
+    write_model(writer, system.model)
+
+
+def _tree_arrays(name: str, tree: Tree) -> dict[str, Ints]:
+    return {name + field.name.title(): getattr(tree, field.name) for field in fields(tree)}
+
+
+def read_system(reader: Reader) -> System:
+    """An ordinary model is a system too."""
+    if not is_structured(reader):
+        return System(read_model(reader))
+    reader.read_mode()
+    reader.expect(STRUCTURED)
+    section, model = Section(reader, VERSION), read_model(reader)
+    tree = _read_tree(section, "Tree", PDF_CLASS)
+    if tree.num_answers > model.gmms.num_pdfs or not model.transitions.topology.is_plain:
+        raise FormatError("its tree or its topology does not fit its HMMs")
+    describe = _by_word(section, model, tree) if "Words" in section else _by_phone(section, model, tree)
+    weights = section.floats("Weights", *describe.shape).astype(np.float64)
+    if weights.size == 0:
+        raise FormatError("it has no weights")
+    return System(model, _read_vts(section, model) if "VtsSizes" in section else None, LogLinear(describe, weights))
+
+
+def _read_vts(section: Section, model: Model) -> Vts:
+    bins, ceps, passes = section.integers("VtsSizes", range(1000), 3).tolist()
+    lifter = float(section.floats("VtsLifter"))
+    if not (0 < ceps <= bins and 0 <= lifter < 1000) or model.gmms.dim % ceps or not model.gmms.is_diagonal:
+        raise FormatError("its settings for VTS do not fit its HMMs")
+    return Vts(Cepstra(bins, ceps, lifter), passes)
+
+
+def _by_phone(section: Section, model: Model, tree: Tree) -> ByPhone:
+    phones = range(max(model.transitions.topology.entry_of_phone) + 1)
+    kind = _SPACES[int(section.integers("Space", range(len(_SPACES))))]
+    space: ScoreSpace = Derivatives(model) if kind is Derivatives else Likelihood()
+    if kind is AppendedAll:
+        space = AppendedAll(model, tree, section.integers("Rivals", phones, None, 3))
+    elif kind is MatchedContext:
+        space = MatchedContext(model, tree, section.integers("Rivals", phones, len(phones), None))
+    return ByPhone(
+        model, tree, space, Tying(_read_tree(section, "Classes", RIGHT), section.integers("Labels", phones, None, 3))
+    )
+
+
+def _by_word(section: Section, model: Model, tree: Tree) -> ByWord:
+    known = model.transitions.topology.entry_of_phone
+    words = section.integers("Words", _ANY, None)
+    lengths = section.integers("StringLengths", range(3, 1000), len(words))
+    strings = section.integers("Strings", _ANY, int(lengths.sum()))
+    if not np.isin(strings, list(known)).all() or np.any(np.diff(words) <= 0):
+        raise FormatError("its words are damaged")
+    boundaries = WordBoundaries(*section.integers("Boundaries", range(2), 2, max(known) + 1).astype(bool))
+    return ByWord(model, tree, boundaries, words, np.split(strings, np.cumsum(lengths)[:-1]))
+
+
+def _read_tree(section: Section, name: str, last_key: int) -> Tree:
+    key = section.integers(f"{name}Key", range(LEAF, last_key + 1), None)
+    values = section.integers(f"{name}Values", range(-(2**31), 2**31), None)
+    offsets = section.integers(f"{name}Offsets", range(len(values) + 1), len(key) + 1)
+    children = section.integers(f"{name}Children", range(len(key)), len(values))
+    otherwise = section.integers(f"{name}Otherwise", range(NOWHERE, 2**31), len(key))
+    if len(key) == 0 or offsets[0] != 0 or offsets[-1] != len(values) or np.any(np.diff(offsets) < 0):
+        raise FormatError("it has a damaged tree")
+    leads_on = (key != LEAF) & (otherwise != NOWHERE)
+    if np.any(children <= row_of(offsets)) or np.any(
+        leads_on & ((otherwise <= np.arange(len(key))) | (otherwise >= len(key)))
+    ):
+        raise FormatError("it has a damaged tree")
+    return Tree(key, offsets, values, children, otherwise)

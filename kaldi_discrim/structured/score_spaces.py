@@ -1,0 +1,132 @@
+"""Score-spaces: the features that the HMMs give a phone. Equation numbers are the paper's.
+
+Every space begins with the log-likelihood along the lattice's own state path, so that one sparse vector of weights
+gives back the HMM. Rivals are measured from that. It spans the same models, and is far better conditioned.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from kaldi_discrim._kernels.score_spaces import mean_derivatives, sum_into_rows
+from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, row_of
+from kaldi_discrim.lattice.phone_models import number_rows
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.gmm import Gmms, Model
+from kaldi_discrim.model.tree import LEFT, PHONE, RIGHT, Tree
+from kaldi_discrim.structured.acoustics import Acoustics
+from kaldi_discrim.structured.rivals import Banks
+
+
+@dataclass(frozen=True, eq=False)
+class Phones:
+    """The distinct phones of a batch. Their contexts are 0 unless the space or the tying needs them."""
+
+    segment: Ints
+    triphone: Ints
+    log_likelihood: Floats
+
+
+class ScoreSpace(Protocol):
+    name: ClassVar[str]
+    needs_context: ClassVar[bool]
+
+    @property
+    def dim(self) -> int:
+        """Of what it adds to the phone's own log-likelihood."""
+
+    def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32: ...
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Nothing more."""
+
+    name: ClassVar[str] = "likelihood"
+    needs_context: ClassVar[bool] = False
+    dim: int = 0
+
+    def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
+        return np.zeros((len(phones.segment), 0), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class AppendedAll:
+    """Eq. 4: the same HMM of every phone, whatever the context."""
+
+    name: ClassVar[str] = "appended-all"
+    needs_context: ClassVar[bool] = False
+    model: Model
+    tree: Tree
+    rivals: Ints  # triphones
+
+    @property
+    def dim(self) -> int:
+        return len(self.rivals)
+
+    @cached_property
+    def _banks(self) -> Banks:
+        return Banks.of_triphones(self.rivals[None], self.tree, self.model.transitions.topology)
+
+    def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
+        return _against(self._banks, np.zeros_like(phones.segment), phones, acoustics)
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedContext:
+    """Eq. 6: every phone between this one's neighbours, and at its place in the word."""
+
+    name: ClassVar[str] = "matched-context"
+    needs_context: ClassVar[bool] = True
+    model: Model
+    tree: Tree
+    rivals: Ints  # a row of phones for each phone
+
+    @property
+    def dim(self) -> int:
+        return self.rivals.shape[1]
+
+    def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
+        place = number_rows(self.rivals)[0][phones.triphone[:, PHONE]]
+        bank, example = number_rows(np.column_stack((phones.triphone[:, [LEFT, RIGHT]], place)))
+        triphones = np.repeat(phones.triphone[example, None], self.dim, axis=1)
+        triphones[..., PHONE] = self.rivals[phones.triphone[example, PHONE]]
+        return _against(
+            Banks.of_triphones(triphones, self.tree, self.model.transitions.topology), bank, phones, acoustics
+        )
+
+
+def _against(banks: Banks, bank: Ints, phones: Phones, acoustics: Acoustics) -> Floats32:
+    segments = acoustics.batch.segments
+    scores = banks.log_likelihoods(acoustics, bank, segments.start[phones.segment], segments.length[phones.segment])
+    scores -= phones.log_likelihood[:, None] * scores.any(axis=1, keepdims=True)  # all 0 if no rival fits
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Eq. 5: for each HMM state, the derivative by a shift of all its means.
+
+    One for each Gaussian would mean nothing to another context's mixture, so no weights could be tied.
+    """
+
+    name: ClassVar[str] = "derivatives"
+    needs_context: ClassVar[bool] = False
+    model: Model
+
+    @property
+    def dim(self) -> int:
+        return (int(self.model.transitions.source.max()) + 1) * self.model.gmms.dim
+
+    def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
+        segments, states = acoustics.batch.segments, self.dim // self.model.gmms.dim
+        row = ints(states * row_of(segments.offsets) + self.model.transitions.source[segments.transition_ids])
+        by_cell, cell = acoustics.per_cell(_of_cells), acoustics.batch.state_paths.cell_of_frames()
+        return sum_into_rows(row, cell, by_cell, states * len(segments)).reshape(-1, self.dim)[phones.segment]
+
+
+def _of_cells(gmms: Gmms, features: Floats32, cells: Cells) -> Floats32:
+    peaks, means, precisions = (each.astype(np.float32) for each in (gmms.log_peaks(), gmms.means, 1 / gmms.variances))
+    return mean_derivatives(gmms.offsets, peaks, means, precisions, features, cells.pdf, cells.frame)

@@ -1,0 +1,55 @@
+"""All that rescores a lattice: HMMs, perhaps compensated for noise, and perhaps a log-linear model over them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.cut import cut_alone
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.views import as_lattice
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.scorer import GmmScorer, checked_features
+from kaldi_discrim.scoring.rescore import Decoded, Rescored
+from kaldi_discrim.structured.acoustics import Acoustics, Vts
+from kaldi_discrim.structured.describe import ByPhone, ByWord, Described
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinear:
+    describe: ByPhone | ByWord
+    weights: Floats  # by class, less the sparse vector that gives the HMM
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    model: Model
+    vts: Vts | None = None
+    log_linear: LogLinear | None = None
+
+    @cached_property
+    def _scorer(self) -> GmmScorer:
+        return GmmScorer(self.model.gmms)
+
+    def acoustics(self, batch: Decoded) -> Acoustics:
+        return Acoustics(batch, self.model, self._scorer, self.vts)
+
+    def rescore(self, batch: Decoded) -> Rescored:
+        acoustics = self.acoustics(batch)
+        if self.log_linear is None:
+            return batch.with_cells(acoustics.log_likelihoods())
+        return rescored(self.log_linear.describe([batch.graph], acoustics), self.log_linear.weights)
+
+    def rescore_lattice(self, lattice: Lattice, features: np.ndarray) -> Lattice:
+        frames, transitions = checked_features(features, self.model.gmms), self.model.transitions
+        cut = cut_alone(transitions, {"lattice": lattice})
+        if cut.frame_offsets[1] != len(frames):
+            raise BadUtterance(f"its lattice has {cut.frame_offsets[1]} frames, but its features have {len(frames)}")
+        result = self.rescore(Decoded.compile(["the utterance"], cut, frames, transitions))
+        return as_lattice(result.graph, cut.segments, result.log_likelihoods)
+
+
+def rescored(described: Described, weights: Floats) -> Rescored:
+    return Rescored(described.graphs[0], described.scores(weights)[described.units[0]])

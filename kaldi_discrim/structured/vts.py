@@ -1,0 +1,115 @@
+"""First-order vector Taylor series: what additive noise and a channel make of Gaussians over MFCCs.
+
+In the log mel domain, noisy speech is `log(exp(x + h) + exp(n))`. Deltas of any order are taken to change as a small
+change in the statics would. The statics and each order of deltas are a *stream*.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Cepstra:
+    """The settings of compute-mfcc-feats that matter here, with its defaults."""
+
+    num_mel_bins: int = 23
+    num_ceps: int = 13
+    cepstral_lifter: float = 22.0
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """From log mel energies to cepstra: an orthonormal DCT, and then the lifter."""
+        order, bins, lifter = np.arange(self.num_ceps), self.num_mel_bins, self.cepstral_lifter
+        scale = np.sqrt((2 - (order == 0)) / bins) * (1 + lifter / 2 * np.sin(np.pi * order / (lifter or 1)))
+        return scale[:, None] * np.cos(np.pi / bins * np.outer(order, np.arange(bins) + 0.5))
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.pinv(self.matrix)
+
+    @cached_property
+    def by_bin(self) -> Floats:
+        """Each bin's part of `matrix @ inverse`, flattened."""
+        return np.einsum("ib,bj->bij", self.matrix, self.inverse).reshape(self.num_mel_bins, -1)
+
+    def streams(self, rows: Floats) -> Floats:
+        return rows.reshape(*rows.shape[:-1], -1, self.num_ceps)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    mean: Floats
+    channel: Floats
+    variances: Floats  # by stream
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """By means, and by the logs of variances. The channel's is the sum of those by the clean static means."""
+
+    clean_means: Floats
+    clean_variances: Floats
+    noise_mean: Floats
+    noise_variances: Floats
+
+
+class Compensated:
+    """Gaussians in noise, by eq. 7 and 8 of the paper. Arrays are by Gaussian, stream and cepstrum."""
+
+    def __init__(self, cepstra: Cepstra, means: Floats, variances: Floats, noise: Noise) -> None:
+        self._cepstra, self.noise = cepstra, noise
+        self._clean_means, self.clean_variances = cepstra.streams(means), cepstra.streams(variances)
+        speech = self._clean_means[:, 0] + noise.channel
+        excess = (noise.mean - speech) @ cepstra.inverse.T
+        masking = np.maximum(excess, 0) + np.log(1 + np.exp(-np.abs(excess)))
+        self._speech_share = np.exp(-masking)  # of each bin's energy
+
+        # The Jacobian of the static means by those of the speech. That by the noise's is the identity less this.
+        self.by_speech = cepstra.streams(self._speech_share @ cepstra.by_bin)
+        self.speech_gain = self.by_speech**2
+        self._noise_excess = 1 - 2 * np.diagonal(self.by_speech, axis1=1, axis2=2)[:, None]  # of its gain's diagonal
+
+        self.means = self._clean_means @ self.by_speech.swapaxes(1, 2)
+        self.means[:, 0] = speech + masking @ cepstra.matrix.T
+        self.variances = (self.clean_variances + noise.variances) @ self.speech_gain.swapaxes(1, 2)
+        self.variances += self._noise_excess * noise.variances
+
+    def back(self, by_variances: Floats) -> tuple[Floats, Floats]:
+        """From derivatives by the variances to those by the logs of the speech's and the noise's, for each Gaussian."""
+        through = by_variances @ self.speech_gain
+        return self.clean_variances * through, self.noise.variances * (through + self._noise_excess * by_variances)
+
+    def variance_information(self, count: Floats) -> tuple[Floats, Floats]:
+        """The sums of the rows of the Fisher information of all those logs, which bound it."""
+        return self.back(0.5 * count[:, :, None] / self.variances)
+
+    def _centred(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
+        count, (first, second) = sums[:, :1, None], map(self._cepstra.streams, np.split(sums[:, 1:], 2, axis=1))
+        deviation = first - count * self.means
+        return count, deviation, second - self.means * (first + deviation)
+
+    def auxiliary(self, sums: Floats) -> float:
+        """The log-likelihood of statistics, given as the rows of `Statistics.gaussians`, less a constant."""
+        count, _, scatter = self._centred(sums)
+        return -0.5 * float(np.sum(count * np.log(self.variances) + scatter / self.variances))
+
+    def gradient(self, sums: Floats) -> Gradient:
+        """Of `auxiliary`. It allows for the Jacobians' own change."""
+        cepstra, (count, deviation, scatter) = self._cepstra, self._centred(sums)
+        by_mean, by_variance = deviation / self.variances, 0.5 * (scatter / self.variances - count) / self.variances
+
+        by_jacobian = by_variance.swapaxes(1, 2) @ (2 * (self.clean_variances + self.noise.variances))
+        by_jacobian *= self.by_speech
+        by_jacobian += by_mean[:, 1:].swapaxes(1, 2) @ self._clean_means[:, 1:]
+        np.einsum("gii->gi", by_jacobian)[...] -= 2 * np.sum(by_variance * self.noise.variances, axis=1)
+        by_share = by_jacobian.reshape(len(sums), -1) @ cepstra.by_bin.T
+
+        clean_means = by_mean @ self.by_speech
+        clean_means[:, 0] += (by_share * self._speech_share * (1 - self._speech_share)) @ cepstra.inverse
+        clean_variances, noise_variances = self.back(by_variance)
+        noise_mean = by_mean[:, 0] - clean_means[:, 0]  # to move both alike is to move the result as much
+        return Gradient(clean_means, clean_variances, noise_mean.sum(axis=0), noise_variances.sum(axis=0))

@@ -1,0 +1,1 @@
+"""Training of structured log-linear models."""

@@ -1,0 +1,42 @@
+"""The options of train-structured."""
+
+from dataclasses import dataclass
+
+from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.training.noise import VtsOptions
+
+SCORE_SPACES = ("likelihood", "appended-all", "appended-words", "derivatives", "matched-context")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(Options):
+    score_space: str = option("matched-context", "the features of an arc", choices=SCORE_SPACES)
+    tying: str = option("monophone", "which phones share weights", choices=("monophone", "tree"))
+    min_count: float = option(200.0, "tree: the fewest examples of a class in the alignments", at_least=1)
+    tau: float = option(30.0, "the weight of the penalty on moving away from the HMM", at_least=0)
+    vat_iters: int = option(0, "with --vts: first retrain the HMMs adaptively, for this many iterations", at_least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Options):
+    num_iters: int = option(30, "the most iterations of L-BFGS", at_least=0)
+    patience: int = option(5, "stop after this many iterations with no gain on the watched speakers", at_least=1)
+    held_out: float = option(0.1, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
+    dev_data: str | None = option(None, "a data directory to watch instead")
+    dev_lats: str | None = option(None, "its decoded lattices")
+    add_reference: bool = option(False, "add the alignment to each lattice that lacks its word sequence")
+    beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
+    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
+    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StructuredOptions(ModelOptions, VtsOptions, SearchOptions, ObjectiveOptions):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.vat_iters and not self.vts:
+            raise DiscrimError("--vat-iters needs --vts true")
+        if self.score_space == "appended-words" and self.tying == "tree":
+            raise DiscrimError("--tying tree is for phones; in appended-words each word has weights of its own")

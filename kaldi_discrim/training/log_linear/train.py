@@ -1,0 +1,132 @@
+"""A whole run of train-structured."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.io.files import naming
+from kaldi_discrim.io.locations import save_to
+from kaldi_discrim.io.model import STRUCTURED_FILE, save_model
+from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.options import as_flags
+from kaldi_discrim.structured.describe import ByPhone, ByWord
+from kaldi_discrim.structured.file import write_system
+from kaldi_discrim.structured.optimiser import maximise
+from kaldi_discrim.structured.system import LogLinear, System, rescored
+from kaldi_discrim.training.console import Console, Logged
+from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.training.experiment import Experiment
+from kaldi_discrim.training.log_linear.adaptive import train_adaptively
+from kaldi_discrim.training.log_linear.design import design
+from kaldi_discrim.training.log_linear.examples import Example, Examples
+from kaldi_discrim.training.log_linear.options import StructuredOptions
+from kaldi_discrim.training.noise import check_plain, choose_vts
+from kaldi_discrim.training.session import announce, compile_corpus
+from kaldi_discrim.training.settings import TrainOptions
+from kaldi_discrim.training.store import Store
+from kaldi_discrim.training.threads import Pool
+from kaldi_discrim.training.watch import Watch
+from kaldi_discrim.training.worker import Worker
+
+
+def train_structured(inputs: Inputs, directory: Path, options: StructuredOptions, console: Console) -> None:
+    shared = TrainOptions.sharing(options)
+    corpus, experiment = Corpus(inputs, shared), Experiment(directory)
+    if vts := choose_vts(options, None, corpus.model, corpus.model_path):
+        check_plain(corpus.features, vts)
+    watch, needs = Watch(corpus, shared), shared.needs
+    if options.score_space == "appended-words":
+        needs |= Needs.TRANSCRIPTS | Needs.WORD_SPANS
+
+    experiment.refuse("run.json", "lat.1.gz")
+    with experiment.claimed(corpus), Pool(options.num_threads) as pool, _scratch(directory / ".store") as scratch:
+        console = Logged(console, directory / "log" / "train-structured.log")
+        console.log(as_flags(asdict(options)))
+        worker = Worker(corpus, needs, Store(scratch), pool, range(len(corpus.jobs)))
+        announce(compile_corpus(corpus, worker, console), corpus, shared, console, directory / "log" / "skipped.txt")
+
+        def batches() -> Iterator[Batch]:
+            return filter(None, (load() for load in worker.batches()))
+
+        model = train_adaptively(corpus.model, vts, batches, options.vat_iters, console) if vts else corpus.model
+        system, describe = System(model, vts), design(corpus, model, (batch.lattices for batch in batches()), options)
+        console.say(f"The log-linear model has {describe.shape[0]:,} classes, with {describe.shape[1]} weights each.")
+
+        held_out = frozenset(watch.held_out)
+        with console.progress("Features", corpus.num_utterances) as advance:
+
+            def save(numbered: tuple[int, Batch]) -> Path:
+                number, batch = numbered
+                path = Example.of(batch, system, describe, held_out).save(scratch / f"{number}.example")
+                advance(len(batch.keys))
+                return path
+
+            examples = Examples(list(pool.map(save, enumerate(batches()))), system, corpus.lang.phones, options, pool)
+        weights = _search(examples, describe.shape, _watcher(watch, system, describe, pool, console), options, console)
+
+        for name in (STRUCTURED_FILE, "final.mdl"):
+            experiment.remove(name)
+        experiment.copy_for_decoding(corpus)
+        save_to(
+            str(directory.absolute() / STRUCTURED_FILE),
+            write_system,
+            System(model, vts, LogLinear(describe, weights)),
+            True,
+        )
+        save_model(directory / "final.mdl", model)
+        console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
+
+
+@contextmanager
+def _scratch(directory: Path) -> Iterator[Path]:
+    shutil.rmtree(directory, ignore_errors=True)
+    with naming(directory):
+        directory.mkdir()
+    try:
+        yield directory
+    finally:
+        shutil.rmtree(directory, ignore_errors=True)
+
+
+def _watcher(
+    watch: Watch, system: System, describe: ByPhone | ByWord, pool: Pool, console: Console
+) -> Callable[[Floats], float] | None:
+    """From weights to the watched speakers' errors."""
+    if not watch:
+        console.warn("no speakers are watched, so training cannot stop early")
+        return None
+    watch.compile(pool, console)
+    watched = watch.decoded.map(lambda batch: describe([batch.graph], system.acoustics(batch)))
+    return lambda weights: watch.errors_of([rescored(described, weights) for described in watched])
+
+
+def _search(
+    examples: Examples,
+    shape: tuple[int, int],
+    errors_of: Callable[[Floats], float] | None,
+    options: StructuredOptions,
+    console: Console,
+) -> Floats:
+    """The weights at which the watched speakers did best, or else the last."""
+    tried: list[Floats] = []
+    errors: list[float] = []
+
+    def carry_on(scaled: Floats, objective: float) -> bool:
+        tried.append(scaled / options.acwt)
+        errors.append(errors_of(tried[-1]) if errors_of else -len(tried))
+        line = f"After {len(tried) - 1} iterations: objf is {objective / examples.size:.6f}"
+        console.say(line + f", watched errors {errors[-1]:.2f}%" * bool(errors_of))
+        return len(errors) - 1 - int(np.argmin(errors)) < options.patience
+
+    carry_on(np.zeros(shape), examples.objective(np.zeros(shape))[0])
+    maximise(examples.objective, examples.spread(shape), options.tau, options.num_iters, carry_on)
+    if (best := int(np.argmin(errors))) == 0 and options.num_iters:
+        console.warn("no iteration helped, so the model gives the scores of its HMMs")
+    console.say(f"Keeping the weights after {best} iterations.")
+    return tried[best]
