@@ -209,14 +209,14 @@ struct Accumulate : simd::Ops<W> {
   static constexpr int kVectors = 5;   // of statistics held in registers, for each Gaussian of a group
   static constexpr int kGroup = W == 16 ? 4 : 2;
   static constexpr int kFlush = 2048;  // most cells summed in single precision before the sums move to double
+  static constexpr int kMostFloats = 1 << 16;
 
   struct Chunk {
     int size = 0;                       // of the cells that have weight
     int index[kChunk], frames[kChunk];  // of those cells
     float scale[kChunk];                // for every cell: from a stored relative likelihood to a weighted occupancy
 
-    SIMD_INLINE void select(const Task &task, int side, int begin, int end) {
-      const int length = std::min(kChunk, end - begin);
+    SIMD_INLINE void select(const Task &task, int side, int begin, int length) {
       const float *weights = task.weights[side] + begin, *total = task.total + begin, least = task.min_weight;
       for (int c = 0; c < length; c++)
         scale[c] = (weights[c] >= least ? weights[c] : 0) / (kFullScale * kFullScale * total[c]);
@@ -316,12 +316,14 @@ struct Accumulate : simd::Ops<W> {
   static SIMD_INLINE void run(const Task task) {
     const int width = simd::round_up(2 * task.dim + task.num_products(), kVectors * W);
     const int last_cell = task.cell_offsets[task.end_pdf];
+    int step = kChunk;  // long rows take shorter chunks, to stay within the second-level cache
+    while (step > kPadding && step * width > kMostFloats) step /= 2;
     simd::Scratch row_space, occupancy_space, sum_space;
-    float *rows = row_space.reserve(kChunk * width + W), *occupancies = occupancy_space.reserve(kGroup * kChunk);
+    float *rows = row_space.reserve(step * width + W), *occupancies = occupancy_space.reserve(kGroup * kChunk);
     Chunk chunks[2];  // one per side. Each is selected while the other is at work, to know what to fetch.
     const auto select = [&](int side, int cell, int pdf) __attribute__((always_inline)) {
       while (cell < last_cell && cell >= task.cell_offsets[pdf + 1]) pdf++;
-      chunks[side].select(task, side, cell, cell < last_cell ? task.cell_offsets[pdf + 1] : cell);
+      chunks[side].select(task, side, cell, cell < last_cell ? std::min(step, task.cell_offsets[pdf + 1] - cell) : 0);
     };
     select(0, task.cell_offsets[task.first_pdf], task.first_pdf);
 
@@ -332,9 +334,9 @@ struct Accumulate : simd::Ops<W> {
       float *both_sums = sum_space.reserve(2 * side_size);
       for (int begin = 0; begin < cells; begin += kFlush) {
         bool any[2] = {};
-        for (int done = begin; done < std::min(begin + kFlush, cells); done += kChunk)
+        for (int done = begin; done < std::min(begin + kFlush, cells); done += step)
           for (int side = 0; side < 2; side++) {
-            const int length = std::min(kChunk, cells - done);
+            const int length = std::min(step, cells - done);
             select(1 - side, task.cell_offsets[pdf] + done + side * length, pdf);
             const Chunk &chunk = chunks[side], &next = chunks[1 - side];
             if (chunk.size == 0) continue;
@@ -351,7 +353,7 @@ struct Accumulate : simd::Ops<W> {
               const int group = std::min(kGroup, count - g);
               for (int i = g; i < g + group; i++) {
                 for (int c = 0; c < kChunk; c += 32) __builtin_prefetch(relative + (i + kGroup) * stride + c);
-                if (done + kChunk >= cells) {  // the flush comes next
+                if (done + step >= cells) {  // the flush comes next
                   const double *row = task.statistics_of(side, pdf, i);
                   for (int j = 0; j <= 2 * task.dim; j += 8) __builtin_prefetch(row + j, 1, 2);
                 }

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Feeds damaged files to the parsers, and what they accept to the code behind them. Only our own errors may come out.
 
-    fuzz.py lattice|tables|model|statistics SECONDS
+    fuzz.py lattice|tables|model|statistics|structures SECONDS
 
 The tests run a short, seeded round of each.
 """
@@ -19,7 +19,7 @@ from pathlib import Path
 import kaldiio
 import numpy as np
 
-from kaldi_discrim import Loss, Scorer, best_path, frame_posteriors
+from kaldi_discrim import Loss, Scorer, best_path, frame_posteriors, read_features, read_lattices
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.accumulators import Accumulators, read_accumulators, write_accumulators
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
@@ -32,10 +32,14 @@ from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_mapping
+from kaldi_discrim.io.tree import read_tree
 from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.structured.file import read_system
+from kaldi_discrim.training.demo import CORPUS
 from toy import Toy
 
-TARGETS = ("lattice", "tables", "model", "statistics")
+TARGETS = ("lattice", "tables", "model", "statistics", "structures")
+DATA = Path(__file__).parent / "data"
 NUMBERS = [0, 1, -1, 2, 7, 255, 65536, 2**31 - 1, -(2**31), 0x7F800000, 0x7FC00000]
 WORDS = [
     b"-1",
@@ -93,6 +97,8 @@ def cases(target, directory):
             (data, lambda data: use_model(read_model(Reader(BytesIO(data)))))
             for data in written(write_model, toy.model)
         ]
+    if target == "structures":
+        return structures(lambda data: use_model(read_model(Reader(BytesIO(data)))))
     if target == "statistics":
         scorer.accumulate(features, posterior, sides := scorer.zeros())
         forms = list(written(write_accumulators, Accumulators(toy.model.gmms.offsets, sides[0])))
@@ -114,6 +120,33 @@ def cases(target, directory):
         (write_posterior, posterior, parser(read_posterior, lambda p: scorer.accumulate(features, p, scorer.zeros()))),
     ):
         found += [(b"key " + data, parse) for data in written(write, value)]
+    return found
+
+
+def structures(use_model):
+    """Trees, and our own kinds of model. The HMMs of a structured model are spared, having a target of their own."""
+    lattice, features = (
+        next(read(DATA / "kaldi/stages" / name))[1]
+        for read, name in ((read_lattices, "lat.compact.ark"), (read_features, "feats.ark"))
+    )
+    events = np.random.default_rng(0).integers(0, 5, (50, 4))
+    trees = (
+        (CORPUS / "exp/tri1_ali/tree").read_bytes(),
+        b"ContextDependency 3 1 ToPdf TE 1 2 ( NULL SE 0 [ 1 ] { CE 0 CE 1 } ) EndContextDependency",
+    )
+    found = [(data, lambda data: read_tree(Reader(BytesIO(data)))(events)) for data in trees]
+    for name in ("full", "projected"):
+        found += [(data, use_model) for data in written(write_model, load(DATA / f"{name}-v1.mdl", read_model))]
+    for name in ("phones", "words"):
+        ours, mark, hmms = (DATA / f"structured-{name}-v1.mdl").read_bytes().partition(b"\0B<TransitionModel>")
+        found.append(
+            (
+                ours,
+                lambda data, rest=mark + hmms: read_system(Reader(BytesIO(data + rest))).rescore_lattice(
+                    lattice, features
+                ),
+            )
+        )
     return found
 
 

@@ -5,14 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim import best_path, read_lattices
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.objective import Objective
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.tables import write_table
+from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.scoring.wer import WordErrors
 from kaldi_discrim.training.compile import Compiler
 from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.settings import TrainOptions
 
 
@@ -69,3 +73,22 @@ def rewrite(path, read, write, change, binary=True):
     """Passes an archive, as a dict, through `change`."""
     entries = dict(read_archive(Path(path), read))
     write_table(f"ark,{'b' if binary else 't'}:{path}", change(entries) or entries, write)
+
+
+def jacobian(function, point, step=1e-5):
+    """By central differences. The last axis is the argument's."""
+    steps = step * np.eye(len(point))
+    return np.stack([np.subtract(function(point + h), function(point - h)) / (2 * step) for h in steps], axis=-1)
+
+
+def hessian(function, point):
+    return jacobian(lambda at: jacobian(function, at, 1e-4), point, 1e-4)
+
+
+def best_path_errors(rspecifier, data="data/test"):
+    """At LM weight 14."""
+    lang, text = Lang(Path("data/lang")), read_mapping(Path(data) / "text")
+    pairs = [
+        (lang.word_ids(text[key]), best_path(lattice, acwt=1 / 14).words) for key, lattice in read_lattices(rspecifier)
+    ]
+    return WordErrors.count(*zip(*pairs, strict=True)).total

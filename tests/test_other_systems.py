@@ -64,3 +64,7 @@ def test_we_train_as_kaldi_does(recipe, kaldi, run, build):
 
     objectives = logged(run("train", "--num-iters=2", *INPUTS.split(), "default").out)[:, 0]
     assert objectives[1] > objectives[0]
+
+    # This checks our reading of the tree against every frame of the alignments.
+    options = "--score-space=matched-context", "--tying=tree", "--min-count=10", "--num-iters=2", "--held-out=0"
+    assert "Keeping the weights after 2" in run("train-structured", *options, *INPUTS.split(), "structured").out

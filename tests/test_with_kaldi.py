@@ -1,10 +1,13 @@
 """Kaldi's own programs and scripts on what we write, and beside what we compute. These need KALDI_ROOT."""
 
+import sys
+
 import numpy as np
 import pytest
 
 from conftest import ROOT, STAGES
-from helpers import logged, model_distance, word_errors
+from helpers import best_path_errors, logged, model_distance, word_errors
+from kaldi_discrim import model_features, write_features
 from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.model import load_model, save_model
@@ -55,3 +58,29 @@ def test_kaldi_reads_our_models_and_accumulators(demo, kaldi, tmp_path, binary):
     kaldi(f"gmm-sum-accs {tmp_path}/twice.acc {tmp_path}/ours.acc {STAGES}/num.acc")
     once, twice = (load(path, read_accumulators).statistics for path in (STAGES / "num.acc", tmp_path / "twice.acc"))
     assert np.allclose(twice.gaussians, 2 * once.gaussians)
+
+
+@pytest.mark.parametrize("command", ["select --num-rounds=1 --mix-up=500", "hlda --ml-iters=1"])
+def test_kaldi_decodes_a_selected_model_and_a_global_transform(recipe, kaldi, run, command):
+    run(*command.split(), *recipe.train, "exp/ours")
+    kaldi("utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
+    kaldi("steps/decode.sh --nj 1 --skip-scoring true exp/ours/graph data/test exp/ours/decode")
+    theirs = best_path_errors("ark:exp/ours/decode/lat.1.gz")
+    assert word_errors(run("score", "--lmwt=14", "data/test", "data/lang", "exp/ours/decode", "exp/ours").out) == [
+        theirs
+    ]
+    assert theirs < 230
+
+
+@pytest.mark.parametrize("command", ["full-covariance", "hlda --num-transforms=3 --ml-iters=0"])
+def test_kaldi_decodes_our_own_kinds_through_a_pipe(recipe, kaldi, run, command):
+    run(*command.split(), *recipe.train[:3], "exp/ours")
+    write_features("ark:feats", model_features("data/test", "exp/ours"))
+    kaldi("utils/mkgraph.sh data/lang exp/tri1_ali graph && mkdir decode")
+    kaldi(
+        f"{sys.executable} -m kaldi_discrim loglikes exp/ours/final.mdl ark:feats ark:- | latgen-faster-mapped "
+        "--acoustic-scale=0.083 --beam=13 exp/ours/final.mdl graph/HCLG.fst ark:- 'ark:| gzip >decode/lat.1.gz'"
+    )
+    theirs = best_path_errors("ark:decode/lat.1.gz")
+    assert word_errors(run("score", "--lmwt=14", "data/test", "data/lang", "decode", "exp/ours").out) == [theirs]
+    assert theirs < 208

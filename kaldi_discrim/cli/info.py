@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.io.model import load_model
+from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 
 
 def parser() -> Parser:
@@ -18,3 +19,8 @@ def main(arguments: Sequence[str]) -> None:
     print(f"number of transition-states {len(model.transitions.states)}")
     print(f"feature dimension {model.gmms.dim}")
     print(f"number of gaussians {model.gmms.num_gaussians}")
+    if isinstance(model.gmms, FullGmms):
+        print("covariances are full")
+    elif isinstance(model.gmms, ProjectedGmms):
+        print(f"number of transforms {len(model.gmms.transforms)}")
+        print(f"average useful dimension {model.gmms.is_useful.sum(axis=1).mean():.1f}")

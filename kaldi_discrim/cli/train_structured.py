@@ -1,6 +1,6 @@
 """Trains a log-linear model over features that the HMMs give each lattice arc. `score` and `rescore` take the result.
 
---criterion mmi is conditional maximum likelihood.
+The paper's criteria are cml, mpe and mwe.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, pop_inputs
-from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
+from kaldi_discrim.criteria.objective import ARC_OPTIONS
 from kaldi_discrim.training.log_linear.options import ModelOptions, SearchOptions, StructuredOptions
 from kaldi_discrim.training.log_linear.train import train_structured
 from kaldi_discrim.training.noise import VtsOptions
@@ -19,11 +19,11 @@ def parser() -> Parser:
     result = Parser("train-structured", __doc__, *INPUTS, "exp-dir")
     result.add_options("model", ModelOptions)
     result.add_options("noise", VtsOptions)
-    result.add_options("criterion", ObjectiveOptions, ARC_OPTIONS)
+    result.add_options("criterion", StructuredOptions, ARC_OPTIONS)
     result.add_options("training", SearchOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
-    train_structured(pop_inputs(given), Path(given.pop("exp_dir")), StructuredOptions(**given), Terminal())
+    train_structured(pop_inputs(given), Path(given.pop("exp_dir")), given, Terminal())

@@ -11,6 +11,9 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.model.statistics import Statistics
 
+# Fewer frames do not pin a Gaussian down. Laplace's approximation fails there, and would reward it for being vague.
+MIN_COUNT = 10
+
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -78,7 +81,7 @@ class Laplace:
     """
 
     def of_dimensions(self, count: Floats, variances: Floats) -> Floats:
-        by_mean, by_variance = curvatures(count, variances)
+        by_mean, by_variance = curvatures(np.maximum(count, MIN_COUNT), variances)
         return auxiliary(count, variances) + _LOG_2PI - 0.5 * np.log(by_mean * by_variance)
 
     def of_weights(self, count: Floats) -> Floats:

@@ -40,7 +40,7 @@ class Scatter:
     def __getitem__(self, members: np.ndarray) -> "Scatter":
         return Scatter(self.count[members], self.means[members], self.diagonal[members], self.below[members])
 
-    @property
+    @cached_property
     def frames(self) -> float:
         return float(self.count.sum())
 
@@ -98,27 +98,39 @@ def by_usefulness(scatter: Scatter, transform: Floats) -> Floats:
     return transform[np.argsort(-cost, kind="stable")]
 
 
-def _row_scatters(scatter: Scatter, transform: Floats, useful: int) -> Floats:
+def row_scatters(scatter: Scatter, transform: Floats, useful: int) -> Floats:
     """G of eq. 27, for each row."""
     tied = scatter.frames * scatter.total / scatter.tied_variances(transform[useful:])[:, None, None]
     return np.concatenate((scatter.weighted(scatter.count / scatter.variances(transform[:useful])), tied))
 
 
-def improve(scatter: Scatter, transform: Floats, useful: int, sweeps: int = 5) -> Floats:
-    """Takes the best variances, and then the best of each row in turn. Neither can lower the likelihood.
+def improve(scatter: Scatter, transform: Floats, useful: int, num_iters: int) -> Floats:
+    """Climbs the likelihood by L-BFGS over the useful rows A, which come back with a pooled variance of 1.
 
-    Rows come back scaled to an average variance of 1 within the Gaussians.
+    The best variances and the best other rows follow from those, and leave `log |A T A'| - mean of log variances` for
+    the total covariance T. This takes a fraction of the iterations that updating a row at a time does.
     """
-    solved = np.linalg.inv(_row_scatters(scatter, transform, useful))
-    transform, inverse = transform.copy(), np.linalg.inv(transform)
-    for _ in range(sweeps):
-        for i, row in enumerate(transform):
-            cofactors = inverse[:, i]
-            direction = solved[i] @ cofactors
-            new = direction * np.sqrt(scatter.frames / (direction @ cofactors))
-            inverse = inverse - np.outer(cofactors, (new - row) @ inverse) / (new @ cofactors)
-            transform[i] = new
-    return transform / np.sqrt(quadratic_forms(*pack(scatter.within), transform))[:, None]
+    from scipy.optimize import minimize  # slow to load
+
+    basis, share = _normalised(scatter, transform), scatter.count / scatter.frames
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        rows = flat.reshape(useful, -1) @ basis
+        variances, spread = scatter.variances(rows), rows @ scatter.total
+        value = 0.5 * (np.sum(share * np.log(variances)) - np.linalg.slogdet(spread @ rows.T)[1])
+        slope = np.einsum("ijk,ik->ij", scatter.weighted(share / variances), rows) - np.linalg.solve(
+            spread @ rows.T, spread
+        )
+        return value, (slope @ basis.T).ravel()
+
+    flat = np.eye(useful, len(basis)).ravel()
+    if num_iters:
+        flat = minimize(loss, flat, jac=True, method="L-BFGS-B", options={"maxiter": num_iters}).x
+    return complete(scatter, _normalised(scatter, flat.reshape(useful, -1) @ basis))
+
+
+def _normalised(scatter: Scatter, rows: Floats) -> Floats:
+    return rows / np.sqrt(quadratic_forms(*pack(scatter.within), rows))[:, None]
 
 
 def choose_useful(scatter: Scatter, transform: Floats, measure: Measure, least: int) -> int:
@@ -127,6 +139,6 @@ def choose_useful(scatter: Scatter, transform: Floats, measure: Measure, least: 
     distinct = measure.of_dimensions(scatter.count, scatter.variances(transform)).sum(axis=0)
     tied = measure.of_dimensions(np.array(scatter.frames), scatter.tied_variances(transform))
     for values, useful in ((distinct, dim), (tied, 0)):
-        for row, weighted in enumerate(_row_scatters(scatter, transform, useful)):
+        for row, weighted in enumerate(row_scatters(scatter, transform, useful)):
             values[row] += measure.of_row(row_curvature(transform, row, scatter.frames, weighted))
     return least + int(np.r_[0, np.cumsum((distinct - tied)[least:])].argmax())

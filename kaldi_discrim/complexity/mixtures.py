@@ -6,11 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
-from kaldi_discrim.complexity.evidence import Measure
+from kaldi_discrim.complexity.evidence import MIN_COUNT, Measure
 from kaldi_discrim.model.gmm import Gmms
-
-# A Gaussian with fewer frames is made up to this many with points drawn from its old self.
-MIN_COUNT = 10
 
 # As in Kaldi, a state has no more Gaussians than it can give this many frames each.
 FRAMES_PER_GAUSSIAN = 20
@@ -20,37 +17,37 @@ _WEIGHT_FLOOR = 1e-5
 _SPLIT = 0.2  # standard deviations
 
 
-def _topped_up(gmms: Gmms, sums: Floats) -> Floats:
-    point = np.column_stack((np.ones(gmms.num_gaussians), gmms.means, gmms.variances + gmms.means**2))
-    return sums + np.maximum(MIN_COUNT - sums[:, :1], 0) * point
-
-
-def _moments(sums: Floats, typical: Floats) -> tuple[Floats, Floats]:
-    means, squares = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
-    return means, np.maximum(squares - means**2, _LEAST_VARIANCE * typical)
+def _moments(sums: Floats, old_means: Floats, old_variances: Floats) -> tuple[Floats, Floats]:
+    """Below MIN_COUNT, the old values make up the share of the frames that is missing."""
+    count = np.maximum(sums[:, :1], 1e-10)
+    means, squares = np.split(sums[:, 1:] / count, 2, axis=1)
+    trust = np.minimum(count / MIN_COUNT, 1)
+    return old_means + trust * (means - old_means), old_variances + trust * (squares - means**2 - old_variances)
 
 
 def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
     """By maximum likelihood. `into` names, for each Gaussian, itself or an earlier one that it is merged with."""
     kept, place = np.unique(np.arange(len(sums)) if into is None else into, return_inverse=True)
     merged = np.zeros((len(kept), sums.shape[1]))
-    np.add.at(merged, place, _topped_up(gmms, sums))
+    np.add.at(merged, place, sums)
     offsets = ints(np.searchsorted(kept, gmms.offsets))
 
     def normalised(values: np.ndarray) -> Floats:
         return values / np.repeat(np.add.reduceat(values, offsets[:-1]), np.diff(offsets))
 
     weights = normalised(np.bincount(place, sums[:, 0] + _WEIGHT_FLOOR * gmms.weights) + 1e-30)
-    return Gmms(offsets, normalised(np.maximum(weights, _WEIGHT_FLOOR)), *_moments(merged, gmms.variances.mean(axis=0)))
+    means, variances = _moments(merged, gmms.means[kept], gmms.variances[kept])
+    variances = np.maximum(variances, _LEAST_VARIANCE * gmms.variances.mean(axis=0))
+    return Gmms(offsets, normalised(np.maximum(weights, _WEIGHT_FLOOR)), means, variances)
 
 
 def choose_merges(gmms: Gmms, sums: Floats, measure: Measure, most: Ints, *, forced: bool = False) -> Ints:
     """Merges the best of all pairs in each mixture, up to `most` times: while that gains, or if `forced` regardless."""
-    typical, sums, into = gmms.variances.mean(axis=0), _topped_up(gmms, sums), ints(np.arange(len(sums)))
+    typical, sums, into = gmms.variances.mean(axis=0), sums.copy(), ints(np.arange(len(sums)))
 
     def value(rows: Floats) -> Floats:
-        by_dimension = measure.of_dimensions(rows[:, :1], _moments(rows, typical)[1] / typical)
-        return by_dimension.sum(axis=1) + measure.of_weights(rows[:, 0])
+        variances = np.maximum(_moments(rows, np.zeros(1), typical)[1] / typical, _LEAST_VARIANCE)
+        return measure.of_dimensions(rows[:, :1], variances).sum(axis=1) + measure.of_weights(rows[:, 0] + 1e-10)
 
     for (begin, end), limit in zip(pairwise(gmms.offsets.tolist()), most.tolist(), strict=True):
         alive = np.arange(begin, end)

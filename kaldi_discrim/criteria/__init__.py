@@ -7,6 +7,7 @@ from operator import or_
 import numpy as np
 
 from kaldi_discrim.criteria.approximate import mpe, mwe
+from kaldi_discrim.criteria.cml import cml
 from kaldi_discrim.criteria.exact import exact_mpe, exact_mwe
 from kaldi_discrim.criteria.frame_accuracy import mpfe, smbr
 from kaldi_discrim.criteria.mce import mce
@@ -16,6 +17,7 @@ from kaldi_discrim.errors import DiscrimError
 
 CRITERIA = {
     "mmi": Criterion(mmi, "MMI", 100),
+    "cml": Criterion(cml, "CML", 100, Needs.VERDICTS),
     "h-criterion": Criterion(h_criterion, "H-criterion", 100),
     "ml": Criterion(ml, "ML", 0),
     "mpfe": Criterion(mpfe, "MPE", 130),

@@ -7,6 +7,8 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 
+_RIDGE = 0.01  # directions that hold less of the features' variance are not magnified in full
+
 
 @dataclass(frozen=True, eq=False)
 class Spread:
@@ -55,8 +57,6 @@ def maximise(
 
 
 def _whitening(moments: Floats) -> Floats:
-    import os
-
     size = np.sqrt(np.maximum(np.diag(moments), 1e-12 * moments.max()))
     values, vectors = np.linalg.eigh(moments / np.outer(size, size))
-    return (vectors / np.sqrt(values + float(os.environ.get("RIDGE", 1e-3)))).T / size
+    return (vectors / np.sqrt(values + _RIDGE)).T / size

@@ -17,7 +17,7 @@ _SAMPLE = 20
 def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console) -> dict[str, Any]:
     """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
     changes: dict[str, Any] = {}
-    if preset is None and "criterion" not in given and (reason := _why_no_words(corpus)):
+    if preset is None and "criterion" not in given and (reason := why_no_words(corpus)):
         console.warn(f"training on phones alone, with --criterion {CRITERION_WITHOUT_WORDS}: {reason}")
         changes["criterion"] = CRITERION_WITHOUT_WORDS
     if preset is None and "held_out" not in given and not (corpus.inputs.data / "text").exists():
@@ -26,7 +26,7 @@ def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console
     return {**changes, **given}
 
 
-def _why_no_words(corpus: Corpus) -> str | None:
+def why_no_words(corpus: Corpus) -> str | None:
     """Tries the first few utterances."""
     data, lang = corpus.inputs.data, corpus.inputs.lang
     for path in (data / "text", lang / "phones/word_boundary.int", lang / "phones/align_lexicon.int"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.model.covariances import FullGmms
-from kaldi_discrim.model.symmetric import cholesky, in_blocks, pack, products, unpack
+from kaldi_discrim.model.symmetric import cholesky, in_blocks, pack, products, unpack, whitening
 from kaldi_discrim.update.moments import Moments
 
 _LEAST_D = 1e-3  # where doubling starts if there is no denominator
@@ -76,5 +76,9 @@ class _Problem:
 
 
 def _auxiliary(covariances: Floats, scatter: Floats, count: Floats) -> float:
-    traces = np.trace(np.linalg.solve(covariances, scatter), axis1=1, axis2=2)
-    return -0.5 * float(np.sum(count * np.linalg.slogdet(covariances)[1] + traces))
+    """Not a number if a covariance is not positive definite, as when the statistics are not finite."""
+    scales = np.array(
+        [np.full_like(each, np.nan) if (scale := whitening(each)) is None else scale for each in covariances]
+    )
+    log_scales = np.log(np.diagonal(scales, axis1=1, axis2=2)).sum(axis=1)
+    return float(count @ log_scales - 0.5 * np.vdot(scales @ scatter, scales))

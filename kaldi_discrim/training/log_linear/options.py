@@ -12,10 +12,10 @@ SCORE_SPACES = ("likelihood", "appended-all", "appended-words", "derivatives", "
 
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions(Options):
-    score_space: str = option("matched-context", "the features of an arc", choices=SCORE_SPACES)
+    score_space: str = option("derivatives", "the features of an arc", choices=SCORE_SPACES)
     tying: str = option("monophone", "which phones share weights", choices=("monophone", "tree"))
-    min_count: float = option(200.0, "tree: the fewest examples of a class in the alignments", at_least=1)
-    tau: float = option(30.0, "the weight of the penalty on moving away from the HMM", at_least=0)
+    min_count: float = option(100.0, "tree: the fewest examples of a class in the alignments", at_least=1)
+    regularisation: float = option(1.0, "scales the penalty on moving away from the HMMs", at_least=0)
     vat_iters: int = option(0, "with --vts: first retrain the HMMs adaptively, for this many iterations", at_least=0)
 
 
@@ -26,7 +26,6 @@ class SearchOptions(Options):
     held_out: float = option(0.1, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
     dev_data: str | None = option(None, "a data directory to watch instead")
     dev_lats: str | None = option(None, "its decoded lattices")
-    add_reference: bool = option(False, "add the alignment to each lattice that lacks its word sequence")
     beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
     num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
     max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
@@ -34,6 +33,10 @@ class SearchOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class StructuredOptions(ModelOptions, VtsOptions, SearchOptions, ObjectiveOptions):
+    criterion: str = option("mwe", "what to maximise; the default gives way to mpe if words cannot be placed")
+    # At a lower scale, expected accuracy gains from weights that only add noise to the best path.
+    acwt: float = option(0.07, "the acoustic scale, kappa; best about 1 over the LM weight", above=0)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.vat_iters and not self.vts:

@@ -1,14 +1,16 @@
 """A whole run of train-structured."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
+from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.locations import save_to
@@ -27,6 +29,7 @@ from kaldi_discrim.training.log_linear.design import design
 from kaldi_discrim.training.log_linear.examples import Example, Examples
 from kaldi_discrim.training.log_linear.options import StructuredOptions
 from kaldi_discrim.training.noise import check_plain, choose_vts
+from kaldi_discrim.training.recipe import why_no_words
 from kaldi_discrim.training.session import announce, compile_corpus
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.store import Store
@@ -34,10 +37,17 @@ from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.watch import Watch
 from kaldi_discrim.training.worker import Worker
 
+# For each phone or word of speech, and each unit of the criterion's own tau. Chosen on development speakers.
+_PENALTY = 1e-4
 
-def train_structured(inputs: Inputs, directory: Path, options: StructuredOptions, console: Console) -> None:
+
+def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], console: Console) -> None:
+    options = StructuredOptions(**given)
+    corpus, experiment = Corpus(inputs, TrainOptions.sharing(options)), Experiment(directory)
+    if "criterion" not in given and (reason := why_no_words(corpus)):
+        console.warn(f"training on phones, with --criterion mpe: {reason}")
+        options = replace(options, criterion="mpe")
     shared = TrainOptions.sharing(options)
-    corpus, experiment = Corpus(inputs, shared), Experiment(directory)
     if vts := choose_vts(options, None, corpus.model, corpus.model_path):
         check_plain(corpus.features, vts)
     watch, needs = Watch(corpus, shared), shared.needs
@@ -125,7 +135,9 @@ def _search(
         return len(errors) - 1 - int(np.argmin(errors)) < options.patience
 
     carry_on(np.zeros(shape), examples.objective(np.zeros(shape))[0])
-    maximise(examples.objective, examples.spread(shape), options.tau, options.num_iters, carry_on)
+    spread = examples.spread(shape)
+    tau = options.regularisation * _PENALTY * parse_criterion(options.criterion).tau * spread.counts.sum()
+    maximise(examples.objective, spread, tau, options.num_iters, carry_on)
     if (best := int(np.argmin(errors))) == 0 and options.num_iters:
         console.warn("no iteration helped, so the model gives the scores of its HMMs")
     console.say(f"Keeping the weights after {best} iterations.")

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.complexity.mixtures import MIN_COUNT, estimate
+from kaldi_discrim.complexity.evidence import MIN_COUNT
+from kaldi_discrim.complexity.mixtures import estimate
 from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics

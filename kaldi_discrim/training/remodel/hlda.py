@@ -42,7 +42,7 @@ class HldaOptions(EvidenceOptions):
     )
     min_dim: int = option(28, "bic, mpe-gfunc: the fewest useful dimensions", at_least=1)
     max_dim: int = option(52, "the dimension that the classes' transforms work in", at_least=1)
-    num_iters: int = option(20, "updates of each transform", at_least=0)
+    num_iters: int = option(20, "iterations of L-BFGS for each transform", at_least=0)
     ml_iters: int = option(2, "iterations of ML re-estimation after the global transform", at_least=0)
     num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
     max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
@@ -171,9 +171,7 @@ class _Estimation:
         return scatter.frames - _TAU * len(scatter.count) >= _FRAMES_PER_DIMENSION * scatter.means.shape[1]
 
     def _improved(self, scatter: Scatter, transform: Floats, useful: int) -> Floats:
-        for _ in range(self._options.num_iters):
-            transform = improve(scatter, transform, useful)
-        return transform
+        return improve(scatter, transform, useful, self._options.num_iters)
 
     def _settings(self, projection: Projection) -> FeatureSettings:
         matrix = (
