@@ -8,6 +8,7 @@ from scipy.special import expit, logsumexp
 
 import brute_force
 from helpers import Compiled
+from kaldi_discrim import Loss
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.model import scorer
@@ -218,3 +219,12 @@ def test_skipping_small_weights_keeps_to_its_bound(demo, monkeypatch):
     shortfall = counts() - skipping
     assert shortfall.sum() > 0
     assert np.all(shortfall <= bound + 1e-6 * skipping)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cml_is_the_log_of_mces_probability(tmp_path, seed):
+    toy = Toy(tmp_path, seed, disjoint=True)
+    cml, mce = (Compiled(toy.paths, criterion=name, mce_slope=1.0).occupancy() for name in ("cml", "mce"))
+    assert cml.objective == pytest.approx(np.log(mce.objective / mce.size))
+    lacking = Loss(toy.transitions, criterion="cml")(toy.lattices["utt0"], toy.alignments["utt0"], words=[1] * 9)
+    assert (lacking.objective, lacking.size, len(lacking.posterior.weights)) == (0, 0, 0)

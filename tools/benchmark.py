@@ -16,7 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import corpora
@@ -35,26 +35,30 @@ class Cost:
     wall: float
     memory: float  # MB at the peak, without mapped files, which the system can take back
     iteration: float = 0  # CPU seconds, the median after the first
+    disk: float = 0  # MB at the peak
 
 
 def median(costs: Sequence[Cost]) -> Cost:
     return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
 
 
-def measure(command: Sequence[object], cwd: Path | None = None, **environment: str) -> Cost:
-    began, peak = time.perf_counter(), 0
+def measure(
+    command: Sequence[object], cwd: Path | None = None, watched: Path | None = None, **environment: str
+) -> Cost:
+    began, peak, disk = time.perf_counter(), 0, 0
     process = subprocess.Popen(
         list(map(str, command)), cwd=cwd, env=os.environ | environment, stdout=subprocess.DEVNULL
     )
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         with suppress(OSError, IndexError):
             peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
-        time.sleep(0.02)
+            disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
+        time.sleep(0.1 if watched else 0.02)
     _, status, usage = ended
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"failed: {' '.join(map(str, command))}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak / 1024)
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak / 1024, disk=disk / 1e6)
 
 
 class Benchmark:
@@ -67,7 +71,7 @@ class Benchmark:
         cost = measure([*command, *astuple(inputs or self.inputs), out], KALDI_DISCRIM_KERNEL=kernel)
         seconds = [json.loads(line)["cpu_seconds"] for line in (out / "progress.jsonl").read_text().splitlines()]
         shutil.rmtree(out)
-        return Cost(cost.cpu, cost.wall, cost.memory, statistics.median(seconds[1:]))
+        return Cost(cost.cpu, cost.wall, cost.memory, statistics.median(seconds[1:] or seconds))
 
     def kaldi(self, preset: str, iterations: int) -> float | None:
         """CPU seconds per iteration. Kaldi keeps nothing from one to the next, so they all cost the same."""
@@ -88,7 +92,7 @@ class Benchmark:
         options = "--num-iters", iterations, "--cmd", f"run.pl --max-jobs-run {os.cpu_count()}"
         command = [f"steps/{KALDI_SCRIPTS[preset]}", *options, "data-copy", *others, recipe / "out"]
         return (
-            measure(command, recipe, PATH=os.pathsep.join(folders), LC_ALL="C", OPENBLAS_NUM_THREADS="1").cpu
+            measure(command, recipe, None, PATH=os.pathsep.join(folders), LC_ALL="C", OPENBLAS_NUM_THREADS="1").cpu
             / iterations
         )
 
@@ -170,6 +174,28 @@ class Benchmark:
             times = (f"{value:.1f}" for value in (cost.cpu, cost.cpu / base.cpu, cost.wall, cost.wall / base.wall))
             yield name, *times, f"{cost.iteration:.2f}", f"{cost.memory:.0f}"
 
+    def structure(self) -> Rows:
+        """The commands that change a model's structure or build on it, on two threads."""
+        yield "Command", "Wall s", "CPU s", "Peak MB", "Disk MB"
+        full, everything = self.scratch / "full", astuple(self.inputs)
+
+        def row(name: str, *arguments: object, out: Path = self.scratch / "other") -> tuple[str, ...]:
+            command = [sys.executable, "-m", "kaldi_discrim", *name.split(), "--num-threads=2", *arguments, out]
+            cost = measure(command, watched=out / ".store")
+            return name, *(f"{value:.0f}" for value in (cost.wall, cost.cpu, cost.memory, cost.disk))
+
+        yield row("select --method mpe-gfunc", *everything)
+        yield row("hlda", *everything)
+        yield row("full-covariance", *everything[:3], out=full)
+        # What further iterations add, since a run does not log their wall time.
+        one, three = (
+            self.ours("--preset=classic-mpe", f"--num-iters={count}", inputs=replace(self.inputs, ali=full), threads=2)
+            for count in (1, 3)
+        )
+        each = (three.wall - one.wall) / 2, (three.cpu - one.cpu) / 2, three.memory
+        yield "a full-covariance iteration of classic-mpe", *(f"{value:.0f}" for value in each), ""
+        yield row("train-structured --score-space matched-context", *everything)
+
 
 TABLES: dict[str, Callable[[Benchmark], Rows]] = {
     table.__name__: table
@@ -180,6 +206,7 @@ TABLES: dict[str, Callable[[Benchmark], Rows]] = {
         Benchmark.criteria,
         Benchmark.lengths,
         Benchmark.scale,
+        Benchmark.structure,
     )
 }
 

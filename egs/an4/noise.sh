@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the noisy AN4 table of docs/structured.md. Run it from the directory that the .scp files are relative to, with
+# Prints the noisy AN4 table of docs/results.md. Run it from the directory that the .scp files are relative to, with
 # noisy data and lattices, and the alignments of a model that was trained on clean speech with --norm-means=false.
 set -euo pipefail
 . "$(dirname "$0")/../common/halves.sh"

@@ -35,7 +35,7 @@ row
 # The rest are changes to the default recipe, with all six iterations.
 common=(--held-out 0)
 table "Criteria"
-for criterion in mmi h-criterion mce mpfe smbr mpe exact-mpe mwe exact-mwe; do
+for criterion in mmi cml h-criterion mce mpfe smbr mpe exact-mpe mwe exact-mwe; do
   row --criterion $criterion
 done
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the LibriSpeech tables of docs/structure.md and docs/structured.md. It is run as results.sh is.
+# Prints the tables of docs/results.md on structure and on log-linear models. It is run as results.sh is.
 set -euo pipefail
 . "$(dirname "$0")/../common/halves.sh"
 

@@ -12,6 +12,9 @@ from kaldi_discrim.complexity.evidence import Measure, auxiliary, row_curvature
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.symmetric import in_blocks, pack, products, quadratic_forms, unpack
 
+_TAU = 5  # points of the pooled covariance that each Gaussian is given
+_FRAMES_PER_DIMENSION = 50  # the least for a transform
+
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
@@ -21,9 +24,10 @@ class Scatter:
     means: Floats
     diagonal: Floats
     below: Floats
+    tau: float  # the part of each count that is not frames
 
     @classmethod
-    def of(cls, statistics: Statistics, tau: float) -> "Scatter":
+    def of(cls, statistics: Statistics, tau: float = _TAU) -> "Scatter":
         """Each Gaussian gains `tau` points with the pooled covariance. The products are used up, to save memory."""
         count, below = statistics.count[:, None], statistics.products
         assert below is not None
@@ -35,10 +39,15 @@ class Scatter:
         for scatter in (diagonal, below):
             scatter += tau * scatter.sum(axis=0) / count.sum()
             scatter /= count + tau
-        return cls(count + tau, means, diagonal, below)
+        return cls(count + tau, means, diagonal, below, tau)
 
     def __getitem__(self, members: np.ndarray) -> "Scatter":
-        return Scatter(self.count[members], self.means[members], self.diagonal[members], self.below[members])
+        return Scatter(self.count[members], self.means[members], self.diagonal[members], self.below[members], self.tau)
+
+    @property
+    def is_enough(self) -> bool:
+        """To estimate a transform from."""
+        return bool(np.sum(self.count - self.tau) >= _FRAMES_PER_DIMENSION * self.means.shape[1])
 
     @cached_property
     def frames(self) -> float:
@@ -96,6 +105,16 @@ def by_usefulness(scatter: Scatter, transform: Floats) -> Floats:
         scatter.variances(transform)
     )
     return transform[np.argsort(-cost, kind="stable")]
+
+
+def imitating(scatter: Scatter, old_means: Floats, useful: int) -> Floats:
+    """A start whose first rows come nearest to the old features, which the Gaussians were placed to suit; or LDA."""
+    frames = np.maximum(scatter.count - scatter.tau, 0)
+    new, old = scatter.means - scatter.mean, old_means - np.average(old_means, 0, frames[:, 0])
+    rows: np.ndarray = np.linalg.lstsq(np.sqrt(frames) * new, np.sqrt(frames) * old, rcond=None)[0].T
+    rows = by_usefulness(scatter, rows)[:useful]
+    are_independent = np.linalg.matrix_rank(rows, 1e-4 * np.abs(rows).max()) == len(rows)
+    return complete(scatter, rows if are_independent else rows[:0])
 
 
 def row_scatters(scatter: Scatter, transform: Floats, useful: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Estimates, merges and splits the Gaussians of diagonal mixtures. *Sums* are the rows of `Statistics.gaussians`."""
+"""Estimates, merges and splits the Gaussians of mixtures. *Sums* are the rows of `Statistics.gaussians`."""
 
 import heapq
 from itertools import pairwise
@@ -7,13 +7,17 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
 from kaldi_discrim.complexity.evidence import MIN_COUNT, Measure
+from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import products
 
 # As in Kaldi, a state has no more Gaussians than it can give this many frames each.
 FRAMES_PER_GAUSSIAN = 20
 
 _LEAST_VARIANCE = 1e-3  # of the typical one
 _WEIGHT_FLOOR = 1e-5
+_MOST_KEPT = 0.999  # keeps a matrix positive definite even if its frames are all alike
 _SPLIT = 0.2  # standard deviations
 
 
@@ -27,7 +31,7 @@ def _moments(sums: Floats, old_means: Floats, old_variances: Floats) -> tuple[Fl
 
 def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
     """By maximum likelihood. `into` names, for each Gaussian, itself or an earlier one that it is merged with."""
-    kept, place = np.unique(np.arange(len(sums)) if into is None else into, return_inverse=True)
+    kept, place = np.unique(ints(np.arange(len(sums))) if into is None else into, return_inverse=True)
     merged = np.zeros((len(kept), sums.shape[1]))
     np.add.at(merged, place, sums)
     offsets = ints(np.searchsorted(kept, gmms.offsets))
@@ -39,6 +43,16 @@ def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
     means, variances = _moments(merged, gmms.means[kept], gmms.variances[kept])
     variances = np.maximum(variances, _LEAST_VARIANCE * gmms.variances.mean(axis=0))
     return Gmms(offsets, normalised(np.maximum(weights, _WEIGHT_FLOOR)), means, variances)
+
+
+def estimate_full(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullGmms, int]:
+    """With off-diagonal smoothing. Also counts the Gaussians that stay diagonal, as theirs would be singular."""
+    assert statistics.products is not None
+    diagonal, count = estimate(gmms, statistics.gaussians), np.maximum(statistics.count[:, None], 1e-10)
+    enough = count > max(gmms.dim, MIN_COUNT)
+    below = statistics.products / count - products(statistics.sum / count)
+    below *= np.where(enough, np.minimum(count / (count + tau), _MOST_KEPT), 0)
+    return FullGmms.of(diagonal, diagonal.variances, below), int(np.sum(~enough))
 
 
 def choose_merges(gmms: Gmms, sums: Floats, measure: Measure, most: Ints, *, forced: bool = False) -> Ints:

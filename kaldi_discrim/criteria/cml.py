@@ -15,4 +15,6 @@ def cml(scored: Scored, options: CriterionOptions) -> Occupancy:
     every, graph = scored.hypotheses, scored.lattices.hypotheses
     right = Paths(graph, np.where(graph.word == WRONG, -np.inf, every.scores))
     frames = scored.lattices.lengths.astype(np.float64)
-    return Occupancy(right.log_total - every.log_total, frames, right.posterior - every.posterior)
+    has_right = np.isfinite(right.log_total)  # only `train` can add the reference to a lattice that lacks it
+    objective = np.where(has_right, right.log_total - every.log_total, 0)
+    return Occupancy(objective, frames * has_right, (right.posterior - every.posterior) * graph.per_arc(has_right))

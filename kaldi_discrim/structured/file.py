@@ -99,9 +99,9 @@ def _by_word(section: Section, model: Model, tree: Tree) -> ByWord:
     words = section.integers("Words", _ANY, None)
     lengths = section.integers("StringLengths", range(3, 1000), len(words))
     strings = section.integers("Strings", _ANY, int(lengths.sum()))
-    if not np.isin(strings, list(known)).all() or np.any(np.diff(words) <= 0):
+    boundaries = WordBoundaries(*section.integers("Boundaries", range(2), 2, None).astype(bool))
+    if not np.isin(strings, list(known)).all() or np.any(np.diff(words) <= 0) or len(boundaries.opens) <= max(known):
         raise FormatError("its words are damaged")
-    boundaries = WordBoundaries(*section.integers("Boundaries", range(2), 2, max(known) + 1).astype(bool))
     return ByWord(model, tree, boundaries, words, np.split(strings, np.cumsum(lengths)[:-1]))
 
 

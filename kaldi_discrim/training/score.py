@@ -18,6 +18,7 @@ from kaldi_discrim.training.feature_settings import FeatureSettings
 from kaldi_discrim.training.job_files import job_files
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.noise import VtsOptions, check_plain, choose_vts
+from kaldi_discrim.training.settings import LocalOptions
 from kaldi_discrim.training.skipped import check_skipped
 from kaldi_discrim.training.threads import Pool
 
@@ -27,13 +28,11 @@ _WORD_PENALTIES = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreOptions(VtsOptions):
+class ScoreOptions(VtsOptions, LocalOptions):
     lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
     word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
     transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
-    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
-    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
 
 
 def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:

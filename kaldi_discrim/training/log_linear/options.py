@@ -6,6 +6,7 @@ from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.noise import VtsOptions
+from kaldi_discrim.training.settings import LocalOptions
 
 SCORE_SPACES = ("likelihood", "appended-all", "appended-words", "derivatives", "matched-context")
 
@@ -20,15 +21,13 @@ class ModelOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SearchOptions(Options):
+class SearchOptions(LocalOptions):
     num_iters: int = option(30, "the most iterations of L-BFGS", at_least=0)
     patience: int = option(5, "stop after this many iterations with no gain on the watched speakers", at_least=1)
     held_out: float = option(0.1, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
     dev_data: str | None = option(None, "a data directory to watch instead")
     dev_lats: str | None = option(None, "its decoded lattices")
     beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
-    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
-    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,21 +3,12 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from kaldi_discrim.complexity.evidence import MIN_COUNT
-from kaldi_discrim.complexity.mixtures import estimate
-from kaldi_discrim.model.covariances import FullGmms
-from kaldi_discrim.model.gmm import Gmms
-from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.model.symmetric import products
+from kaldi_discrim.complexity.mixtures import estimate_full
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Inputs
 from kaldi_discrim.training.remodel.workshop import frames_by_pdf, open_corpus, workshop
 from kaldi_discrim.training.settings import WorkOptions
-
-_MOST_KEPT = 0.999  # keeps a matrix positive definite even if its frames are all alike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,19 +29,9 @@ def make_full(inputs: Inputs, directory: Path, options: FullOptions, console: Co
         for _ in range(options.ml_iters):
             totals = opened.gather(gmms, full_dim=gmms.dim)
             opened.console.say(f"Log-likelihood was {opened.log_likelihood(totals):.4f} per frame")
-            gmms, scarce = full_estimate(gmms, totals.statistics["ml"][0], options.off_diagonal_tau)
+            gmms, scarce = estimate_full(gmms, totals.statistics["ml"][0], options.off_diagonal_tau)
         if scarce:
             opened.console.warn(
                 f"{scarce:,} of {gmms.num_gaussians:,} Gaussians have too few frames, and stay diagonal"
             )
         opened.finish(gmms, frames_by_pdf(gmms, totals))
-
-
-def full_estimate(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullGmms, int]:
-    """Also counts the Gaussians that have no more frames than dimensions, whose ML covariance would be singular."""
-    assert statistics.products is not None
-    diagonal, count = estimate(gmms, statistics.gaussians), np.maximum(statistics.count[:, None], 1e-10)
-    enough = count > max(gmms.dim, MIN_COUNT)
-    below = statistics.products / count - products(statistics.sum / count)
-    below *= np.where(enough, np.minimum(count / (count + tau), _MOST_KEPT), 0)
-    return FullGmms.of(diagonal, diagonal.variances, below), int(np.sum(~enough))

@@ -1,0 +1,33 @@
+"""The options of hlda."""
+
+from dataclasses import dataclass
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import option
+from kaldi_discrim.training.remodel.workshop import EvidenceOptions
+from kaldi_discrim.training.settings import LocalOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class HldaOptions(EvidenceOptions, LocalOptions):
+    source: str | None = option(
+        None, "what to project; by default splice if there is a final.mat", choices=("deltas", "splice")
+    )
+    delta_order: int = option(3, "deltas: their order", at_least=0, at_most=5)
+    context: int | None = option(
+        None, "splice: frames on each side; by default as for final.mat, or 3", at_least=0, at_most=10
+    )
+    dim: int | None = option(None, "useful dimensions; by default as many as the model has", at_least=1)
+    num_transforms: int = option(1, "more than one gives a model in our own format", at_least=1)
+    choose_dims: str = option(
+        "fixed", "how each class's useful dimensions are set", choices=("fixed", "bic", "mpe-gfunc")
+    )
+    min_dim: int = option(28, "bic, mpe-gfunc: the fewest useful dimensions", at_least=1)
+    max_dim: int = option(52, "the dimension that the classes' transforms work in", at_least=1)
+    num_iters: int = option(20, "iterations of L-BFGS for each transform", at_least=0)
+    ml_iters: int = option(2, "iterations of ML re-estimation after the global transform", at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.choose_dims != "fixed" and self.num_transforms == 1:
+            raise DiscrimError(f"--choose-dims {self.choose_dims} needs --num-transforms above 1")
