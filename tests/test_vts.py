@@ -21,10 +21,10 @@ LIFTER = 1 + 11 * np.sin(np.pi * np.arange(13) / 22)
 NOISY_TEST = ["--lmwt=14", "data/test_noisy", "data/lang", "exp/noisy_decode_test"]
 
 
-def mix(speech, noise):
-    """Adds the energies of each mel bin."""
-    bins = (idct(cepstra / LIFTER, n=23, norm="ortho") for cepstra in (speech, noise))
-    return dct(np.logaddexp(*bins), norm="ortho")[..., :13] * LIFTER
+def mix(speech, noise, power=0.5):
+    """Adds a power of the energies in each mel bin."""
+    bins = (power * idct(cepstra / LIFTER, n=23, norm="ortho") for cepstra in (speech, noise))
+    return dct(np.logaddexp(*bins), norm="ortho")[..., :13] * LIFTER / power
 
 
 def case(seed, count=3, spread=1.0):
@@ -41,6 +41,9 @@ def test_the_jacobians_match_finite_differences(seed):
     means, variances, noise = case(seed)
     noisy, speech = Compensated(CEPSTRA, means, variances, noise), means[0, :13] + noise.channel
     assert noisy.means[0, 0] == pytest.approx(mix(speech, noise.mean))
+    assert Compensated(Cepstra(power=1), means, variances, noise).means[0, 0] == pytest.approx(
+        mix(speech, noise.mean, 1)
+    )
     assert noisy.by_speech[0] == pytest.approx(jacobian(lambda x: mix(x, noise.mean), speech), abs=1e-7)
     assert np.eye(13) - noisy.by_speech[0] == pytest.approx(jacobian(lambda n: mix(speech, n), noise.mean), abs=1e-7)
 
@@ -65,7 +68,7 @@ def test_the_gradient_matches_finite_differences(seed):
         assert found.ravel() == pytest.approx(jacobian(function, point.ravel()), rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize(("spread", "level"), [(0.02, 0), (1, 60), (1, -60)])
+@pytest.mark.parametrize(("spread", "level"), [(0.02, 0), (1, 120), (1, -120)])
 def test_compensated_gaussians_agree_with_samples(spread, level):
     """The expansion holds if the variances are small, or if the speech or the noise is far the louder."""
     (means, variances, noise), rng, size, instant = case(0, 1, spread), np.random.default_rng(0), 40_000, 1e-3
@@ -86,7 +89,7 @@ def spoken_in_noise(toy, seed):
     """A clean model; and an alignment, with frames drawn from that model in some noise."""
     count, rng = toy.transitions.num_pdfs, np.random.default_rng(seed)
     means, variances, _ = case(0, count, 0.3)
-    means[:, 0] += np.linspace(-10, 25, count)
+    means[:, 0] += np.linspace(-20, 50, count)
     model, noise = (
         replace(toy.model, gmms=Gmms(np.arange(count + 1, dtype=np.int32), np.ones(count), means, variances)),
         case(seed, 1, 0.3)[2],

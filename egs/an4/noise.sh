@@ -14,6 +14,7 @@ row() {
 
 header "Noisy speech" HMMs "Log-linear model" Errors
 echo "| clean | none | $(halves "$ali") |"
+echo "| clean, VTS with \`--vts-power 1\` | none | $(halves "$ali" --vts true --vts-power 1) |"
 echo "| clean, VTS | none | $(halves "$ali" --vts true) |"
 for space in likelihood appended-all appended-words matched-context derivatives; do
   row "clean, VTS" "$ali" --score-space $space

@@ -22,7 +22,7 @@ trained() {
 row() {
   local size
   size=$(kaldi-discrim info "$2/final.mdl" | awk '/gaussians|useful/ { printf "%s%s", sep, $NF; sep = " × " }')
-  echo "| $1 | $size | $(halves "$2") | $(trained "$2" mpe --preset classic-mpe --num-iters 4) |"
+  echo "| $1 | $size | $(halves "$2") | $(trained "$2" mpe --criterion mpe --held-out 0) |"
 }
 
 header "Gaussians per state" Method Gaussians ML MPE

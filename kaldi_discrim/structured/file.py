@@ -35,6 +35,7 @@ def write_system(writer: Writer, system: System) -> None:
         arrays |= {
             "VtsSizes": (vts.cepstra.num_mel_bins, vts.cepstra.num_ceps, vts.passes),
             "VtsLifter": vts.cepstra.cepstral_lifter,
+            "VtsPower": vts.cepstra.power,
         }
     if isinstance(describe, ByWord):
         arrays |= {"Words": describe.words, "Boundaries": astuple(describe.boundaries)}
@@ -75,10 +76,11 @@ def read_system(reader: Reader) -> System:
 
 def _read_vts(section: Section, model: Model) -> Vts:
     bins, ceps, passes = section.integers("VtsSizes", range(1000), 3).tolist()
-    lifter = float(section.floats("VtsLifter"))
-    if not (0 < ceps <= bins and 0 <= lifter < 1000) or model.gmms.dim % ceps or not model.gmms.is_diagonal:
+    lifter, power = float(section.floats("VtsLifter")), float(section.floats("VtsPower"))
+    in_range = 0 < ceps <= bins and 0 <= lifter < 1000 and 0.1 <= power <= 1
+    if not in_range or model.gmms.dim % ceps or not model.gmms.is_diagonal:
         raise FormatError("its settings for VTS do not fit its HMMs")
-    return Vts(Cepstra(bins, ceps, lifter), passes)
+    return Vts(Cepstra(bins, ceps, lifter, power), passes)
 
 
 def _by_phone(section: Section, model: Model, tree: Tree) -> ByPhone:

@@ -14,18 +14,19 @@ from kaldi_discrim.arrays import Floats
 
 @dataclass(frozen=True)
 class Cepstra:
-    """The settings of compute-mfcc-feats that matter here, with its defaults."""
+    """The settings of compute-mfcc-feats that matter here, with its defaults; and the power of the energies that adds."""
 
     num_mel_bins: int = 23
     num_ceps: int = 13
     cepstral_lifter: float = 22.0
+    power: float = 0.5
 
     @cached_property
     def matrix(self) -> Floats:
-        """From log mel energies to cepstra: an orthonormal DCT, and then the lifter."""
+        """From the logs of that power of the mel energies to cepstra: an orthonormal DCT, and then the lifter."""
         order, bins, lifter = np.arange(self.num_ceps), self.num_mel_bins, self.cepstral_lifter
         scale = np.sqrt((2 - (order == 0)) / bins) * (1 + lifter / 2 * np.sin(np.pi * order / (lifter or 1)))
-        return scale[:, None] * np.cos(np.pi / bins * np.outer(order, np.arange(bins) + 0.5))
+        return scale[:, None] / self.power * np.cos(np.pi / bins * np.outer(order, np.arange(bins) + 0.5))
 
     @cached_property
     def inverse(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Turns VTS on for a model's features, or says why it cannot be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
@@ -19,6 +19,7 @@ class VtsOptions(Options):
         None, "compensate each utterance for its noise; by default only if the model was trained so"
     )
     vts_passes: int = option(4, "how many times to decode and estimate the noise", at_least=0, at_most=100)
+    vts_power: float = option(0.5, "speech and noise add as this power of the mel energies", at_least=0.1, at_most=1)
     mfcc_config: str | None = option(None, "the features' mfcc.conf; by default Kaldi's settings, with C0 for energy")
 
 
@@ -32,7 +33,7 @@ def choose_vts(options: VtsOptions, recorded: Vts | None, model: Model, name: ob
             f"VTS needs diagonal Gaussians over {cepstra.num_ceps} MFCCs and their deltas, which {name} does not have. "
             "If there are more or fewer cepstra, give --mfcc-config"
         )
-    return Vts(cepstra, options.vts_passes)
+    return Vts(replace(cepstra, power=options.vts_power), options.vts_passes)
 
 
 def check_plain(features: FeatureSource, vts: Vts) -> None:
