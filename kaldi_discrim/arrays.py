@@ -32,3 +32,8 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1], dtype=np.int32)
+
+
+def normalised_rows(offsets: Ints, values: np.ndarray) -> Floats:
+    """Each row over its sum."""
+    return values / np.repeat(np.add.reduceat(values, offsets[:-1]), np.diff(offsets))

@@ -235,3 +235,13 @@ def test_unknown_words_and_empty_transcripts_are_scored_as_compute_wer_does(run,
     errors, words = map(int, run("score", "--lmwt=14", *copy.test, ALI).out.replace(",", "").split()[3:6:2])
     assert words == 1332 - 6 + len(rest)
     assert errors > 208 + len(rest) // 2
+
+
+def test_what_might_go_unnoticed_draws_a_warning(run, copy):
+    Path("other").mkdir()
+    shutil.copy(f"{ALI}/final.mdl", "other")
+    assert "see --feature-dir" in run("score", "--lmwt=14", *copy.test, "other").err
+    assert "will be replaced" in run(*QUICK, *copy.train, "other").err
+    warnings = [run("full-covariance", *copy.train[:3], "full").err for _ in range(2)]
+    assert ["will be replaced" in each for each in warnings] == [False, True]
+    assert run("train", "data/trian", *copy.train[1:], "out", status=1).err == "error: data/trian: no such directory\n"

@@ -220,12 +220,14 @@ def test_selection_keeps_speaker_transforms_and_hlda_refuses_them(run, monkeypat
     assert "before speaker adaptation" in run("hlda", *an4.train[:3], tmp_path / "hlda", status=1).err
 
 
-@pytest.mark.parametrize(
-    ("options", "shape"), [([], (39, 169)), (["--source=splice", "--context=2", "--dim=30"], (30, 65))]
-)
+@pytest.mark.parametrize(("options", "shape"), [([], (39, 169)), (["--context=2", "--dim=30"], (30, 65))])
 def test_a_global_transform_is_a_final_mat(run, demo, tmp_path, options, shape):
+    stale = [tmp_path / name for name in ("final.alimdl", "trans.1", "ali.3.gz", "delta_opts")]
+    for path in stale:
+        path.touch()
     assert "auxiliary function rose" in run("hlda", "--ml-iters=1", *options, *ALIGNED, tmp_path).out
     assert load(tmp_path / "final.mat", read_array).shape == shape
+    assert not any(path.exists() for path in stale)
     assert kd.load_model(tmp_path / "final.mdl").gmms.is_diagonal
     assert errors(run, demo, tmp_path) < 230
 
@@ -266,11 +268,13 @@ def test_too_little_data_backs_off_and_says_so(run, copy):
     ("arguments", "message"),
     [
         (["select", *ALIGNED, "out"], "needs <denlat-dir>"),
-        (["select", "--method=bic", *ALIGNED, "exp/tri1_denlats"], "its lat.1.gz shows that it is in other use"),
+        (["select", "--method=bic", *ALIGNED, "exp/tri1_denlats"], "it has a lat.1.gz"),
         (["select", "--method=bic", "--num-gauss=9", *ALIGNED, "out"], "give --mix-up"),
         (["hlda", "--dim=60", *ALIGNED, "out"], "only 52 features"),
         (["hlda", "--choose-dims=bic", *ALIGNED, "out"], "needs --num-transforms"),
-        (["full-covariance", *ALIGNED, "exp/tri1_ali"], "one of the inputs"),
+        (["hlda", "--num-transforms=3", "--max-dim=20", *ALIGNED, "out"], "lower --dim"),
+        (["hlda", "--source=deltas", "--context=2", *ALIGNED, "out"], "--context with --source splice"),
+        (["full-covariance", *ALIGNED, "exp/tri1_ali"], "it has a final.mdl"),
     ],
 )
 def test_mistakes(run, copy, arguments, message):

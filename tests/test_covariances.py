@@ -139,6 +139,15 @@ def test_every_criterion_rises(run, tmp_path, kind, options):
     )
 
 
+def test_ml_on_a_few_frames_leaves_covariances_that_can_be_scored(run, tmp_path):
+    toy = Toy(tmp_path, 4)
+    toy.model = replace(toy.model, gmms=as_full(toy.model.gmms))
+    toy.write()
+    run("train", "--preset=kaldi-mpe", "--criterion=ml", "--tau=0", "--num-iters=6", *toy.paths, tmp_path / "out")
+    gmms = kd.load_model(tmp_path / "out/final.mdl").gmms
+    assert np.linalg.eigvalsh(unpack(np.ones_like(gmms.means), gmms.correlations)).min() > 5e-5
+
+
 def test_a_full_model_goes_through_train_score_and_the_pipes(run, copy):
     run("full-covariance", *copy.train[:3], "full")
     inputs = *copy.train[:2], "full", copy.train[3]
@@ -153,7 +162,7 @@ def test_a_full_model_goes_through_train_score_and_the_pipes(run, copy):
     run("rescore", "whole", "ark:gunzip -c exp/tri1_decode_test/lat.*.gz |", "ark:feats", "ark:lats")
     assert best_path_errors("ark:lats") == after
     assert "is not diagonal" in run("acc-stats", "whole/final.mdl", "ark:feats", "ark:post", "a", "b", status=1).err
-    assert "full ones take ebw" in run("train", "--update=rprop", *inputs, "rprop", status=1).err
+    assert "full ones take ebw" in run("check", "--update=rprop", *inputs, status=1).err
     assert "starts from those" in run("select", *inputs, "again", status=1).err
     assert (
         "same states and Gaussians" in run("train", "--prior-model=full/final.mdl", *copy.train, "mixed", status=1).err

@@ -9,7 +9,7 @@ import pytest
 
 import brute_force
 import kaldi_discrim as kd
-from conftest import ROOT, STAGES
+from conftest import ROOT, STAGES, enter
 from helpers import Compiled, best_path_errors, word_errors
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.criteria.objective import ObjectiveOptions
@@ -52,10 +52,8 @@ class Stage:
         """The features of an alignment's arcs, and its phones."""
         alignment, transitions = dict(kd.read_alignments(STAGES / "ali.ark"))[key], self.model.transitions
         cut = cut_alone(transitions, {"alignment": kd.Lattice.chain(alignment)})
-        described = self.describe(
-            cut.graphs, self.system.acoustics(Decoded.compile([key], cut, self.features[key], transitions))
-        )
-        segment = described.graphs[0].segment[spoken := described.graphs[0].segment > 0]
+        described = self.describe(self.system.acoustics(Decoded.compile([key], cut, self.features[key], transitions)))
+        segment = described.graph.segment[spoken := described.graph.segment > 0]
         phones = zip(cut.segments.phone[segment], cut.segments.start[segment], cut.segments.end[segment], strict=True)
         return described.features[described.row[described.unit[spoken]]], list(phones), alignment
 
@@ -140,8 +138,8 @@ def test_rival_words_against_a_plain_viterbi(demo):
     stage, key = Stage(demo, score_space="appended-words"), "train00-00"
     cut, words = cut_alone(stage.model.transitions, {"lattice": stage.lattices[key]}), stage.describe.words.tolist()
     batch = Decoded.compile([key], cut, stage.features[key], stage.model.transitions)
-    described = stage.describe(cut.graphs, stage.system.acoustics(batch))
-    scores, spans = brute_force.log_likelihoods(stage.model.gmms, batch.features), described.graphs[0].word_spans
+    described = stage.describe(stage.system.acoustics(batch))
+    scores, spans = brute_force.log_likelihoods(stage.model.gmms, batch.features), described.graph.word_spans
     assert np.array_equal(described.row[described.unit] > 0, spans.label > 0)
     for arc in np.flatnonzero(spans.label)[::9]:
         each = np.array(
@@ -208,7 +206,7 @@ def test_before_training_it_is_the_hmm(run, demo, tmp_path, kind):
     assert "[ 208 / 1332, " in run("score", "--lmwt=14", *demo.test, tmp_path).out
 
 
-@pytest.mark.parametrize("criterion", ["cml", "mpe", "mwe,mmi"])
+@pytest.mark.parametrize("criterion", ["cml", "mpe", "mwe,smbr"])
 @kinds
 def test_the_gradient_matches_finite_differences(demo, tmp_path, kind, criterion):
     stage, rng = Stage(demo, **kind), np.random.default_rng(0)
@@ -229,7 +227,7 @@ def test_the_gradient_matches_finite_differences(demo, tmp_path, kind, criterion
     "options",
     [
         [],
-        ["--score-space=matched-context", "--tying=tree", "--criterion=cml"],
+        ["--score-space=matched-context", "--tying=tree", "--criterion=mmi"],
         ["--score-space=appended-words", "--criterion=mwe"],
     ],
 )
@@ -251,7 +249,7 @@ def test_training_stops_on_the_watched_speakers_and_is_the_same_for_any_threads(
     assert digest(tmp_path / "a/structured.mdl") == digest(tmp_path / "b/structured.mdl")
     assert not (tmp_path / "a/.store").exists()
 
-    assert "its structured.mdl shows" in run("train", *demo.train, tmp_path / "a", status=1).err
+    assert "it has a structured.mdl" in run("train", *demo.train, tmp_path / "a", status=1).err
     assert "only score and rescore" in run("info", tmp_path / "a/structured.mdl", status=1).err
 
 
@@ -264,3 +262,13 @@ def test_files_of_version_1_give_the_scores_that_they_did(name):
     assert kd.frame_posteriors(rescored, acwt=0.02).weights == pytest.approx(expected.weights, abs=1e-3)
     with pytest.raises(FormatError, match="later release"):
         read_system(Reader(BytesIO(path.read_bytes().replace(b"Structured> \4\1", b"Structured> \4\2"))))
+
+
+def test_criteria_with_no_maximum_are_refused(run, demo, tmp_path):
+    assert "no maximum" in run("train-structured", "--criterion=mpe,ml", *demo.train, tmp_path, status=1).err
+
+
+def test_a_speaker_adapted_model_still_needs_its_transforms(run, monkeypatch, tmp_path):
+    an4 = enter("an4", monkeypatch, "tri3")
+    run("train-structured", "--num-iters=0", "--held-out=0", "--score-space=likelihood", *an4.train, tmp_path)
+    assert "speaker-adapted" in run("score", *an4.test[:2], "exp/tri1_decode_test", tmp_path, status=1).err

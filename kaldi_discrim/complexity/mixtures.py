@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
+from kaldi_discrim.arrays import Floats, Ints, ints, normalised_rows, offsets_of
 from kaldi_discrim.complexity.evidence import MIN_COUNT, Measure
 from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.gmm import Gmms
@@ -35,14 +35,10 @@ def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
     merged = np.zeros((len(kept), sums.shape[1]))
     np.add.at(merged, place, sums)
     offsets = ints(np.searchsorted(kept, gmms.offsets))
-
-    def normalised(values: np.ndarray) -> Floats:
-        return values / np.repeat(np.add.reduceat(values, offsets[:-1]), np.diff(offsets))
-
-    weights = normalised(np.bincount(place, sums[:, 0] + _WEIGHT_FLOOR * gmms.weights) + 1e-30)
+    weights = normalised_rows(offsets, np.bincount(place, sums[:, 0] + _WEIGHT_FLOOR * gmms.weights) + 1e-30)
     means, variances = _moments(merged, gmms.means[kept], gmms.variances[kept])
     variances = np.maximum(variances, _LEAST_VARIANCE * gmms.variances.mean(axis=0))
-    return Gmms(offsets, normalised(np.maximum(weights, _WEIGHT_FLOOR)), means, variances)
+    return Gmms(offsets, normalised_rows(offsets, np.maximum(weights, _WEIGHT_FLOOR)), means, variances)
 
 
 def estimate_full(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullGmms, int]:

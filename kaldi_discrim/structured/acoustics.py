@@ -1,7 +1,7 @@
 """The mixtures that score each utterance of a batch: the same for all, or compensated for each one's noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -19,8 +19,8 @@ _LMWT = 14  # for the hypotheses that noise is estimated from
 
 @dataclass(frozen=True)
 class Vts:
-    cepstra: Cepstra
-    passes: int
+    cepstra: Cepstra = field(default_factory=Cepstra)
+    passes: int = 4
 
 
 class Acoustics:

@@ -1,6 +1,5 @@
 """Turns lattices into what a log-linear model scores: *units*, each with a class and a vector of features."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from kaldi_discrim.lattice.phone_models import number_rows
 from kaldi_discrim.lattice.words import WordBoundaries, align_words
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.tree import Tree
+from kaldi_discrim.scoring.rescore import Rescored
 from kaldi_discrim.structured.acoustics import Acoustics
 from kaldi_discrim.structured.rivals import Banks
 from kaldi_discrim.structured.score_spaces import Phones, ScoreSpace
@@ -25,34 +25,35 @@ from kaldi_discrim.structured.tying import Tying
 class Described:
     """Weights here are what is added to the sparse vector that gives the HMM. Row 0 is for arcs with no features."""
 
-    graphs: list[ArcGraph]
-    unit: Ints  # for the arcs of each graph in turn
+    graph: ArcGraph
+    unit: Ints  # by arc
     own: Floats  # by unit: the log-likelihood of its arcs under the HMM
     row: Ints  # by unit: its place in the next two
     classes: Ints
     features: Floats32
 
-    @property
-    def units(self) -> list[Ints]:
-        return np.split(self.unit, np.cumsum([len(graph) for graph in self.graphs])[:-1])
-
     def scores(self, weights: Floats) -> Floats:
         """By unit."""
         return self.own + gather(self.row, dot_by_class(self.features, self.classes, weights))
 
-    def by_row(self, of_arcs: Sequence[Floats | None]) -> Floats:
-        """Sums a value for each arc of each graph."""
-        pairs = zip(self.units, of_arcs, strict=False)
-        of_units = np.sum([sum_by_index(unit, each, len(self.own)) for unit, each in pairs if each is not None], axis=0)
-        return sum_by_index(self.row, of_units, len(self.classes))
+    def rescored(self, weights: Floats) -> Rescored:
+        return Rescored(self.graph, gather(self.unit, self.scores(weights)))
 
-    def gradient(self, of_arcs: Sequence[Floats | None], num_classes: int) -> Floats:
+    def by_row(self, of_arcs: Floats) -> Floats:
+        return sum_by_index(self.row, sum_by_index(self.unit, of_arcs, len(self.own)), len(self.classes))
+
+    def gradient(self, of_arcs: Floats, num_classes: int) -> Floats:
         """From the derivatives by the arcs' scores to those by the weights (eq. 10 and 14)."""
         return sum_by_class(self.features, self.classes, self.by_row(of_arcs), num_classes)
 
 
 def _segment_scores(acoustics: Acoustics) -> Floats:
     return acoustics.batch.state_paths.log_likelihoods(acoustics.batch.segments, acoustics.log_likelihoods())
+
+
+def _after_zeros(*columns: np.ndarray) -> Ints:
+    """So that a row of zeros, which stands for no features, is sure to be numbered 0."""
+    return np.pad(ints(np.column_stack(columns)), ((1, 0), (0, 0)))
 
 
 def _with_empty_row(*columns: np.ndarray) -> Floats32:
@@ -74,20 +75,19 @@ class ByPhone:
         """Of the weights."""
         return self.tying.classes.num_answers, 2 + self.space.dim
 
-    def __call__(self, graphs: Sequence[ArcGraph], acoustics: Acoustics) -> Described:
-        segments, own = acoustics.batch.segments, _segment_scores(acoustics)
+    def __call__(self, acoustics: Acoustics) -> Described:
+        graph, segments, own = acoustics.batch.graph, acoustics.batch.segments, _segment_scores(acoustics)
         if self.space.needs_context or len(self.tying.labels):
-            graphs, triphones = zip(*(with_contexts(graph, segments) for graph in graphs), strict=True)
+            graph, triphones = with_contexts(graph, segments)
         else:
-            triphones = tuple(np.outer(segments.phone[graph.segment], ints([0, 1, 0])) for graph in graphs)
-        arcs = np.column_stack((np.concatenate([graph.segment for graph in graphs]), np.vstack(triphones)))
-        arcs = np.vstack((np.zeros((1, 4), np.int32), arcs))
+            triphones = np.outer(segments.phone[graph.segment], ints([0, 1, 0]))
+        arcs = _after_zeros(graph.segment, triphones)
         unit, example = number_rows(arcs)
         segment, triphone = ints(arcs[example, 0]), ints(arcs[example, 1:])
         phones = Phones(segment[1:], triphone[1:], own[segment[1:]])
         features = _with_empty_row(phones.log_likelihood[:, None], self.space(phones, acoustics))
         classes = self.tying(triphone, self.tree, self.model.transitions.topology)
-        return Described(list(graphs), unit[1:], own[segment], ints(np.arange(len(segment))), classes, features)
+        return Described(graph, unit[1:], own[segment], ints(np.arange(len(segment))), classes, features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,29 +108,21 @@ class ByWord:
     def _banks(self) -> Banks:
         return Banks.of_strings(self.strings, self.tree, self.model.transitions.topology)
 
-    def __call__(self, graphs: Sequence[ArcGraph], acoustics: Acoustics) -> Described:
-        batch, own = acoustics.batch, _segment_scores(acoustics)
-        graphs = [
-            graph if graph.word_spans else align_words(graph, batch.segments, self.boundaries, batch.keys)
-            for graph in graphs
-        ]
-        spans = np.vstack([np.zeros((1, 3), np.int32), *map(self._spans, graphs)])
-        row, example = number_rows(spans)
-        word, start, end = ints(spans[example[1:]].T)
-        rivals = self._banks.log_likelihoods(acoustics, np.zeros_like(start), start, end - start)
-        named = rivals[np.arange(len(word)), word - 1, None]
-        segment = np.concatenate([[0], *(graph.segment for graph in graphs)])
-        unit, example = number_rows(np.column_stack((segment, row)))
-        features = _with_empty_row(named, rivals - named)
-        return Described(
-            list(graphs), unit[1:], own[segment[example]], row[example], ints(np.r_[0, word - 1]), features
-        )
-
-    def _spans(self, graph: ArcGraph) -> Ints:
-        """For each arc, its word's place counted from 1, its start and its end; or zeros."""
+    def __call__(self, acoustics: Acoustics) -> Described:
+        batch, graph = acoustics.batch, acoustics.batch.graph
+        if graph.word_spans is None:
+            graph = align_words(graph, batch.segments, self.boundaries, batch.keys)
         spans = graph.word_spans
         assert spans is not None
         is_known = np.isin(spans.label, self.words) & (spans.end > spans.start)
-        return ints(
-            np.column_stack((1 + np.searchsorted(self.words, spans.label), spans.start, spans.end)) * is_known[:, None]
-        )
+        arcs = _after_zeros(1 + np.searchsorted(self.words, spans.label), spans.start, spans.end)
+        arcs[1:][~is_known] = 0
+        row, example = number_rows(arcs)
+        word, start, end = ints(arcs[example[1:]].T)
+        rivals = self._banks.log_likelihoods(acoustics, np.zeros_like(start), start, end - start)
+        named = rivals[np.arange(len(word)), word - 1, None]
+        features, classes = _with_empty_row(named, rivals - named), ints(np.r_[0, word - 1])
+
+        unit, example = number_rows(np.column_stack((graph.segment, row[1:])))
+        own = _segment_scores(acoustics)[graph.segment[example]]
+        return Described(graph, unit, own, row[1:][example], classes, features)

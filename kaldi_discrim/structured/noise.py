@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
+from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, normalised_rows, offsets_of, ranges
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.scorer import GmmScorer
@@ -121,7 +121,7 @@ class CleanStatistics:
         counts = self._count + _CLEAN_DAMPING * gmms.weights
         return replace(
             gmms,
-            weights=counts / np.repeat(np.add.reduceat(counts, gmms.offsets[:-1]), np.diff(gmms.offsets)),
+            weights=normalised_rows(gmms.offsets, counts),
             means=gmms.means + shift.reshape(shape),
             variances=gmms.variances * np.exp(growth.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)),
         )

@@ -45,7 +45,7 @@ class Banks:
         return cls(pdfs, ints([np.arange(len(strings))]), *shapes)
 
     def log_likelihoods(self, acoustics: Acoustics, bank: Ints, start: Ints, length: Ints) -> Floats32:
-        """For each span and rival, along the best state path. A rival that cannot fit a span scores as its worst."""
+        """By span and rival, along the best state path. One that cannot fit scores as the span's worst, or 0."""
         number, example = number_rows(np.column_stack((start, bank, length)))
         bank, start, length, frame_offsets = (
             bank[example],
@@ -62,7 +62,8 @@ class Banks:
             cells = Cells(ints(np.arange(num_pdfs)), rivals.cell_offsets, rivals.cell_frame)
             found = rivals.best_paths(acoustics.of_utterance(index, cells))
             fits = np.isfinite(found)
-            scores[own] = np.where(fits, found, found.min(axis=1, keepdims=True, where=fits, initial=0))
+            worst = found.min(axis=1, keepdims=True, where=fits, initial=np.inf)
+            scores[own] = np.where(fits, found, np.nan_to_num(worst, posinf=0))
         return scores[number]
 
 

@@ -14,7 +14,7 @@ from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
 from kaldi_discrim.scoring.rescore import Decoded, Rescored
 from kaldi_discrim.structured.acoustics import Acoustics, Vts
-from kaldi_discrim.structured.describe import ByPhone, ByWord, Described
+from kaldi_discrim.structured.describe import ByPhone, ByWord
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class System:
         acoustics = self.acoustics(batch)
         if self.log_linear is None:
             return batch.with_cells(acoustics.log_likelihoods())
-        return rescored(self.log_linear.describe([batch.graph], acoustics), self.log_linear.weights)
+        return self.log_linear.describe(acoustics).rescored(self.log_linear.weights)
 
     def rescore_lattice(self, lattice: Lattice, features: np.ndarray) -> Lattice:
         frames, transitions = checked_features(features, self.model.gmms), self.model.transitions
@@ -49,7 +49,3 @@ class System:
             raise BadUtterance(f"its lattice has {cut.frame_offsets[1]} frames, but its features have {len(frames)}")
         result = self.rescore(Decoded.compile(["the utterance"], cut, frames, transitions))
         return as_lattice(result.graph, cut.segments, result.log_likelihoods)
-
-
-def rescored(described: Described, weights: Floats) -> Rescored:
-    return Rescored(described.graphs[0], described.scores(weights)[described.units[0]])

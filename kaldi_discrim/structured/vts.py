@@ -14,7 +14,7 @@ from kaldi_discrim.arrays import Floats
 
 @dataclass(frozen=True)
 class Cepstra:
-    """The settings of compute-mfcc-feats that matter here, with its defaults; and the power of the energies that adds."""
+    """Settings of compute-mfcc-feats, with its defaults; and the power of the mel energies that adds."""
 
     num_mel_bins: int = 23
     num_ceps: int = 13

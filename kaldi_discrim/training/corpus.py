@@ -63,6 +63,8 @@ class Corpus:
     def __init__(self, inputs: Inputs, options: LatticeOptions) -> None:
         self.inputs, self.options = inputs, options
         self.data, self.lang = DataDirectory(inputs.data), Lang(inputs.lang)
+        if not inputs.data.is_dir():
+            raise DiscrimError(f"{inputs.data}: no such directory")
         self.alignment_files = job_files(inputs.ali, "ali.{}.gz")
         self.model_path = inputs.ali / "final.mdl"
         self.model = load_model(self.model_path)

@@ -23,7 +23,7 @@ def copy_drop_ins(directory: Path) -> list[Path]:
     scripts = {directory / f"train_{name}.sh": _SCRIPT.format(name=name).encode() for name in ("mmi", "mpe", "smbr")}
     for path, contents in scripts.items():
         if path.exists() and read_bytes(path) != contents:
-            raise DiscrimError(f"{path} exists already. Choose another directory, such as local")
+            raise DiscrimError(f"{path} exists already. Remove it, or choose another directory")
     with naming(directory):
         directory.mkdir(parents=True, exist_ok=True)
         for path, contents in scripts.items():

@@ -18,7 +18,8 @@ from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.files import naming, read_bytes, remove_partial_files, write_bytes
 from kaldi_discrim.io.model import save_model
-from kaldi_discrim.options import flag, spell
+from kaldi_discrim.options import Options, as_flags, flag, spell
+from kaldi_discrim.training.console import Console, Logged
 from kaldi_discrim.training.corpus import Corpus
 from kaldi_discrim.training.feature_settings import SETTINGS_FILES
 from kaldi_discrim.training.history import History, Iteration
@@ -100,7 +101,19 @@ class Experiment:
         """Keeps a command out of a directory that another has written."""
         for sign in signs:
             if (self.directory / sign).exists():
-                raise DiscrimError(f"{self.directory} is to be written, but its {sign} shows that it is in other use")
+                raise DiscrimError(f"{self.directory} is the directory to write, but it has a {sign}. Use a new one")
+
+    @contextmanager
+    def claimed_by(self, command: str, corpus: Corpus, options: Options, console: Console) -> Iterator[Logged]:
+        """For a command that starts afresh each time. It replaces its own earlier result, and no other."""
+        log = self.directory / "log" / f"{command}.log"
+        self.refuse("run.json", "lat.1.gz", *() if log.exists() else ("final.mdl", "structured.mdl"))
+        with self.claimed(corpus):
+            logged = Logged(console, log)
+            logged.log(as_flags(asdict(options)))
+            if (self.directory / "final.mdl").exists():
+                logged.warn(f"the model that {command} left in {self.directory} will be replaced")
+            yield logged
 
     def begin(self, corpus: Corpus, run: Run) -> None:
         """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
@@ -124,6 +137,13 @@ class Experiment:
             else:
                 self.remove(name)
         write_bytes(self.directory / "num_jobs", f"{len(corpus.alignment_files)}\n".encode())
+
+    def copy_transforms(self, corpus: Corpus) -> None:
+        """They also show that the model is speaker-adapted. No model here has a final.alimdl that fits it."""
+        for stale in (*self.directory.glob("trans.[0-9]*"), self.directory / "final.alimdl"):
+            self.remove(stale.name)
+        for path in corpus.features.transform_files:
+            write_bytes(self.directory / path.name, read_bytes(path))
 
     def model_path(self, iteration: int) -> Path:
         return self.directory / f"{iteration}.mdl"

@@ -18,22 +18,30 @@ class VtsOptions(Options):
     vts: bool | None = option(
         None, "compensate each utterance for its noise; by default only if the model was trained so"
     )
-    vts_passes: int = option(4, "how many times to decode and estimate the noise", at_least=0, at_most=100)
-    vts_power: float = option(0.5, "speech and noise add as this power of the mel energies", at_least=0.1, at_most=1)
+    vts_passes: int | None = option(
+        None, "times to decode and estimate the noise; by default 4", at_least=0, at_most=100
+    )
+    vts_power: float | None = option(
+        None, "speech and noise add as this power of the mel energies; by default 0.5", at_least=0.1, at_most=1
+    )
     mfcc_config: str | None = option(None, "the features' mfcc.conf; by default Kaldi's settings, with C0 for energy")
 
 
 def choose_vts(options: VtsOptions, recorded: Vts | None, model: Model, name: object) -> Vts | None:
-    """What a model has `recorded` holds, unless VTS is turned off."""
-    if not options.vts or recorded:
-        return None if options.vts is False else recorded
-    cepstra = _read_config(Path(options.mfcc_config)) if options.mfcc_config else Cepstra()
+    """What a model has `recorded` takes the place of the defaults."""
+    if options.vts is False or not (options.vts or recorded):
+        if options.vts is None and {options.vts_passes, options.vts_power, options.mfcc_config} != {None}:
+            raise DiscrimError(f"--vts-passes, --vts-power and --mfcc-config need --vts true, since {name} has no VTS")
+        return None
+    usual = recorded or Vts()
+    cepstra = _read_config(Path(options.mfcc_config)) if options.mfcc_config else usual.cepstra
     if not model.gmms.is_diagonal or model.gmms.dim % cepstra.num_ceps:
         raise DiscrimError(
             f"VTS needs diagonal Gaussians over {cepstra.num_ceps} MFCCs and their deltas, which {name} does not have. "
             "If there are more or fewer cepstra, give --mfcc-config"
         )
-    return Vts(replace(cepstra, power=options.vts_power), options.vts_passes)
+    passes = usual.passes if options.vts_passes is None else options.vts_passes
+    return Vts(replace(cepstra, power=options.vts_power or usual.cepstra.power), passes)
 
 
 def check_plain(features: FeatureSource, vts: Vts) -> None:

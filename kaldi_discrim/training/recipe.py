@@ -9,13 +9,14 @@ from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus
-from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS
+from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS, resolve
 
 _SAMPLE = 20
 
 
 def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console) -> dict[str, Any]:
     """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
+    resolve(preset, given).check_suits(corpus.model.gmms)
     changes: dict[str, Any] = {}
     if preset is None and "criterion" not in given and (reason := why_no_words(corpus)):
         console.warn(f"training on phones alone, with --criterion {CRITERION_WITHOUT_WORDS}: {reason}")

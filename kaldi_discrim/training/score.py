@@ -14,7 +14,7 @@ from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
 from kaldi_discrim.training.evaluate import DecodedSet, Decoding
 from kaldi_discrim.training.experiment import load_run
-from kaldi_discrim.training.feature_settings import FeatureSettings
+from kaldi_discrim.training.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.training.job_files import job_files
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.noise import VtsOptions, check_plain, choose_vts
@@ -69,6 +69,10 @@ def score(
             lang.check_phones(path.parent)
             lang.check_model(model.transitions, path)
             feature_dir = Path(options.feature_dir or path.parent)
+            if feature_dir.is_dir() and not any((feature_dir / name).exists() for name in (*SETTINGS_FILES, "tree")):
+                console.warn(
+                    f"{feature_dir} says nothing of features, so CMN and deltas are assumed: see --feature-dir"
+                )
             transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
             features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
             if vts:

@@ -44,6 +44,8 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
     with experiment.claimed(corpus), Pool(options.num_threads) as pool:
         console = Logged(console, directory / "log" / "train.log")
         console.log(as_flags(asdict(options)))
+        if (directory / "final.mdl").exists() and not (directory / "run.json").exists():
+            console.warn(f"{directory / 'final.mdl'} is not from this command, and will be replaced")
         _take_over(run, experiment, options, console)
         state = experiment.load(run.history.next_iteration, corpus, twin=bool(watch.held_out))
 

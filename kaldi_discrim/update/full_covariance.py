@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats
+from kaldi_discrim.arrays import Bools, Floats
 from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.symmetric import cholesky, in_blocks, pack, products, unpack, whitening
 from kaldi_discrim.update.moments import Moments
 
 _LEAST_D = 1e-3  # where doubling starts if there is no denominator
 _MOST_DOUBLINGS = 80
+
+# A Gaussian keeps its old correlations if the new would be this near to singular, or rest on too few frames.
+_LEAST_EIGENVALUE = 1e-4
 
 
 def smooth_off_diagonal(point: Moments, count: Floats, tau: float) -> Moments:
@@ -43,7 +46,9 @@ def full_ebw(
         new = scatter / count[:, None, None] if "v" in flags else old
         means[rows] += shift
         variances[rows], below = pack(new)
-        correlations[rows] = below / products(np.sqrt(variances[rows]))
+        found = below / products(np.sqrt(variances[rows]))
+        sound = (count > gmms.dim) & _are_definite(unpack(np.full_like(shift, 1 - _LEAST_EIGENVALUE), found))
+        correlations[rows][sound] = found[sound]
         gain += _auxiliary(new, scatter, count) - _auxiliary(old, problem.second + d[:, None, None] * old, count)
     return replace(gmms, means=means, variances=variances, correlations=correlations), gain
 
@@ -67,12 +72,16 @@ class _Problem:
         least_count = np.minimum(self._for_means.count, self._for_covariances.count)[:, 0]
         waiting = np.arange(len(d))
         for _ in range(_MOST_DOUBLINGS):
-            definite = [cholesky(scatter) is not None for scatter in self.solve(d[waiting], waiting)[1]]
-            waiting = waiting[~(np.array(definite) & (least_count[waiting] + d[waiting] > 0))]
+            definite = _are_definite(self.solve(d[waiting], waiting)[1])
+            waiting = waiting[~(definite & (least_count[waiting] + d[waiting] > 0))]
             if len(waiting) == 0:
                 break
             d[waiting] *= 2
         return d
+
+
+def _are_definite(matrices: Floats) -> Bools:
+    return np.array([cholesky(matrix) is not None for matrix in matrices])
 
 
 def _auxiliary(covariances: Floats, scatter: Floats, count: Floats) -> float:

@@ -59,6 +59,10 @@ class UpdateOptions(Options):
         if set(self.update_flags) - set("mvwt"):
             raise DiscrimError(f"--update-flags must be made of the letters m, v, w and t, not {self.update_flags}")
 
+    def check_suits(self, gmms: Gmms) -> None:
+        if isinstance(gmms, FullGmms) and self.update != "ebw":
+            raise DiscrimError(f"--update {self.update} is for diagonal covariances; full ones take ebw")
+
 
 @dataclass(frozen=True, eq=False)
 class Update:
@@ -171,8 +175,7 @@ def _gaussians(
 def _full_gaussians(
     gmms: FullGmms, positive: Moments, negative: Moments, prior: Moments, options: UpdateOptions, e: float
 ) -> tuple[Gmms, float]:
-    if options.update != "ebw":
-        raise DiscrimError(f"--update {options.update} is for diagonal covariances; full ones take ebw")
+    options.check_suits(gmms)
     for_covariances = _COVARIANCE_TAU * options.tau if options.covariance_tau is None else options.covariance_tau
     new, gain = full_ebw(gmms, positive, negative, prior, e, (options.tau, for_covariances), options.update_flags)
     return replace(new, variances=_floored(new.variances, gmms, options)) if "v" in options.update_flags else new, gain

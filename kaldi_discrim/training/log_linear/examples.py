@@ -16,7 +16,6 @@ from kaldi_discrim.criteria.seam import Scored
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.lattice.batch import Batch, Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
-from kaldi_discrim.lattice.graph import ArcGraph, Spans
 from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.scoring.rescore import Decoded
 from kaldi_discrim.structured.describe import ByPhone, ByWord, Described
@@ -30,7 +29,7 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    lattices: Lattices  # `described` has their graphs as they are scored
+    lattices: Lattices  # `described` has the hypotheses as they are scored
     described: Described
     used: Floats  # by utterance: 0 if it is held out
 
@@ -42,27 +41,12 @@ class Example:
         decoded = Decoded(
             batch.keys, batch.features, lattices.frame_offsets, lattices.segments, lattices.hypotheses, paths
         )
-        reference = _with_words(lattices) if isinstance(describe, ByWord) else lattices.reference
-        described = describe([lattices.hypotheses, reference], system.acoustics(decoded))
+        described = describe(system.acoustics(decoded))
         return cls(lattices, described, np.array([key not in held_out for key in batch.keys], np.float64))
 
     def save(self, path: Path) -> Path:
         save_record(path, self)
         return path
-
-
-def _with_words(lattices: Lattices) -> ArcGraph:
-    """The reference, with each word of the transcript on the arc of its last phone."""
-    assert lattices.transcripts is not None
-    graph, words = lattices.reference, lattices.transcripts.words
-    phones = np.flatnonzero(graph.segment)
-    spans = np.zeros((3, len(graph)), np.int32)
-    spans[:, phones[np.searchsorted(lattices.segments.end[graph.segment[phones]], words.end)]] = (
-        words.label,
-        words.start,
-        words.end,
-    )
-    return replace(graph, word_spans=Spans(*spans))
 
 
 class Examples:
@@ -78,9 +62,10 @@ class Examples:
     def _scored(self, path: Path, weights: Floats) -> tuple[Example, Scored]:
         example: Example = load_record(path, (*STORED_CLASSES, Example, Described))
         described, acwt = example.described, self._options.acwt
-        lattices = replace(example.lattices, hypotheses=described.graphs[0], reference=described.graphs[1])
+        lattices = replace(example.lattices, hypotheses=described.graph)
+        units = described.unit, np.zeros_like(lattices.reference.segment)  # these criteria do not score the reference
         scores = acwt * described.scores(weights / acwt)
-        return example, score_paths(lattices, described.units, scores, self._transitions, self._phones, self._options)
+        return example, score_paths(lattices, units, scores, self._transitions, self._phones, self._options)
 
     def objective(self, weights: Floats) -> tuple[float, Floats]:
         def of_batch(path: Path) -> tuple[float, float, Floats]:
@@ -90,13 +75,8 @@ class Examples:
                 example.described,
                 example.used,
             )
-            sides = zip(described.graphs, (occupancy.hypotheses, occupancy.reference), strict=True)
-            of_arcs = [None if side is None else side * graph.per_arc(used) for graph, side in sides]
-            return (
-                float(occupancy.objective @ used),
-                float(occupancy.size @ used),
-                described.gradient(of_arcs, len(weights)),
-            )
+            gradient = described.gradient(occupancy.hypotheses * described.graph.per_arc(used), len(weights))
+            return float(occupancy.objective @ used), float(occupancy.size @ used), gradient
 
         values, sizes, gradients = zip(*self._pool.map(of_batch, self._paths), strict=True)
         self.size = max(sum(sizes), 1)
@@ -106,7 +86,7 @@ class Examples:
         def of_batch(path: Path) -> Spread:
             example, scored = self._scored(path, np.zeros(shape))
             described = example.described
-            weights = described.by_row([scored.hypotheses.posterior * described.graphs[0].per_arc(example.used)])
+            weights = described.by_row(scored.hypotheses.posterior * described.graph.per_arc(example.used))
             rows = 1 + np.flatnonzero(weights[1:] > _NEGLIGIBLE)
             features, weights = described.features[rows].astype(np.float64), weights[rows]
             return Spread(sum_by_index(described.classes[rows], weights, shape[0]), weights * features.T @ features)

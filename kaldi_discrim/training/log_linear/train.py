@@ -3,25 +3,24 @@
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
-from kaldi_discrim.criteria import parse_criterion
-from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.criteria import parse_criterion, parse_terms
+from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.model import STRUCTURED_FILE, save_model
 from kaldi_discrim.lattice.batch import Batch
-from kaldi_discrim.options import as_flags
 from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.file import write_system
 from kaldi_discrim.structured.optimiser import maximise
-from kaldi_discrim.structured.system import LogLinear, System, rescored
-from kaldi_discrim.training.console import Console, Logged
+from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.experiment import Experiment
 from kaldi_discrim.training.log_linear.adaptive import train_adaptively
@@ -43,6 +42,7 @@ _PENALTY = 1e-4
 
 def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], console: Console) -> None:
     options = StructuredOptions(**given)
+    options = replace(options, criterion=_conditional(options.criterion))
     corpus, experiment = Corpus(inputs, TrainOptions.sharing(options)), Experiment(directory)
     if "criterion" not in given and (reason := why_no_words(corpus)):
         console.warn(f"training on phones, with --criterion mpe: {reason}")
@@ -50,15 +50,14 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
     shared = TrainOptions.sharing(options)
     if vts := choose_vts(options, None, corpus.model, corpus.model_path):
         check_plain(corpus.features, vts)
-    watch, needs = Watch(corpus, shared), shared.needs
-    if options.score_space == "appended-words":
-        needs |= Needs.TRANSCRIPTS | Needs.WORD_SPANS
+    watch = Watch(corpus, shared)
 
-    experiment.refuse("run.json", "lat.1.gz")
-    with experiment.claimed(corpus), Pool(options.num_threads) as pool, _scratch(directory / ".store") as scratch:
-        console = Logged(console, directory / "log" / "train-structured.log")
-        console.log(as_flags(asdict(options)))
-        worker = Worker(corpus, needs, Store(scratch), pool, range(len(corpus.jobs)))
+    with (
+        experiment.claimed_by("train-structured", corpus, options, console) as console,
+        Pool(options.num_threads) as pool,
+        _scratch(directory / ".store") as scratch,
+    ):
+        worker = Worker(corpus, shared.needs, Store(scratch), pool, range(len(corpus.jobs)))
         announce(compile_corpus(corpus, worker, console), corpus, shared, console, directory / "log" / "skipped.txt")
 
         def batches() -> Iterator[Batch]:
@@ -83,6 +82,7 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         for name in (STRUCTURED_FILE, "final.mdl"):
             experiment.remove(name)
         experiment.copy_for_decoding(corpus)
+        experiment.copy_transforms(corpus)
         save_to(
             str(directory.absolute() / STRUCTURED_FILE),
             write_system,
@@ -91,6 +91,14 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         )
         save_model(directory / "final.mdl", model)
         console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
+
+
+def _conditional(criterion: str) -> str:
+    """The scores are not likelihoods, so only what is normalised over the lattice's paths has a maximum."""
+    terms = parse_terms(criterion)
+    if unbounded := {"ml", "h-criterion"} & {name for name, _ in terms}:
+        raise DiscrimError(f"--criterion {min(unbounded)} has no maximum for a log-linear model; use cml")
+    return ",".join(f"{'cml' if name == 'mmi' else name}:{weight}" for name, weight in terms)
 
 
 @contextmanager
@@ -112,8 +120,8 @@ def _watcher(
         console.warn("no speakers are watched, so training cannot stop early")
         return None
     watch.compile(pool, console)
-    watched = watch.decoded.map(lambda batch: describe([batch.graph], system.acoustics(batch)))
-    return lambda weights: watch.errors_of([rescored(described, weights) for described in watched])
+    watched = watch.decoded.map(lambda batch: describe(system.acoustics(batch)))
+    return lambda weights: watch.errors_of([described.rescored(weights) for described in watched])
 
 
 def _search(

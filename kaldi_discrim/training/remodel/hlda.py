@@ -19,6 +19,8 @@ from kaldi_discrim.training.remodel.hlda_options import HldaOptions
 from kaldi_discrim.training.remodel.multiple_hlda import transform_by_class
 from kaldi_discrim.training.remodel.workshop import Workshop, frames_by_pdf, open_corpus, workshop
 
+_DELTA_ORDER, _CONTEXT, _MAX_DIM = 3, 3, 52
+
 
 def hlda(inputs: Inputs, directory: Path, options: HldaOptions, console: Console) -> None:
     if options.choose_dims == "mpe-gfunc" and inputs.denlats is None:
@@ -40,6 +42,8 @@ class _Estimation:
         self._useful = options.dim or min(self._old.dim, self._source.dim)
         if self._useful > self._source.dim:
             raise DiscrimError(f"--dim is {self._useful}, but there are only {self._source.dim} features to project")
+        if self._useful > (options.max_dim or self._useful):
+            raise DiscrimError(f"--max-dim is {options.max_dim}, but {self._useful} dimensions are useful: lower --dim")
 
     def run(self) -> None:
         opened, options, useful = self._workshop, self._options, self._useful
@@ -50,7 +54,7 @@ class _Estimation:
             opened.console.say(f"Log-likelihood was {opened.log_likelihood(totals):.4f} per frame")
             gmms = estimate(gmms, totals.statistics["ml"][0].gaussians)
         if options.num_transforms > 1:
-            wider = _times(transform[: max(options.max_dim, useful)], self._source)
+            wider = _times(transform[: options.max_dim or max(_MAX_DIM, useful)], self._source)
             others = ["mpe"] * (options.choose_dims == "mpe-gfunc")
             totals = opened.gather(gmms, *others, full_dim=wider.dim, settings=self._settings(wider))
             gmms, projection = transform_by_class(opened, gmms, totals, options), wider
@@ -93,9 +97,10 @@ def _projections(corpus: Corpus, options: HldaOptions) -> tuple[Projection, Proj
     """From normalised features to the model's, and to those that HLDA projects."""
     settings, raw_dim = corpus.features.settings, corpus.features.raw_dim()
     old = settings.projection(raw_dim, corpus.model.gmms.dim, corpus.inputs.data, corpus.model_path)
-    if (options.source or ("deltas" if settings.lda is None else "splice")) == "deltas":
-        return old, Projection.deltas(raw_dim, options.delta_order, settings.delta_window)
-    left, right = (3, 3) if settings.lda is None else (old.left, old.right)
+    if "deltas" in options.sources or (not options.sources and settings.lda is None):
+        order = _DELTA_ORDER if options.delta_order is None else options.delta_order
+        return old, Projection.deltas(raw_dim, order, settings.delta_window)
+    left, right = (_CONTEXT, _CONTEXT) if settings.lda is None else (old.left, old.right)
     if options.context is not None:
         left = right = options.context
     size = raw_dim * (left + 1 + right)

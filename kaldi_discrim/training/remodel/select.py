@@ -61,6 +61,7 @@ def select(inputs: Inputs, directory: Path, options: SelectOptions, console: Con
 class _Selection:
     def __init__(self, opened: Workshop, options: SizeOptions) -> None:
         self._workshop, self._options, self.gmms = opened, options, opened.corpus.model.gmms
+        self._likelihood = 0.0
         self.frames = frames_by_pdf(self.gmms, self._gather())
 
     @property
@@ -79,18 +80,18 @@ class _Selection:
     def resize(self, wanted: Ints) -> None:
         """Goes there in equal steps."""
         rng, likelihood = np.random.default_rng(0), Bic(0, 1)
-        for sizes in np.linspace(self.sizes, wanted, self._options.num_rounds + 1)[1:].round():
+        for number, sizes in enumerate(np.linspace(self.sizes, wanted, self._options.num_rounds + 1)[1:].round(), 1):
             if np.any(self.sizes > sizes):
                 sums = _ml(self._gather())
                 merges = choose_merges(self.gmms, sums, likelihood, ints(self.sizes - sizes), forced=True)
                 self.gmms = estimate(self.gmms, sums, merges)
             self.gmms = split(self.gmms, ints(sizes), rng)
-            self._reestimate()
+            self._reestimate(f"Resizing, round {number}")
 
     def prune(self) -> None:
         options = self._options
         most = np.full(self.gmms.num_pdfs, options.max_merges, np.int32)
-        for _ in range(options.num_rounds):
+        for number in range(1, options.num_rounds + 1):
             if options.method == "bic":
                 totals = self._gather()
                 merges = choose_merges(self.gmms, _ml(totals), Bic(options.rho, totals.size), most)
@@ -99,16 +100,19 @@ class _Selection:
                 growth = growth_statistics(*totals.statistics["mpe"], options.c)
                 merges = choose_merges(self.gmms, growth.gaussians, Laplace(), most)
             self.gmms = estimate(self.gmms, _ml(totals), merges)
-            self._reestimate()
+            self._reestimate(f"Merging by {options.method}, round {number}")
 
-    def _reestimate(self) -> None:
+    def _reestimate(self, label: str) -> None:
         for _ in range(self._options.ml_iters):
             self.gmms = estimate(self.gmms, _ml(self._gather()))
+        size = f"{self.gmms.num_gaussians:,} Gaussians"
+        self._workshop.console.say(
+            f"{label}: {size}; the last pass had log-likelihood {self._likelihood:.4f} per frame"
+        )
 
     def _gather(self, *others: str) -> Totals:
         totals = self._workshop.gather(self.gmms, *others)
-        likelihood = self._workshop.log_likelihood(totals)
-        self._workshop.console.say(f"{self.gmms.num_gaussians:,} Gaussians: log-likelihood {likelihood:.4f} per frame")
+        self._likelihood = self._workshop.log_likelihood(totals)
         return totals
 
 

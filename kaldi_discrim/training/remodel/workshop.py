@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +14,10 @@ from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.model import save_model
 from kaldi_discrim.model.gmm import Gmms
-from kaldi_discrim.options import Options, as_flags, option
+from kaldi_discrim.options import Options, option
 from kaldi_discrim.training import fingerprint
 from kaldi_discrim.training.accumulate import Request, Totals
-from kaldi_discrim.training.console import Console, Logged
+from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.experiment import Experiment
 from kaldi_discrim.training.feature_settings import FeatureSettings
@@ -75,9 +75,10 @@ class Workshop:
         corpus, experiment, directory = self.corpus, self._experiment, self._experiment.directory
         experiment.remove("final.mdl")
         experiment.copy_for_decoding(corpus)
-        for stale in directory.glob("trans.[0-9]*"):
+        experiment.copy_transforms(corpus)
+        for stale in directory.glob("ali.[0-9]*.gz"):
             experiment.remove(stale.name)
-        for path in (*corpus.alignment_files, *corpus.features.transform_files):
+        for path in corpus.alignment_files:
             write_bytes(directory / path.name, read_bytes(path))
         arrays = {"final.occs": frames}
         if settings is not None and settings.lda is not None:
@@ -109,10 +110,7 @@ def workshop(
     name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console
 ) -> Iterator[Workshop]:
     experiment = Experiment(directory)
-    experiment.refuse("run.json", "structured.mdl", "lat.1.gz")
-    with experiment.claimed(corpus), Pool(shared.num_threads) as pool:
-        console = Logged(console, directory / "log" / f"{name}.log")
-        console.log(as_flags(asdict(options)))
+    with experiment.claimed_by(name, corpus, options, console) as console, Pool(shared.num_threads) as pool:
         with workforce_for(corpus, shared, fingerprint.of_corpus(corpus), pool, directory) as workforce:
             announce(
                 compile_corpus(corpus, workforce, console), corpus, shared, console, directory / "log" / "skipped.txt"
