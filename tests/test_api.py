@@ -201,10 +201,8 @@ def test_exact_mpe_needs_only_a_transition_model(tmp_path):
     toy = Toy(tmp_path, 3, disjoint=True)
     lattice, alignment = toy.lattices["utt0"], toy.alignments["utt0"]
     result = kd.Loss(toy.transitions, criterion="exact-mpe", position_margin=99)(lattice, alignment)
-    truth, paths = (
-        [{phone} for phone, _, _ in brute_force.phones_of(toy, alignment)],
-        list(brute_force.all_paths(lattice)),
-    )
+    truth = [{phone} for phone, _, _ in brute_force.phones_of(toy, alignment)]
+    paths = list(brute_force.all_paths(lattice))
     errors = [
         brute_force.edit_distance([p for p, _, _ in brute_force.phones_of(toy, path.ids)], truth) for path in paths
     ]

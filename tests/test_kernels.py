@@ -51,10 +51,8 @@ def test_the_portable_kernel_agrees_with_numpy(monkeypatch, dim):
     scores, statistics = with_kernel("portable", monkeypatch, gmms, features, cells, weights)
     for pdf in range(gmms.num_pdfs):
         own, its = slice(*cells.offsets[pdf : pdf + 2]), slice(*gmms.offsets[pdf : pdf + 2])
-        x, mixture = (
-            features[cells.frame[own]].astype(np.float64),
-            (gmms.weights[its], gmms.means[its], gmms.variances[its]),
-        )
+        x = features[cells.frame[own]].astype(np.float64)
+        mixture = (gmms.weights[its], gmms.means[its], gmms.variances[its])
         alone = Gmms(ints([0, len(mixture[0])]), *mixture)
         assert scores[own] == pytest.approx(brute_force.log_likelihoods(alone, x)[:, 0], rel=2e-6, abs=2e-6)
         each = norm.logpdf(x[:, None], alone.means, np.sqrt(alone.variances)).sum(axis=2) + np.log(alone.weights)

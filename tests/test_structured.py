@@ -38,10 +38,8 @@ class Stage:
     """The demo's first three utterances, and a log-linear model designed from all its alignments."""
 
     def __init__(self, demo, **kind):
-        self.lattices, self.features = (
-            dict(kd.read_lattices(STAGES / "lat.compact.ark")),
-            dict(kd.read_features(STAGES / "feats.ark")),
-        )
+        self.lattices = dict(kd.read_lattices(STAGES / "lat.compact.ark"))
+        self.features = dict(kd.read_features(STAGES / "feats.ark"))
         self.whole = Compiled(demo.train[:3])
         self.model, self.system = self.whole.model, System(self.whole.model)
         self.describe = design(
@@ -148,11 +146,9 @@ def test_rival_words_against_a_plain_viterbi(demo):
                 for s in stage.describe.strings
             ]
         )
-        each, row, word = (
-            np.maximum(each, each[np.isfinite(each)].min()),
-            described.row[described.unit[arc]],
-            words.index(spans.label[arc]),
-        )
+        each = np.maximum(each, each[np.isfinite(each)].min())
+        row = described.row[described.unit[arc]]
+        word = words.index(spans.label[arc])
         assert described.classes[row] == word
         assert described.features[row] == pytest.approx([1, each[word], *(each - each[word])], abs=0.05)
 

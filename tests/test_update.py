@@ -99,10 +99,8 @@ class TestRules:
             slope, curve = derivative(along, at), derivative(lambda x: derivative(along, x), at)
             return lambda x: slope * (x - at) + curve * (x - at) ** 2 / 2
 
-        in_mean, in_log = (
-            quadratic(lambda m: function(m, VARIANCE), 0),
-            quadratic(lambda v: function(0, np.exp(v)), start),
-        )
+        in_mean = quadratic(lambda m: function(m, VARIANCE), 0)
+        in_log = quadratic(lambda v: function(0, np.exp(v)), start)
         mean, variance = maximum(lambda mean, variance: in_mean(mean) + in_log(np.log(variance)))
         variance = np.clip(variance, VARIANCE * np.exp(-0.5), VARIANCE * np.exp(0.5))
         assert result("newton", case.problem) == pytest.approx((mean, variance), abs=1e-4)

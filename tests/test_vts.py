@@ -90,10 +90,8 @@ def spoken_in_noise(toy, seed):
     count, rng = toy.transitions.num_pdfs, np.random.default_rng(seed)
     means, variances, _ = case(0, count, 0.3)
     means[:, 0] += np.linspace(-20, 50, count)
-    model, noise = (
-        replace(toy.model, gmms=Gmms(np.arange(count + 1, dtype=np.int32), np.ones(count), means, variances)),
-        case(seed, 1, 0.3)[2],
-    )
+    model = replace(toy.model, gmms=Gmms(np.arange(count + 1, dtype=np.int32), np.ones(count), means, variances))
+    noise = case(seed, 1, 0.3)[2]
     ids = rng.integers(1, toy.transitions.num_ids + 1, 6000).astype(np.int32)
     noisy, pdf = Compensated(CEPSTRA, means, variances, noise), toy.transitions.pdf[ids]
     return (

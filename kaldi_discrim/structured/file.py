@@ -91,9 +91,8 @@ def _by_phone(section: Section, model: Model, tree: Tree) -> ByPhone:
         space = AppendedAll(model, tree, section.integers("Rivals", phones, None, 3))
     elif kind is MatchedContext:
         space = MatchedContext(model, tree, section.integers("Rivals", phones, len(phones), None))
-    return ByPhone(
-        model, tree, space, Tying(_read_tree(section, "Classes", RIGHT), section.integers("Labels", phones, None, 3))
-    )
+    tying = Tying(_read_tree(section, "Classes", RIGHT), section.integers("Labels", phones, None, 3))
+    return ByPhone(model, tree, space, tying)
 
 
 def _by_word(section: Section, model: Model, tree: Tree) -> ByWord:
@@ -115,9 +114,8 @@ def _read_tree(section: Section, name: str, last_key: int) -> Tree:
     otherwise = section.integers(f"{name}Otherwise", range(NOWHERE, 2**31), len(key))
     if len(key) == 0 or offsets[0] != 0 or offsets[-1] != len(values) or np.any(np.diff(offsets) < 0):
         raise FormatError("it has a damaged tree")
-    leads_on = (key != LEAF) & (otherwise != NOWHERE)
-    if np.any(children <= row_of(offsets)) or np.any(
-        leads_on & ((otherwise <= np.arange(len(key))) | (otherwise >= len(key)))
-    ):
+    parents = np.flatnonzero((key != LEAF) & (otherwise != NOWHERE))
+    below = np.r_[children, otherwise[parents]]
+    if np.any((below <= np.r_[row_of(offsets), parents]) | (below >= len(key))):  # so that every descent ends
         raise FormatError("it has a damaged tree")
     return Tree(key, offsets, values, children, otherwise)

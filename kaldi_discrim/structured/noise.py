@@ -45,9 +45,8 @@ class NoiseEstimator:
         gmms, (rows, sizes) = self._model.gmms, self._rows(cells)
         noisy = self.compensated(noise, rows)
         means, variances = noisy.means.reshape(-1, gmms.dim), noisy.variances.reshape(-1, gmms.dim)
-        return Gmms(offsets_of(sizes), gmms.weights[rows], means, variances), replace(
-            cells, pdfs=ints(np.arange(len(sizes)))
-        )
+        renumbered = replace(cells, pdfs=ints(np.arange(len(sizes))))
+        return Gmms(offsets_of(sizes), gmms.weights[rows], means, variances), renumbered
 
     def _rows(self, cells: Cells) -> tuple[Ints, Ints]:
         sizes = np.diff(self._model.gmms.offsets)[cells.pdfs]
@@ -59,10 +58,8 @@ class NoiseEstimator:
     def observe(self, noise: Noise, features: Floats32, transition_ids: Ints) -> Observed:
         cells, _ = Cells.of(self._model.transitions.pdf[transition_ids], ints(np.arange(len(features))))
         gmms, renumbered = self.restricted(noise, cells)
-        evaluation, statistics = (
-            GmmScorer(gmms).evaluate(features, renumbered),
-            Statistics.zeros(replace(self._model, gmms=gmms)),
-        )
+        evaluation = GmmScorer(gmms).evaluate(features, renumbered)
+        statistics = Statistics.zeros(replace(self._model, gmms=gmms))
         weights = np.ones(len(cells), np.float32), np.zeros(len(cells), np.float32)
         evaluation.accumulate(weights, (statistics, statistics), range(gmms.num_pdfs))
         seen, total = statistics.count > _LEAST_COUNT, float(evaluation.log_likelihoods.sum(dtype=np.float64))
@@ -71,10 +68,8 @@ class NoiseEstimator:
     def improve(self, noise: Noise, observed: Observed) -> Noise:
         """One step of Fisher scoring, halved until the likelihood rises."""
         current = self.compensated(noise, observed.gaussians)
-        value, (mean, channel, log_variances) = (
-            current.auxiliary(observed.sums),
-            self._direction(current, observed.sums),
-        )
+        value = current.auxiliary(observed.sums)
+        mean, channel, log_variances = self._direction(current, observed.sums)
         for step in 0.5 ** np.arange(_HALVINGS):
             variances = np.maximum(noise.variances * np.exp(step * log_variances), _LEAST_VARIANCE * self._typical)
             trial = Noise(noise.mean + step * mean, noise.channel + step * channel, variances)
@@ -89,9 +84,8 @@ class NoiseEstimator:
         information += np.diag(_NOISE_DAMPING / np.tile(self._typical[0], 2))
         slope = np.r_[gradient.noise_mean, gradient.clean_means[:, 0].sum(axis=0)]
         means: np.ndarray = np.linalg.solve(information, slope)
-        log_variances = gradient.noise_variances / (
-            current.variance_information(count)[1].sum(axis=0) + 0.5 * _NOISE_DAMPING
-        )
+        curvature = current.variance_information(count)[1].sum(axis=0) + 0.5 * _NOISE_DAMPING
+        log_variances = gradient.noise_variances / curvature
         return means[:size], means[size:], log_variances.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
 
 

@@ -36,7 +36,7 @@ def maximise(
     """
     from scipy.optimize import OptimizeResult, minimize  # slow to load
 
-    whitening = _whitening(spread.products / spread.counts.sum())
+    whitening = _whitening(spread.products / max(spread.counts.sum(), 1))
     scale = 1 / np.sqrt(spread.counts + tau + 1)[:, None]  # roughly evens out the curvature
     shape, latest = (len(scale), len(whitening)), 0.0
 
@@ -57,6 +57,6 @@ def maximise(
 
 
 def _whitening(moments: Floats) -> Floats:
-    size = np.sqrt(np.maximum(np.diag(moments), 1e-12 * moments.max()))
+    size = np.sqrt(np.maximum(np.diag(moments), 1e-12 * moments.max(initial=1)))
     values, vectors = np.linalg.eigh(moments / np.outer(size, size))
     return (vectors / np.sqrt(values + _RIDGE)).T / size

@@ -47,12 +47,10 @@ class Banks:
     def log_likelihoods(self, acoustics: Acoustics, bank: Ints, start: Ints, length: Ints) -> Floats32:
         """By span and rival, along the best state path. One that cannot fit scores as the span's worst, or 0."""
         number, example = number_rows(np.column_stack((start, bank, length)))
-        bank, start, length, frame_offsets = (
-            bank[example],
-            start[example],
-            length[example],
-            acoustics.batch.frame_offsets,
-        )
+        bank = bank[example]
+        start = start[example]
+        length = length[example]
+        frame_offsets = acoustics.batch.frame_offsets
         scores, num_pdfs = np.empty((len(example), self.pdfs.shape[1]), np.float32), int(self.pdfs.max(initial=0)) + 1
         edges = np.searchsorted(start, frame_offsets)
         for index, features in enumerate(acoustics.utterances):

@@ -66,11 +66,9 @@ class Scorer:
 
     def accumulate(self, features: np.ndarray, posterior: Posterior, into: tuple[Statistics, Statistics]) -> None:
         """Adds positive weights to the first statistics, and negative ones to the second, as gmm-acc-stats2 does."""
-        frames, transitions, ids = (
-            checked_features(features, self._model.gmms),
-            self._model.transitions,
-            posterior.transition_ids,
-        )
+        frames = checked_features(features, self._model.gmms)
+        transitions = self._model.transitions
+        ids = posterior.transition_ids
         if len(posterior) != len(frames):
             raise BadUtterance(f"its posteriors have {len(posterior)} frames, but its features have {len(frames)}")
         if (

@@ -70,11 +70,9 @@ class Examples:
     def objective(self, weights: Floats) -> tuple[float, Floats]:
         def of_batch(path: Path) -> tuple[float, float, Floats]:
             example, scored = self._scored(path, weights)
-            occupancy, described, used = (
-                self._criterion.evaluate(scored, self._options),
-                example.described,
-                example.used,
-            )
+            occupancy = self._criterion.evaluate(scored, self._options)
+            described = example.described
+            used = example.used
             gradient = described.gradient(occupancy.hypotheses * described.graph.per_arc(used), len(weights))
             return float(occupancy.objective @ used), float(occupancy.size @ used), gradient
 

@@ -78,19 +78,17 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
 
             examples = Examples(list(pool.map(save, enumerate(batches()))), system, corpus.lang.phones, options, pool)
         weights = _search(examples, describe.shape, _watcher(watch, system, describe, pool, console), options, console)
-
-        for name in (STRUCTURED_FILE, "final.mdl"):
-            experiment.remove(name)
-        experiment.copy_for_decoding(corpus)
-        experiment.copy_transforms(corpus)
-        save_to(
-            str(directory.absolute() / STRUCTURED_FILE),
-            write_system,
-            System(model, vts, LogLinear(describe, weights)),
-            True,
-        )
-        save_model(directory / "final.mdl", model)
+        _write(experiment, corpus, replace(system, log_linear=LogLinear(describe, weights)))
         console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
+
+
+def _write(experiment: Experiment, corpus: Corpus, system: System) -> None:
+    for name in (STRUCTURED_FILE, "final.mdl"):
+        experiment.remove(name)
+    experiment.copy_for_decoding(corpus)
+    experiment.copy_transforms(corpus)
+    save_to(str(experiment.directory.absolute() / STRUCTURED_FILE), write_system, system, True)
+    save_model(experiment.directory / "final.mdl", system.model)
 
 
 def _conditional(criterion: str) -> str:

@@ -1,4 +1,4 @@
-"""What those commands share: passes over a corpus, and the directory that they write."""
+"""What select, hlda and full-covariance share: passes over a corpus, and the directory that they write."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,10 +58,8 @@ class Workshop:
             assert settings.lda is not None
             seen = corpus.with_features(settings, len(settings.lda))
             workforce = Worker(seen, self._options.needs, None, self.pool, range(len(corpus.jobs)))
-        request, model = (
-            Request(["ml", *others], f"acc.{self._passes}", full_dim=full_dim),
-            replace(corpus.model, gmms=gmms),
-        )
+        request = Request(["ml", *others], f"acc.{self._passes}", full_dim=full_dim)
+        model = replace(corpus.model, gmms=gmms)
         self._passes += 1
         with self.console.progress(f"Pass {self._passes}", corpus.num_utterances) as advance:
             return workforce.accumulate(model, self._options, request, advance)
@@ -110,9 +108,10 @@ def workshop(
     name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console
 ) -> Iterator[Workshop]:
     experiment = Experiment(directory)
-    with experiment.claimed_by(name, corpus, options, console) as console, Pool(shared.num_threads) as pool:
-        with workforce_for(corpus, shared, fingerprint.of_corpus(corpus), pool, directory) as workforce:
-            announce(
-                compile_corpus(corpus, workforce, console), corpus, shared, console, directory / "log" / "skipped.txt"
-            )
-            yield Workshop(corpus, shared, workforce, pool, console, experiment)
+    with (
+        experiment.claimed_by(name, corpus, options, console) as console,
+        Pool(shared.num_threads) as pool,
+        workforce_for(corpus, shared, fingerprint.of_corpus(corpus), pool, directory) as workforce,
+    ):
+        announce(compile_corpus(corpus, workforce, console), corpus, shared, console, directory / "log" / "skipped.txt")
+        yield Workshop(corpus, shared, workforce, pool, console, experiment)
