@@ -121,6 +121,14 @@ def test_the_update_against_the_thesis_one_gaussian_at_a_time(tmp_path, seed):
     assert max(doublings) > 2
 
 
+def test_a_d_that_suits_is_checked_again_when_it_is_doubled():
+    gmms = FullGmms(np.arange(2), np.ones(1), np.zeros((1, 2)), np.ones((1, 2)), np.zeros((1, 1), np.float32))
+    prior = Moments.of_gaussians(gmms.means, gmms.variances, gmms.below())
+    denominator = Moments(np.array([[0.9]]), np.array([[-3.0, 0]]), np.array([[110, 0.9]]), np.zeros((1, 1)))
+    new, gain = full_ebw(gmms, prior * 0, denominator, prior, 2 / 0.9, (0, 10), "mv")
+    assert min(new.variances.min(), gain) > 0
+
+
 def test_smoothing_shrinks_only_what_is_off_the_diagonal():
     shift, variances, below = np.array([[1.0, 2]]), np.array([[3.0, 4]]), np.array([[1.5]])
     smoothed = smooth_off_diagonal(Moments.of_gaussians(shift, variances, below), np.array([[100]]), 200)

@@ -177,16 +177,17 @@ class Benchmark:
     def structure(self) -> Rows:
         """The commands that change a model's structure or build on it, on two threads."""
         yield "Command", "Wall s", "CPU s", "Peak MB", "Disk MB"
-        full, everything = self.scratch / "full", astuple(self.inputs)
+        full, everything = self.scratch / "full-covariance", astuple(self.inputs)
 
-        def row(name: str, *arguments: object, out: Path = self.scratch / "other") -> tuple[str, ...]:
+        def row(name: str, *arguments: object) -> tuple[str, ...]:
+            out = self.scratch / name.split()[0]
             command = [sys.executable, "-m", "kaldi_discrim", *name.split(), "--num-threads=2", *arguments, out]
             cost = measure(command, watched=out / ".store")
             return name, *(f"{value:.0f}" for value in (cost.wall, cost.cpu, cost.memory, cost.disk))
 
         yield row("select --method mpe-gfunc", *everything)
         yield row("hlda", *everything)
-        yield row("full-covariance", *everything[:3], out=full)
+        yield row("full-covariance", *everything[:3])
         # What further iterations add, since a run does not log their wall time.
         one, three = (
             self.ours("--preset=classic-mpe", f"--num-iters={count}", inputs=replace(self.inputs, ali=full), threads=2)

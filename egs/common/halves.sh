@@ -1,6 +1,7 @@
 # Sourced by a script that prints tables of word errors. It takes the script's arguments, and splits the test set:
 # every other speaker, from the first, is a development speaker, and the rest are held back.
 
+shopt -s inherit_errexit
 [ $# = 7 ] || { echo "Usage: $0 <train> <lang> <ali> <denlats> <test> <decode> <out>" >&2; exit 1; }
 data=$1 lang=$2 ali=$3 denlats=$4 test=$5 decode=$6 out=$7
 
@@ -19,7 +20,8 @@ errors() {
 # A model's errors in all, and in brackets those of the held-back speakers.
 halves() {
   local development held_back
-  development=$(errors 0 "$@") held_back=$(errors 1 "$@")
+  development=$(errors 0 "$@")
+  held_back=$(errors 1 "$@")
   echo "$((development + held_back)) ($held_back)"
 }
 

@@ -42,6 +42,7 @@ def full_ebw(
             for_means = replace(for_means, first=np.zeros_like(for_means.first))
         problem = _Problem(old, for_means, for_covariances)
         d = 2 * problem.double_until_valid(np.maximum(0.5 * e * denominator.count[rows, 0], _LEAST_D))
+        d = problem.double_until_valid(d)  # a mean that flew far at the smaller D may have hidden a negative variance
         shift, scatter, count = problem.solve(d, slice(None))
         new = scatter / count[:, None, None] if "v" in flags else old
         means[rows] += shift
