@@ -107,7 +107,7 @@ class TestRules:
 
     def test_the_least_d_is_where_the_variance_reaches_zero(self, seed):
         problem = Case(seed, den_spread=4).problem
-        count, first, second = (part.item() for part in vars(problem.net).values())
+        count, first, second = (part.item() for part in (problem.net.count, problem.net.first, problem.net.second))
         root = brentq(lambda d: (second + d * VARIANCE) / (count + d) - (first / (count + d)) ** 2, 1e-6 - count, 1e6)
         assert least_d(problem).item() == pytest.approx(root)
 
