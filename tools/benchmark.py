@@ -174,6 +174,23 @@ class Benchmark:
             times = (f"{value:.1f}" for value in (cost.cpu, cost.cpu / base.cpu, cost.wall, cost.wall / base.wall))
             yield name, *times, f"{cost.iteration:.2f}", f"{cost.memory:.0f}"
 
+    def startup(self) -> Rows:
+        """The time to print a pipe command's help, which loads all that it needs: the median of 15 runs in turn."""
+        yield "Command", "Wall s"
+        names = ("info", "rescore", "lattice-to-post", "acc-stats", "sum-accs", "update", "loglikes")
+        commands = {"import numpy": ["-c", "import numpy"]} | {
+            name: ["-m", "kaldi_discrim", name, "-h"] for name in names
+        }
+
+        def seconds(arguments: list[str]) -> float:
+            began = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], stdout=subprocess.DEVNULL, check=True)
+            return time.perf_counter() - began
+
+        runs = [list(map(seconds, commands.values())) for _ in range(15)]
+        for name, times in zip(commands, zip(*runs, strict=True), strict=True):
+            yield name, f"{statistics.median(times):.2f}"
+
     def structure(self) -> Rows:
         """The commands that change a model's structure or build on it, on two threads."""
         yield "Command", "Wall s", "CPU s", "Peak MB", "Disk MB"
@@ -207,6 +224,7 @@ TABLES: dict[str, Callable[[Benchmark], Rows]] = {
         Benchmark.criteria,
         Benchmark.lengths,
         Benchmark.scale,
+        Benchmark.startup,
         Benchmark.structure,
     )
 }
