@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
@@ -66,7 +67,7 @@ class Benchmark:
         self.inputs, self.scratch, self.kaldi_iterations = inputs, scratch, kaldi_iterations
 
     def ours(self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "") -> Cost:
-        out = self.scratch / "ours"
+        out = Path(tempfile.mkdtemp(dir=self.scratch))
         command = [sys.executable, "-m", "kaldi_discrim", "train", f"--num-threads={threads}", *options]
         cost = measure([*command, *astuple(inputs or self.inputs), out], KALDI_DISCRIM_KERNEL=kernel)
         seconds = [json.loads(line)["cpu_seconds"] for line in (out / "progress.jsonl").read_text().splitlines()]
@@ -121,11 +122,19 @@ class Benchmark:
 
     def threads(self) -> Rows:
         """The whole kaldi-mpe job: the median of three runs of each, taken in turn."""
-        yield "Threads", "Wall s", "Speed-up", "Peak MB"
-        runs = [[self.ours("--preset=kaldi-mpe", threads=threads) for threads in (1, 2)] for _ in range(3)]
-        costs = [median(column) for column in zip(*runs, strict=True)]
-        for threads, cost in enumerate(costs, 1):
-            yield str(threads), f"{cost.wall:.1f}", f"{costs[0].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
+        yield "Threads", "Wall s per job", "Speed-up", "Peak MB"
+
+        def job(threads: int) -> Cost:
+            return self.ours("--preset=kaldi-mpe", threads=threads)
+
+        def side_by_side() -> Cost:
+            with ThreadPoolExecutor(2) as pool:
+                cost = median(list(pool.map(job, (1, 1))))
+            return replace(cost, wall=cost.wall / 2)
+
+        costs = [median(column) for column in zip(*((job(1), job(2), side_by_side()) for _ in range(3)), strict=True)]
+        for name, cost in zip(("1", "2", "1, in two jobs at once"), costs, strict=True):
+            yield name, f"{cost.wall:.1f}", f"{costs[0].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
 
     def stages(self) -> Rows:
         """Compilation, and one iteration."""
