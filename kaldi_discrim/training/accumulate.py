@@ -20,10 +20,9 @@ from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.model.scorer import Evaluation, GmmScorer
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.training.console import Advance
-from kaldi_discrim.training.threads import Pool, Relay
+from kaldi_discrim.training.threads import Pool
 
 _COSTLIEST = 20
-_PARTS_PER_THREAD = 4
 
 
 @dataclass(frozen=True)
@@ -74,16 +73,16 @@ class Totals:
 
 @dataclass(frozen=True, eq=False)
 class _Weighed:
+    batch: Batch
     evaluation: Evaluation
     occupations: dict[str, Occupation]
     totals: Totals  # without statistics
 
 
 class Accumulator:
-    """Each thread takes a whole batch, so that it accumulates what it has just scored and still has in cache.
+    """Threads weigh whole batches, and then share out a batch's pdfs to accumulate it.
 
-    The pdfs are taken a part at a time, and a batch has each part only after the batch before it. So there is one copy
-    of the statistics, and each Gaussian's are summed in the same order for any number of threads.
+    So there is one copy of the statistics, and each Gaussian's are summed in the same order for any number of threads.
     """
 
     def __init__(self, model: Model, phones: PhoneSet, options: ObjectiveOptions, request: Request) -> None:
@@ -94,25 +93,20 @@ class Accumulator:
 
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> Totals:
         totals = Totals.zeros(self._model, self._request)
-        edges = np.linspace(0, self._model.gmms.num_pdfs, 1 + _PARTS_PER_THREAD * pool.size).astype(int).tolist()
-        parts = [range(*pair) for pair in pairwise(edges)]
-
-        def process(task: tuple[Callable[[], Batch | None], Relay]) -> tuple[int, Totals]:
-            load, relay = task
-            with relay:
-                if (batch := load()) is None:
-                    return 0, Totals({})
-                weighed = self._weigh(batch)
-                for groups in relay.in_turn(parts):
-                    self._accumulate(weighed, totals, groups, last=groups is parts[-1])
-                return len(batch.keys), weighed.totals
-
-        for count, more in pool.map(process, zip(batches, pool.relays(), strict=False), queued=pool.size):
-            totals.add(more)
-            advance(count)
+        for weighed in filter(None, pool.map(lambda load: self.weigh(load()), batches)):
+            offsets = weighed.batch.state_paths.cells.offsets
+            edges = np.searchsorted(offsets, np.linspace(0, offsets[-1], 2 * pool.size + 1)).tolist()
+            pool.run(partial(self.accumulate, weighed, totals), (range(*pair) for pair in pairwise(edges)))
+            for name, occupation in weighed.occupations.items():
+                for statistics, counts in zip(totals.statistics[name], occupation.transitions or (), strict=False):
+                    statistics.transitions[:] += counts
+            totals.add(weighed.totals)
+            advance(len(weighed.batch.keys))
         return totals
 
-    def _weigh(self, batch: Batch) -> _Weighed:
+    def weigh(self, batch: Batch | None) -> _Weighed | None:
+        if batch is None:
+            return None
         scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
         accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
         evaluation = self._scorer.evaluate(scored, batch.state_paths.cells, accumulated)
@@ -135,14 +129,11 @@ class Accumulator:
                 totals.objective, totals.size = float(values @ used), float(occupancy.size @ used)
         if self._request.costs:
             totals.costs = _costs(objective.scored, batch.keys)
-        return _Weighed(evaluation, occupations, totals)
+        return _Weighed(batch, evaluation, occupations, totals)
 
-    def _accumulate(self, weighed: _Weighed, totals: Totals, groups: range, *, last: bool) -> None:
+    def accumulate(self, weighed: _Weighed, totals: Totals, groups: range) -> None:
         for name, occupation in weighed.occupations.items():
             weighed.evaluation.accumulate(occupation.cells, totals.statistics[name], groups)
-            if last and occupation.transitions:
-                for statistics, counts in zip(totals.statistics[name], occupation.transitions, strict=True):
-                    statistics.transitions[:] += counts
 
 
 def _costs(scored: Scored, keys: list[str]) -> Costs:
