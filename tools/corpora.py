@@ -114,7 +114,7 @@ def joined(inputs: Inputs, seconds: int, directory: Path) -> tuple[Inputs, float
     }
 
     for name, keys in groups.items():
-        write_array(writer := Writer(binary=True), np.concatenate([corpus.features.read(key) for key in keys]))
+        write_array(writer := Writer(binary=True), np.concatenate([corpus.features.read(key)[1] for key in keys]))
         (new.data / f"{name}.mat").write_bytes(writer.getvalue())
     tables = {
         "feats.scp": {name: str(new.data / f"{name}.mat") for name in groups},
