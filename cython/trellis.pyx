@@ -8,6 +8,13 @@ from libcpp.vector cimport vector
 
 import numpy as np
 
+cdef extern from * nogil:
+    """
+    // Without the empty statement, GCC drops a function that only prefetches.
+    static inline void prefetch(const void *address) { __builtin_prefetch(address); __asm__ volatile(""); }
+    """
+    void prefetch(const void *address)
+
 cdef double SMALL = 1e-30, SMALLEST = 1e-300
 
 
@@ -73,12 +80,22 @@ cdef class Trellis:
             alpha += states + 1
         return log_scale + log(max(reach[states], SMALLEST))
 
+    cdef inline void fetch(self, Py_ssize_t unit, const void *by_cell, Py_ssize_t item_size) noexcept nogil:
+        """Brings the values of a unit's cells into cache. Units go by time and cells by pdf, so they lie far apart."""
+        cdef const char *run
+        cdef int state
+        for state in range(self.state_offsets[unit], self.state_offsets[unit + 1]):
+            run = <const char *>by_cell + self.first_cell[state] * item_size
+            prefetch(run)
+            prefetch(run + (self.length[unit] - 1) * item_size)
+
     def log_totals(self):
         cdef double[::1] totals = np.empty(self.model.shape[0])
         cdef vector[double] reach = vector[double](self.largest), alpha = vector[double](self.largest)
         cdef Py_ssize_t unit
         with nogil:
             for unit in range(self.model.shape[0]):
+                self.fetch(min(unit + 2, self.model.shape[0] - 1), &self.emission[0], sizeof(double))
                 totals[unit] = self.forward(unit, reach.data(), alpha.data())
         return totals.base
 
@@ -87,16 +104,20 @@ cdef class Trellis:
         cdef double[:, ::1] counts = np.zeros((2, num_ids))
         cdef vector[double] reach = vector[double](self.largest), alpha = vector[double](self.largest)
         cdef vector[double] occupancy = vector[double](self.largest), ratio = vector[double](self.largest)
-        cdef Py_ssize_t unit, i
+        cdef const Py_ssize_t[::1] units = np.flatnonzero(np.abs(weights) > least)
+        cdef Py_ssize_t place, unit, following, i
         cdef int states, state, frame, sign
         cdef const int *cell
         cdef const double *reached
         cdef Transition *step
         cdef double flow
         with nogil:
-            for unit in range(self.model.shape[0]):
+            for place in range(units.shape[0]):
+                unit, following = units[place], units[min(place + 1, units.shape[0] - 1)]
+                self.fetch(following, &self.emission[0], sizeof(double))
+                self.fetch(following, &cells[weights[following] < 0, 0], sizeof(float))
                 states = self.state_offsets[unit + 1] - self.state_offsets[unit]
-                if states == 0 or abs(weights[unit]) <= least:
+                if states == 0:
                     continue
                 self.forward(unit, reach.data(), alpha.data())
                 cell, sign = &self.first_cell[self.state_offsets[unit]], weights[unit] < 0
@@ -114,7 +135,8 @@ cdef class Trellis:
                         step = &self.transitions[i]
                         flow = alpha[frame * (states + 1) + step.source] * step.probability * ratio[step.target]
                         occupancy[step.source] += flow
-                        counts[sign, step.id] += flow
+                        if num_ids:
+                            counts[sign, step.id] += flow
                     for state in range(states):
                         cells[sign, cell[state] + frame] += <float>(occupancy[state] + SMALL)
         return cells.base, counts.base

@@ -77,11 +77,11 @@ class ScoredTrellises:
     scores: Floats
 
     def occupy(self, weights: Floats, transitions: bool) -> Occupation:
-        cells, counts = self.trellis.occupy(weights, NEGLIGIBLE, self.num_ids)
+        cells, counts = self.trellis.occupy(weights, NEGLIGIBLE, self.num_ids if transitions else 0)
         return Occupation((cells[0], cells[1]), (counts[0], counts[1]) if transitions else None)
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
-        one, other = (self.trellis.occupy(each, 0, self.num_ids)[0][0] for each in (weights, other_weights))
+        one, other = (self.trellis.occupy(each, 0, 0)[0][0] for each in (weights, other_weights))
         return (one > 0) & (other > 0)
 
 

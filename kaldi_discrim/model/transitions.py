@@ -93,7 +93,9 @@ class TransitionModel:
 
     @cached_property
     def is_exit(self) -> Bools:
-        return self.target == [0, *(len(self.topology.of(phone)) - 1 for phone in self.phone[1:].tolist())]
+        phones, place = np.unique(self.phone[1:], return_inverse=True)
+        last_states = ints([len(self.topology.of(phone)) - 1 for phone in phones.tolist()])
+        return self.target == np.r_[0, last_states[place]]
 
     @cached_property
     def pdf(self) -> Ints:
