@@ -206,6 +206,24 @@ def test_no_data_changes_nothing(model, rule):
         assert getattr(new, part) == pytest.approx(getattr(model.gmms, part))
 
 
+@pytest.mark.parametrize(("rule", "d_rule"), [*product(RULES, ["e"]), *product(["ebw"], D_RULES)])
+def test_the_size_of_the_blocks_changes_nothing(model, rule, d_rule, monkeypatch):
+    options = UpdateOptions(update=rule, d_rule=d_rule, tau=5, tau_by_dimension=True, variance_floor=20)
+    centre = PRIORS["model"].centre(Sources(model, model, {}, 0))
+
+    def second_update():
+        memory = reestimate(model, statistics(model, 1), statistics(model, 2), centre, options).memory
+        return reestimate(model, statistics(model, 3), statistics(model, 4), centre, options, 1, memory)
+
+    whole = second_update()
+    monkeypatch.setattr("kaldi_discrim.update.reestimate._BLOCK", 2)
+    blocked = second_update()
+    assert model.gmms.num_gaussians > 4
+    assert np.array_equal(blocked.model.gmms.means, whole.model.gmms.means)
+    assert np.array_equal(blocked.model.gmms.variances, whole.model.gmms.variances)
+    assert blocked.gain == pytest.approx(whole.gain)
+
+
 def test_a_heavy_prior_gives_its_centre(model):
     sides, gmms = (statistics(model, 1), statistics(model, 2)), model.gmms
     fixed = replace(model, gmms=replace(gmms, means=gmms.means + 1))

@@ -6,12 +6,10 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 
-_BLOCK = 256
 
-
-def in_blocks(count: int) -> Iterator[slice]:
+def in_blocks(count: int, size: int = 256) -> Iterator[slice]:
     """A large model's matrices are unpacked only a few at a time."""
-    return (slice(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def unpack(diagonal: Floats, below: Floats) -> Floats:

@@ -1,10 +1,10 @@
 """The training loop. It knows no criterion, rule or prior by name, and nothing about files."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from kaldi_discrim.training.history import History, Iteration
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.state import Learner, State
 from kaldi_discrim.training.store import Contents
+from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.watch import Watch
 from kaldi_discrim.update.priors import PRIORS, Sources
 from kaldi_discrim.update.reestimate import part_way, reestimate
@@ -32,9 +33,9 @@ class Workforce(Protocol):
 
 class Loop:
     def __init__(
-        self, corpus: Corpus, options: TrainOptions, workforce: Workforce, watch: Watch, console: Console
+        self, corpus: Corpus, options: TrainOptions, workforce: Workforce, watch: Watch, pool: Pool, console: Console
     ) -> None:
-        self._corpus, self._options = corpus, options
+        self._corpus, self._options, self._pool = corpus, options, pool
         self._workforce, self._watch, self._console = workforce, watch, console
         self._prior = PRIORS[options.prior]
         self._fixed = corpus.load_relative(Path(options.prior_model)) if options.prior_model else corpus.model
@@ -79,12 +80,15 @@ class Loop:
         with np.errstate(all="ignore"):
             sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
-            update = reestimate(
-                model, *totals.statistics[options.criterion], centre, options, iteration, learner.memory
-            )
+            sides = totals.statistics[options.criterion]
+            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._quiet_map)
             model = part_way(model, update.model, step)
             model = replace(model, gmms=model.gmms.as_stored())
             finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
         if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Learner(model, update.memory), update.gain
+
+    def _quiet_map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Other threads do not inherit NumPy's error state."""
+        return self._pool.map(np.errstate(all="ignore")(function), items)

@@ -50,7 +50,7 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
         state = experiment.load(run.history.next_iteration, corpus, twin=bool(watch.held_out))
 
         with workforce_for(corpus, options, sources, pool, directory) as workforce:
-            loop = Loop(corpus, options, workforce, watch, console)
+            loop = Loop(corpus, options, workforce, watch, pool, console)
             summary = compile_corpus(corpus, workforce, console)
             announce(summary, corpus, options, console, directory / "log" / "skipped.txt")
             if watch:

@@ -61,8 +61,8 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
         def errors(changes: Changes) -> float:
             trial = resolve(preset, pinned | changes)
             if trial not in results:
-                history = History()
-                for _ in Loop(corpus, trial, workforce, watch, console).run(State(Learner(corpus.model)), history):
+                history, loop = History(), Loop(corpus, trial, workforce, watch, pool, console)
+                for _ in loop.run(State(Learner(corpus.model)), history):
                     pass
                 results[trial] = min(history.watched().values())
                 console.say(

@@ -63,3 +63,4 @@ D_RULES = {
     "kaldi": kaldi,
     "kaldi-mmi": kaldi_mmi,
 }
+JOINT_D_RULES = (halfmax, one_for_all)  # these must see all the Gaussians at once

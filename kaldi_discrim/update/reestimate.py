@@ -1,6 +1,8 @@
 """One update of a whole model."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +11,11 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import in_blocks
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
-from kaldi_discrim.update.damping import D_RULES
+from kaldi_discrim.update.damping import D_RULES, JOINT_D_RULES
 from kaldi_discrim.update.full_covariance import full_ebw
 from kaldi_discrim.update.moments import Moments
 from kaldi_discrim.update.priors import PRIORS, Centre, Sources, tau_by_dimension, transition_probabilities
@@ -28,6 +31,10 @@ _TRANSITION_FLOOR = 0.01
 _LEAST_VARIANCE = 1e-6
 
 _COVARIANCE_TAU = 10  # times that of the means, as in Povey 2004, table 8.42
+
+_BLOCK = 1024  # Gaussians at a time: few enough that a rule's many passes over them stay in cache
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +86,9 @@ def reestimate(
     options: UpdateOptions,
     iteration: int = 0,
     memory: Floats | None = None,
+    each: Map = map,
 ) -> Update:
+    """`each` may share blocks of Gaussians among threads."""
     gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
     gain = 0.0
     if "m" in flags or "v" in flags:
@@ -88,7 +97,7 @@ def reestimate(
         if isinstance(gmms, FullGmms):
             gmms, gain = _full_gaussians(gmms, *moments, options, e)
         else:
-            gmms, gain, memory = _gaussians(gmms, *moments, options, e, memory)
+            gmms, gain, memory = _gaussians(gmms, *moments, options, e, memory, each)
     if "w" in flags:
         counts = numerator.count, denominator.count
         weights, more = _rows(
@@ -143,33 +152,39 @@ def _gaussians(
     options: UpdateOptions,
     e: float,
     memory: Floats | None,
+    each: Map,
 ) -> tuple[Gmms, float, Floats | None]:
-    rule, unmoved = RULES[options.update], np.zeros_like(gmms.means)
-
-    def problem(tau: float | Floats, shift: Floats | None) -> Problem:
-        smoothed = positive + prior * tau
-        return Problem(
-            gmms.variances, smoothed, negative, e, D_RULES[options.d_rule], float(np.min(tau)), shift, memory
-        )
-
+    rule, choose_d, flags = RULES[options.update], D_RULES[options.d_rule], options.update_flags
     for_means, for_variances = tau_by_dimension(gmms, options.tau) if options.tau_by_dimension else (options.tau, None)
-    first = problem(for_means, None if "m" in options.update_flags else unmoved)
-    step = rule(first)
-    shift = step.shift if "m" in options.update_flags else unmoved
-    if for_variances is not None:  # eq. 4.30 and 4.31: the means first, then the variances about them
-        step = _combine(step, rule(problem(for_variances, shift)))
+    blocks = [slice(None)] if choose_d in JOINT_D_RULES else list(in_blocks(gmms.num_gaussians, _BLOCK))
 
-    variances = gmms.variances
-    if "v" in options.update_flags:
-        variances = _floored(step.variances, gmms, options)
+    def solve(rows: slice) -> tuple[Moments, Step]:
+        old, recalled = gmms.variances[rows], None if memory is None else memory[..., rows, :]
+
+        def problem(tau: float | Floats, shift: Floats | None) -> Problem:
+            smoothed = positive[rows] + prior[rows] * tau
+            return Problem(old, smoothed, negative[rows], e, choose_d, float(np.min(tau)), shift, recalled)
+
+        first = problem(for_means, None if "m" in flags else np.zeros_like(old))
+        step = rule(first) if first.shift is None else replace(rule(first), shift=first.shift)
+        if for_variances is not None:  # eq. 4.30 and 4.31: the means first, then the variances about them
+            step = _combine(step, rule(problem(for_variances, step.shift)))
+        return first.net, step
+
+    nets, steps = zip(*each(solve, blocks), strict=True)
+    step = Step.joined(steps)
+    shift, variances = step.shift, _floored(step.variances, gmms, options) if "v" in flags else gmms.variances
     if isinstance(gmms, ProjectedGmms):  # the other dimensions stay tied
         shift, variances = shift * gmms.is_useful, np.where(gmms.is_useful, variances, gmms.variances)
 
-    net, d = first.net, step.damping  # the gain in Q of the net statistics plus d points of the old Gaussians
-    scatter = net.scatter(shift) + d * (gmms.variances + shift**2)
-    ratios = scatter / variances - net.second / gmms.variances - d
-    gain = -0.5 * np.sum((net.count + d) * np.log(variances / gmms.variances) + ratios)
-    return replace(gmms, means=gmms.means + shift, variances=variances), float(gain), step.memory
+    def gain(rows: slice, net: Moments) -> float:
+        """In Q of the net statistics plus D points of the old Gaussians."""
+        old, new, d = gmms.variances[rows], variances[rows], step.damping[rows]
+        scatter = net.scatter(shift[rows]) + d * (old + shift[rows] ** 2)
+        return -0.5 * float(np.sum((net.count + d) * np.log(new / old) + scatter / new - net.second / old - d))
+
+    total = sum(each(lambda pair: gain(*pair), zip(blocks, nets, strict=True)))
+    return replace(gmms, means=gmms.means + shift, variances=variances), total, step.memory
 
 
 def _full_gaussians(
