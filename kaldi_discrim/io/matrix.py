@@ -7,6 +7,7 @@ model has thousands, are handled here because kaldiio would take a sixth of a wh
 """
 
 import struct
+from functools import lru_cache
 from io import BytesIO
 
 import numpy as np
@@ -104,9 +105,13 @@ def write_array(writer: Writer, array: np.ndarray) -> None:
 
 def write_member(writer: Writer, array: np.ndarray) -> None:
     if writer.binary:
-        kind = _KINDS[array.dtype.char, array.ndim]
-        writer.write(b"".join((kind, *(struct.pack("<bi", 4, size) for size in array.shape), array.tobytes())))
+        writer.write(_header(array.dtype.char, array.shape) + array.tobytes())
     else:
         from kaldiio import matio
 
         matio.write_array_ascii(writer, array, ".9g" if array.dtype == np.float32 else ".17g")
+
+
+@lru_cache(256)
+def _header(precision: str, shape: tuple[int, ...]) -> bytes:
+    return _KINDS[precision, len(shape)] + b"".join(struct.pack("<bi", 4, size) for size in shape)

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
-from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.model import model_in
 from kaldi_discrim.options import option
 from kaldi_discrim.structured.file import read_system
+from kaldi_discrim.training.adaptation import transforms_for
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
 from kaldi_discrim.training.evaluate import DecodedSet, Decoding
-from kaldi_discrim.training.experiment import load_run
 from kaldi_discrim.training.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.training.job_files import job_files
 from kaldi_discrim.training.lang import Lang
@@ -33,21 +32,6 @@ class ScoreOptions(VtsOptions, LocalOptions):
     word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
     transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
-
-
-def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:
-    if given:
-        return Path(given)
-    if (decode_dir / "trans.1").exists():
-        return decode_dir
-    for directory in (model_path.parent, feature_dir) if model_path.suffix != ".alimdl" else ():
-        run = load_run(directory)
-        if (run and run.adapted) or (directory / "final.alimdl").exists() or (directory / "trans.1").exists():
-            raise DiscrimError(
-                f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
-                "Decode with steps/decode_fmllr.sh, or give --transform-dir"
-            )
-    return None
 
 
 def score(

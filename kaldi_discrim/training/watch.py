@@ -6,13 +6,13 @@ from pathlib import Path
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.scoring.rescore import Rescored
+from kaldi_discrim.training.adaptation import transforms_for
 from kaldi_discrim.training.console import Console
 from kaldi_discrim.training.corpus import Corpus
 from kaldi_discrim.training.data import DataDirectory, FeatureSource
 from kaldi_discrim.training.evaluate import DecodedSet
 from kaldi_discrim.training.fingerprint import checksum, of_features, of_files
 from kaldi_discrim.training.job_files import job_files
-from kaldi_discrim.training.score import transforms_for
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.skipped import check_skipped
 from kaldi_discrim.training.threads import Pool
