@@ -121,8 +121,8 @@ class Benchmark:
         yield row("the default, start to finish", self.ours(), mpe)
 
     def threads(self) -> Rows:
-        """The whole kaldi-mpe job: the median of three runs of each, taken in turn."""
-        yield "Threads", "Wall s per job", "Speed-up", "Peak MB"
+        """The whole kaldi-mpe job: the median of seven runs of each, taken in turn."""
+        yield "Threads", "Wall s per job", "Speed-up", "In single turns", "Peak MB"
 
         def job(threads: int) -> Cost:
             return self.ours("--preset=kaldi-mpe", threads=threads)
@@ -132,9 +132,11 @@ class Benchmark:
                 cost = median(list(pool.map(job, (1, 1))))
             return replace(cost, wall=cost.wall / 2)
 
-        costs = [median(column) for column in zip(*((job(1), job(2), side_by_side()) for _ in range(3)), strict=True)]
-        for name, cost in zip(("1", "2", "1, in two jobs at once"), costs, strict=True):
-            yield name, f"{cost.wall:.1f}", f"{costs[0].wall / cost.wall:.2f}", f"{cost.memory:.0f}"
+        runs = list(zip(*((job(1), job(2), side_by_side()) for _ in range(7)), strict=True))
+        for name, costs in zip(("1", "2", "1, in two jobs at once"), runs, strict=True):
+            cost, turns = median(costs), [one.wall / other.wall for one, other in zip(runs[0], costs, strict=True)]
+            speed_up, spread = median(runs[0]).wall / cost.wall, f"{min(turns):.2f} to {max(turns):.2f}"
+            yield name, f"{cost.wall:.1f}", f"{speed_up:.2f}", spread * (costs is not runs[0]), f"{cost.memory:.0f}"
 
     def stages(self) -> Rows:
         """Compilation, and one iteration."""
