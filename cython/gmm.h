@@ -59,7 +59,7 @@ struct Fetcher {
     if (next == end) return;
     const float *x = task.features_of(*next++);
     // Three cache lines hold most of a usual frame, and the processor's own prefetching follows on from there.
-    for (int line = 0; line < 3; line++) __builtin_prefetch(x + 16 * line + 8);
+    for (int line = 0; line < 3; line++) __builtin_prefetch(x + 16 * line);
   }
 };
 
