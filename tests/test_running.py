@@ -19,6 +19,7 @@ from kaldi_discrim.io import files
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.training import compile, store
 from kaldi_discrim.training.experiment import load_run
+from kaldi_discrim.training.worker import Worker
 
 PRESET = ["train", "--preset=kaldi-mpe", "--num-iters=2"]
 STATEFUL = ["train", "--update=rprop", "--update-flags=mvwt", "--num-iters=4", "--patience=9"]
@@ -168,7 +169,16 @@ def test_two_runs_can_fill_one_store_at_once(demo, tmp_path):
 def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=15_000_000))
-    assert "--cache false" in run(*PRESET, *demo.train, tmp_path, status=1).err
+    compile_group, written = Worker._compile_group, []
+
+    def first_job_last(worker, task):
+        time.sleep(0.5 * (task[0] == 0))
+        return compile_group(worker, task)
+
+    monkeypatch.setattr(Worker, "_compile_group", first_job_last)
+    monkeypatch.setattr(store.Store, "save_batch", lambda *arguments: written.append(arguments) or {})
+    assert "--cache false" in run(*PRESET, "--num-threads=2", *demo.train, tmp_path, status=1).err
+    assert not written
     run(*PRESET, "--cache=false", *demo.train, tmp_path)
 
 

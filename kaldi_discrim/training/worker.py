@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
+from threading import Lock
 
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.criteria.seam import Needs
@@ -22,6 +23,7 @@ class Worker:
 
     def __init__(self, corpus: Corpus, needs: Needs, store: Store | None, pool: Pool, jobs: Sequence[int]) -> None:
         self.corpus, self.needs, self.store, self.pool, self.jobs = corpus, needs, store, pool, jobs
+        self._must_check_space, self._lock = 0 in jobs, Lock()  # on a cluster, the first job checks for all
 
     @cached_property
     def _compiler(self) -> Compiler:
@@ -58,8 +60,10 @@ class Worker:
         compiled = self._compiler.compile(group)
         if (batch := compiled.batch) is None:
             return job, Contents(skipped=compiled.skipped)
-        if self.store and job == number == 0:
-            self.store.check_space(size_of_record(batch) / len(group) * self.corpus.num_utterances)
+        with self._lock:  # no thread writes before the check
+            if self.store and self._must_check_space:
+                self.store.check_space(size_of_record(batch) / len(group) * self.corpus.num_utterances)
+                self._must_check_space = False
         checksums = self.store.save_batch(job, number, batch) if self.store else {}
         frames = batch.lattices.num_frames
         return job, Contents(batch.keys, compiled.skipped, frames, compiled.lattice_frames, checksums)
