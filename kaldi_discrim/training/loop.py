@@ -1,10 +1,10 @@
 """The training loop. It knows no criterion, rule or prior by name, and nothing about files."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -81,14 +81,10 @@ class Loop:
             sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
             sides = totals.statistics[options.criterion]
-            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._quiet_map)
+            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.map)
             model = part_way(model, update.model, step)
             model = replace(model, gmms=model.gmms.as_stored())
             finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
         if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Learner(model, update.memory), update.gain
-
-    def _quiet_map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Other threads do not inherit NumPy's error state."""
-        return self._pool.map(np.errstate(all="ignore")(function), items)

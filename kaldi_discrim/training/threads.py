@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
@@ -35,6 +36,7 @@ class Pool(ExitStack):
         if self.size == 1:
             yield from map(function, items)
             return
+        function = np.errstate(**np.geterr())(function)  # threads do not inherit the caller's
         running: deque[Future[R]] = deque()
         for item in items:
             running.append(self._executor.submit(function, item))
