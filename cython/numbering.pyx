@@ -42,31 +42,34 @@ def number_by_frame(
     return pair.base, frame_offsets.base, pair_label.base[:count]
 
 
-def number_by_pdf(const int[::1] frame_offsets, const int[::1] label, const int[::1] pdf_of_label, int num_pdfs):
-    cdef int[::1] slot = np.empty(label.shape[0], np.int32), pdf_offsets = np.zeros(num_pdfs + 1, np.int32)
-    cdef vector[int] latest_frame = vector[int](num_pdfs, -1), next_cell = vector[int](num_pdfs, 0)
-    cdef int frame, pair, pdf, cell, extras = 0
+def number_by_pdf(
+    const int[::1] frame_offsets, const int[::1] label, const int[::1] pdf_of_label, int num_pdfs, const int[::1] frames
+):
+    cdef int[::1] pdf_offsets = np.zeros(num_pdfs + 1, np.int32)
+    cdef vector[int] latest_row = vector[int](num_pdfs, -1), next_cell = vector[int](num_pdfs, 0)
+    cdef int row, pair, pdf, cell, num_slots = 0, extras = 0
     cdef bint is_first
     with nogil:
-        for frame in range(frame_offsets.shape[0] - 1):
-            for pair in range(frame_offsets[frame], frame_offsets[frame + 1]):
+        for row in range(frames.shape[0]):
+            for pair in range(frame_offsets[frames[row]], frame_offsets[frames[row] + 1]):
                 pdf = pdf_of_label[label[pair]]
-                pdf_offsets[pdf + 1] += latest_frame[pdf] != frame
-                latest_frame[pdf] = frame
+                pdf_offsets[pdf + 1] += latest_row[pdf] != row
+                latest_row[pdf] = row
+                num_slots += 1
         for pdf in range(num_pdfs):
-            next_cell[pdf], latest_frame[pdf] = pdf_offsets[pdf], -1
+            next_cell[pdf], latest_row[pdf] = pdf_offsets[pdf], -1
             pdf_offsets[pdf + 1] += pdf_offsets[pdf]
     cdef int num_cells = pdf_offsets[num_pdfs]
-    cdef int[::1] cell_frame = np.empty(num_cells, np.int32)
-    cdef int[::1] extra_cell = np.empty(label.shape[0] - num_cells + 1, np.int32)
+    cdef int[::1] slot = np.full(label.shape[0], num_slots, np.int32), cell_row = np.empty(num_cells, np.int32)
+    cdef int[::1] extra_cell = np.empty(num_slots - num_cells + 1, np.int32)
     with nogil:
-        for frame in range(frame_offsets.shape[0] - 1):
-            for pair in range(frame_offsets[frame], frame_offsets[frame + 1]):
+        for row in range(frames.shape[0]):
+            for pair in range(frame_offsets[frames[row]], frame_offsets[frames[row] + 1]):
                 pdf = pdf_of_label[label[pair]]
-                is_first = latest_frame[pdf] != frame
+                is_first = latest_row[pdf] != row
                 next_cell[pdf] += is_first
                 cell = next_cell[pdf] - 1
-                latest_frame[pdf], cell_frame[cell], extra_cell[extras] = frame, frame, cell
+                latest_row[pdf], cell_row[cell], extra_cell[extras] = row, row, cell
                 slot[pair] = cell if is_first else num_cells + extras
                 extras += not is_first
-    return slot.base, extra_cell.base[:extras], pdf_offsets.base, cell_frame.base
+    return slot.base, extra_cell.base[:extras], pdf_offsets.base, cell_row.base

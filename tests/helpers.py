@@ -14,10 +14,12 @@ from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.scoring.wer import WordErrors
+from kaldi_discrim.training.accumulate import Accumulator, Request
 from kaldi_discrim.training.compile import Compiler
 from kaldi_discrim.training.corpus import Corpus, Inputs
 from kaldi_discrim.training.lang import Lang
 from kaldi_discrim.training.settings import TrainOptions
+from kaldi_discrim.training.threads import Pool
 
 
 class Compiled:
@@ -43,6 +45,12 @@ class Compiled:
 
     def occupancy(self, scored=None):
         return parse_criterion(self.options.criterion).evaluate(scored or self.objective().scored, self.options)
+
+    def totals(self, model=None, **request):
+        request = Request([self.options.criterion], **request)
+        accumulator = Accumulator(model or self.model, self.phones, self.options, request)
+        with Pool(1) as pool:
+            return accumulator.run([lambda batch=batch: batch for batch in self.batches], pool, lambda _: None)
 
 
 def model_distance(ours, theirs, start):

@@ -1,6 +1,7 @@
 """Every criterion against brute force over all paths, and against finite differences."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,12 +10,13 @@ from scipy.special import expit, logsumexp
 import brute_force
 from helpers import Compiled
 from kaldi_discrim import Loss
+from kaldi_discrim.arrays import ints
 from kaldi_discrim.criteria import CRITERIA
+from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.model import scorer
 from kaldi_discrim.model.gmm import Model
-from kaldi_discrim.training.accumulate import Accumulator, Request
-from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.update.moments import Moments
 from toy import PRONUNCIATION_COST, Toy
 
@@ -62,11 +64,12 @@ def test_objective_is_the_sum_over_paths(tmp_path, options, seed):
 def test_weights_of_cells_are_the_derivatives_of_the_sum_over_paths(tmp_path, options):
     toy = Toy(tmp_path, 11, disjoint=options in EXACT, words=2)
     compiled = Compiled(toy.paths, **options, **UNPRUNED, acwt=0.3, boost=0.1)
-    objective, cells, key = compiled.objective(), compiled.batches[0].state_paths.cells, toy.keys[0]
+    objective, batch, key = compiled.objective(), compiled.batches[0], toy.keys[0]
+    cells, disputed = batch.state_paths.cells, batch.state_paths.disputed
     positive, negative = objective.occupy(compiled.occupancy(objective.scored))[0].cells
     scores = brute_force.log_likelihoods(toy.model.gmms, toy.features[key])
-    weights = np.zeros((len(compiled.batches[0].features), scores.shape[1]))
-    weights[cells.frame, cells.pdf] = positive - negative
+    weights = np.zeros((batch.lattices.num_frames, scores.shape[1]))
+    weights[cells.frame if disputed is None else disputed[cells.frame], cells.pdf] = positive - negative
 
     for direction in toy.rng.normal(size=(3, *scores.shape)):
         up, down = (brute_force.objective(toy, key, scores + h * direction, compiled.options) for h in (1e-5, -1e-5))
@@ -103,13 +106,38 @@ class TestExactErrors:
         assert graph.per_utterance(weights * np.isin(graph.source, graph.starts)) == pytest.approx(0, abs=1e-10)
 
 
-@pytest.mark.parametrize("criterion", ["mpfe", "smbr", "mpe", "mwe", "exact-mpe", "exact-mwe", "mce"])
+@pytest.mark.parametrize("criterion", [name for name, each in CRITERIA.items() if Needs.EVERY_FRAME not in each.needs])
 def test_weights_sum_to_zero_at_every_frame(demo, criterion):
-    compiled = Compiled(demo.train, criterion=criterion)
+    compiled = Compiled(demo.train, criterion=criterion, prior="ml")
     objective, frame = compiled.objective(), compiled.batches[0].state_paths.cells.frame
     positive, negative = objective.occupy(compiled.occupancy(objective.scored))[0].cells
     assert positive.max() > 0.1
     assert np.abs(np.bincount(frame, positive - negative)).max() < 1e-4
+
+
+@pytest.mark.parametrize("criterion", ["mmi", "mpfe", "exact-mpe", "mce"])
+def test_leaving_out_undisputed_frames_changes_no_statistic(demo, criterion):
+    def gathered(prior):
+        compiled = Compiled(demo.train, criterion=criterion, prior=prior)
+        return sum(len(batch.features) for batch in compiled.batches), compiled.totals(transitions=True)
+
+    (kept, fewer), (frames, every) = gathered("model"), gathered("ml")
+    assert kept < 0.9 * frames
+    assert fewer.objective == pytest.approx(every.objective, rel=1e-6)
+    for ours, expected in zip(fewer.statistics[criterion], every.statistics[criterion], strict=True):
+        assert ours.gaussians == pytest.approx(expected.gaussians, rel=1e-4, abs=1e-2)
+        assert ours.transitions == pytest.approx(expected.transitions, abs=1e-3)
+
+
+@pytest.mark.parametrize("criterion", ["mmi", "mpe"])
+def test_a_batch_with_no_disputed_frame_gives_no_statistics(tmp_path, criterion):
+    toy = Toy(tmp_path, 0)
+    lattices = {key: Lattice.chain(ints(alignment)) for key, alignment in toy.alignments.items()}
+    compiled = Compiled(toy.paths, lattices, criterion=criterion)
+    assert [len(batch.features) for batch in compiled.batches] == [0]
+    totals = compiled.totals(transitions=True)
+    assert totals.objective == (totals.size if criterion == "mpe" else 0)
+    assert not any(side.gaussians.any() or side.transitions.any() for side in totals.statistics[criterion])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -165,13 +193,7 @@ def test_arc_weights_are_finite_differences(tmp_path, criterion, seed):
 def test_statistics_give_the_gradient_by_means_variances_and_transitions(tmp_path, criterion, mode):
     toy = Toy(tmp_path, 3)
     compiled = Compiled(toy.paths, criterion=criterion, forward_backward=mode, acwt=0.3, boost=0.05, **UNPRUNED)
-    gmms, request = toy.model.gmms, Request([criterion], transitions=True)
-
-    def totals(model):
-        with Pool(1) as pool:
-            accumulator = Accumulator(model, compiled.phones, compiled.options, request)
-            return accumulator.run([lambda: compiled.batches[0]], pool, lambda _: None)
-
+    gmms, totals = toy.model.gmms, partial(compiled.totals, transitions=True)
     numerator, denominator = totals(toy.model).statistics[criterion]
     net = Moments.about(gmms, numerator) - Moments.about(gmms, denominator)
     by_means, by_log_variances = net.first / gmms.variances, 0.5 * (net.second / gmms.variances - net.count)
@@ -203,16 +225,13 @@ def test_a_sum_of_criteria_is_the_sum_of_its_terms(tmp_path):
 
 
 def test_skipping_small_weights_keeps_to_its_bound(demo, monkeypatch):
-    compiled = Compiled(demo.train)
+    compiled = Compiled(demo.train, acwt=0.5)  # sharp enough for some weights to be tiny
     bound = scorer.MIN_WEIGHT * sum(
         np.bincount(batch.state_paths.cells.pdf, minlength=152) for batch in compiled.batches
     )
 
     def counts():
-        accumulator = Accumulator(compiled.model, compiled.phones, compiled.options, Request(["mpe"]))
-        with Pool(1) as pool:
-            totals = accumulator.run([lambda b=batch: b for batch in compiled.batches], pool, lambda _: None)
-        return np.add.reduceat(totals.statistics["mpe"][1].count, compiled.model.gmms.offsets[:-1])
+        return np.add.reduceat(compiled.totals().statistics["mpe"][1].count, compiled.model.gmms.offsets[:-1])
 
     skipping = counts()
     monkeypatch.setattr(scorer, "MIN_WEIGHT", 1e-30)

@@ -157,7 +157,7 @@ def test_log_likelihoods(corpus):
 
 
 def test_rescoring(demo):
-    compiled = compiled_three(demo, acwt=1.0)
+    compiled = compiled_three(demo, acwt=1.0, criterion="ml")
     ours = compiled.objective(model=load_model(demo.kaldi / "tri1_mmi/4.mdl")).scored.hypotheses.log_total
     for total, lattice in zip(ours, stage("lat.rescored_mmi4.ark", read_lattice).values(), strict=True):
         reached = {lattice.start: 0.0}

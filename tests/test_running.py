@@ -168,7 +168,7 @@ def test_two_runs_can_fill_one_store_at_once(demo, tmp_path):
 
 def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=15_000_000))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=8_000_000))
     compile_group, written = Worker._compile_group, []
 
     def first_job_last(worker, task):

@@ -40,7 +40,7 @@ class Stage:
     def __init__(self, demo, **kind):
         self.lattices = dict(kd.read_lattices(STAGES / "lat.compact.ark"))
         self.features = dict(kd.read_features(STAGES / "feats.ark"))
-        self.whole = Compiled(demo.train[:3])
+        self.whole = Compiled(demo.train[:3], criterion="ml")
         self.model, self.system = self.whole.model, System(self.whole.model)
         self.describe = design(
             self.whole.corpus, self.model, (batch.lattices for batch in self.whole.batches), ModelOptions(**kind)
@@ -57,7 +57,7 @@ class Stage:
 
 
 def test_the_tree_gives_every_pdf_of_the_alignments(system):
-    compiled = Compiled(system.train[:3])
+    compiled = Compiled(system.train[:3], criterion="ml")
     tree, transitions = load(Path(system.train[2]) / "tree", read_tree), compiled.model.transitions
     assert tree.num_answers == transitions.num_pdfs
     lattices = [batch.lattices for batch in compiled.batches]
@@ -206,7 +206,7 @@ def test_before_training_it_is_the_hmm(run, demo, tmp_path, kind):
 @kinds
 def test_the_gradient_matches_finite_differences(demo, tmp_path, kind, criterion):
     stage, rng = Stage(demo, **kind), np.random.default_rng(0)
-    (batch,) = Compiled(demo.train, stage.lattices, criterion="cml,mwe").batches
+    (batch,) = Compiled(demo.train, stage.lattices, criterion="cml,mwe,ml").batches
     path = Example.of(batch, stage.system, stage.describe, {"train00-01"}).save(tmp_path / "example")
     with Pool(1) as pool:
         examples = Examples(

@@ -18,8 +18,8 @@ from kaldi_discrim.errors import DiscrimError
 CRITERIA = {
     "mmi": Criterion(mmi, "MMI", 100),
     "cml": Criterion(cml, "CML", 100, Needs.VERDICTS),
-    "h-criterion": Criterion(h_criterion, "H-criterion", 100),
-    "ml": Criterion(ml, "ML", 0),
+    "h-criterion": Criterion(h_criterion, "H-criterion", 100, Needs.EVERY_FRAME),
+    "ml": Criterion(ml, "ML", 0, Needs.EVERY_FRAME),
     "mpfe": Criterion(mpfe, "MPE", 130),
     "smbr": Criterion(smbr, "sMBR", 130),
     "mpe": Criterion(mpe, "MPE", 20),

@@ -56,6 +56,7 @@ class Needs(Flag):
     TRANSCRIPTS = auto()
     WORD_SPANS = auto()
     VERDICTS = auto()  # the reference in every lattice, and each path marked right or wrong
+    EVERY_FRAME = auto()  # not only the disputed ones, since a frame's weights do not cancel to nothing
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,6 @@ class Lattices:
 @dataclass(frozen=True, eq=False)
 class Batch:
     keys: list[str]
-    features: Floats32
+    features: Floats32  # of the frames that `state_paths` keeps
     lattices: Lattices
     state_paths: FixedPaths | Realigned

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_discrim._kernels import sparse
 from kaldi_discrim._kernels.numbering import number_by_frame
-from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints
+from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
 from kaldi_discrim.model.cells import Cells, cells_of
@@ -18,30 +18,38 @@ class FixedPaths:
     """A *slot* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights.
 
     Most cells have only one slot, which shares the cell's number. The extra slots are numbered after those.
+
+    A frame is *disputed* if it has more than one slot. The other frames add the same score to every path, and under
+    most criteria their weights cancel to nothing. They may be left out, and then all share a last slot with no cell.
     """
 
     cells: Cells
     slot: Ints  # for each frame of each segment
     extra_cell: Ints  # for each extra slot
     lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
+    disputed: Ints | None  # if only those frames are kept. `cells.frame` is then a place in this
 
     @classmethod
-    def compile(cls, segments: Segments, num_frames: int, transitions: TransitionModel) -> "FixedPaths":
+    def compile(
+        cls, segments: Segments, num_frames: int, transitions: TransitionModel, every_frame: bool = True
+    ) -> "FixedPaths":
         pair, frame_offsets, pair_id = number_by_frame(
             segments.start, segments.offsets, segments.transition_ids, num_frames, transitions.num_ids + 1
         )
-        slot, extra_cell, cells = cells_of(frame_offsets, pair_id, transitions.pdf, transitions)
-        return cls(cells, sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight)
+        disputed = None if every_frame else ints(np.flatnonzero(np.diff(frame_offsets) > 1))
+        slot, extra_cell, cells = cells_of(frame_offsets, pair_id, transitions.pdf, transitions, disputed)
+        return cls(cells, sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight, disputed)
 
     def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
         return hypotheses.segment, reference.segment
 
     def cell_of_frames(self) -> Ints:
         """For each frame of each segment."""
+        assert self.disputed is None
         return sparse.gather(self.slot, np.concatenate((np.arange(len(self.cells), dtype=np.int32), self.extra_cell)))
 
     def log_likelihoods(self, segments: Segments, of_cells: Floats32) -> Floats:
-        of_slots = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells)))
+        of_slots = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells), np.zeros(1, np.float32)))
         return sparse.sum_rows(segments.offsets, self.slot, of_slots)
 
     def score(
@@ -62,7 +70,7 @@ class ScoredSegments:
 
     def _slots(self, weights: Floats, least: float) -> Floats32:
         count = len(self.paths.cells) + len(self.paths.extra_cell)
-        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, count, least)
+        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, count + 1, least)[:count]
 
     def occupy(self, weights: Floats, transitions: bool) -> Occupation:
         paths = self.paths
@@ -70,10 +78,10 @@ class ScoredSegments:
         cells = sparse.split_by_sign(slots, paths.extra_cell)
         if not transitions:
             return Occupation(cells)
-        slot_id = np.empty(len(slots), np.int32)
+        slot_id = np.empty(len(slots) + 1, np.int32)
         slot_id[paths.slot] = self.segments.transition_ids
         positive, negative = (
-            sparse.sum_by_index(slot_id, np.maximum(signed, 0, dtype=np.float64), len(paths.lattice_transitions))
+            sparse.sum_by_index(slot_id[:-1], np.maximum(signed, 0, dtype=np.float64), len(paths.lattice_transitions))
             for signed in (slots, -slots)
         )
         return Occupation(cells, (positive, negative))

@@ -39,9 +39,11 @@ class Cells:
 
 
 def cells_of(
-    frame_offsets: Ints, label: Ints, pdf_of_label: Ints, transitions: TransitionModel
+    frame_offsets: Ints, label: Ints, pdf_of_label: Ints, transitions: TransitionModel, frames: Ints | None = None
 ) -> tuple[Ints, Ints, Cells]:
     """Groups the pairs of `number_by_frame` into cells. Also returns the first two results of `number_by_pdf`."""
     rank = transitions.pdf_rank
-    slot, extra_cell, offsets, frame = number_by_pdf(frame_offsets, label, rank[pdf_of_label], len(rank))
+    if frames is None:
+        frames = np.arange(len(frame_offsets) - 1, dtype=np.int32)
+    slot, extra_cell, offsets, frame = number_by_pdf(frame_offsets, label, rank[pdf_of_label], len(rank), frames)
     return slot, extra_cell, Cells(ints(np.argsort(rank)), offsets, frame)

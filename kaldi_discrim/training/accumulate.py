@@ -12,7 +12,7 @@ from kaldi_discrim.arrays import Floats
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
 from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
-from kaldi_discrim.criteria.seam import Scored
+from kaldi_discrim.criteria.seam import Needs, Scored
 from kaldi_discrim.lattice.batch import Batch
 from kaldi_discrim.lattice.units import Occupation
 from kaldi_discrim.model.gmm import Model
@@ -89,6 +89,7 @@ class Accumulator:
         self._model, self._phones, self._options, self._request = model, phones, options, request
         self._scorer = GmmScorer(model.gmms)
         self._criteria = {name: parse_criterion(name) for name in request.criteria}
+        self._needs_every_frame = any(Needs.EVERY_FRAME in each.needs for each in self._criteria.values())
         self._held_out = frozenset(request.held_out)
 
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> Totals:
@@ -107,6 +108,7 @@ class Accumulator:
     def weigh(self, batch: Batch | None) -> _Weighed | None:
         if batch is None:
             return None
+        assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
         scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
         accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
         evaluation = self._scorer.evaluate(scored, batch.state_paths.cells, accumulated)

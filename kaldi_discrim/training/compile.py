@@ -119,13 +119,16 @@ class Compiler:
         return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 
     def _join(self, gathered: Gathered, usable: list[_Usable]) -> Batch:
-        keys, cut = gathered.keys, gathered.cut
+        keys, cut, features = gathered.keys, gathered.cut, gathered.features
         frame_offsets, segments, graphs = cut.frame_offsets, cut.segments, cut.graphs
         if self._boundaries:
             graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
         state_paths: FixedPaths | Realigned
         if self._corpus.options.forward_backward == "fixed":
-            state_paths = FixedPaths.compile(segments, int(frame_offsets[-1]), self._transitions)
+            every_frame = Needs.EVERY_FRAME in self._needs
+            state_paths = FixedPaths.compile(segments, len(features), self._transitions, every_frame)
+            if state_paths.disputed is not None:
+                features = features.take(state_paths.disputed, axis=0)
         else:
             graphs, state_paths = realign(graphs, segments, frame_offsets, self._transitions, self._margin)
         words = [utterance.words for utterance in usable if utterance.words]
@@ -133,4 +136,4 @@ class Compiler:
         alignment = np.concatenate([utterance.alignment for utterance in usable])
         right = segments.matching_frames(alignment, self._transitions.phone)
         lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
-        return Batch(keys, gathered.features, lattices, state_paths)
+        return Batch(keys, features, lattices, state_paths)

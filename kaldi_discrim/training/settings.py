@@ -1,7 +1,7 @@
 """All the options of a training run, and the presets."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from kaldi_discrim.criteria import parse_criterion
@@ -10,6 +10,7 @@ from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.training.corpus import LatticeOptions
+from kaldi_discrim.update.priors import PRIORS
 from kaldi_discrim.update.reestimate import UpdateOptions
 
 
@@ -54,7 +55,12 @@ class RunOptions(WorkOptions):
 class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOptions, RunOptions):
     @property
     def needs(self) -> Needs:
-        return parse_criterion(self.criterion).needs
+        needs = parse_criterion(",".join((self.criterion, *PRIORS[self.prior].criteria))).needs
+        return needs | Needs.EVERY_FRAME if self.drop_frames or not self.cancel else needs
+
+    def with_ml(self) -> "TrainOptions":
+        """For compiling batches that also serve to gather ML statistics."""
+        return replace(self, prior="ml")
 
     @classmethod
     def sharing(cls, options: Options) -> "TrainOptions":

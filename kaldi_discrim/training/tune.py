@@ -23,7 +23,7 @@ Changes = dict[str, Any]
 
 _HELD_OUT = 0.1
 
-# Each axis proposes changes to the best options so far. None of them needs anything more compiled.
+# Each axis proposes changes to the best options so far. None of them needs more compiled than ML does.
 _AXES: tuple[Callable[[TrainOptions], list[Changes]], ...] = (
     lambda best: [{"criterion": name} for name in ("smbr", "mpe", "mpfe", "mmi")],
     lambda best: [{"acwt": best.acwt * factor, "lm_scale": best.lm_scale * factor} for factor in (0.5, 2)],
@@ -51,7 +51,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
     with (
         tempfile.TemporaryDirectory(prefix=".tune-", dir=parent) as scratch,
         Pool(options.num_threads) as pool,
-        workforce_for(corpus, options, fingerprint.of_corpus(corpus), pool, Path(scratch)) as workforce,
+        workforce_for(corpus, options.with_ml(), fingerprint.of_corpus(corpus), pool, Path(scratch)) as workforce,
     ):
         announce(compile_corpus(corpus, workforce, console), corpus, options, console)
         watch.compile(pool, console)

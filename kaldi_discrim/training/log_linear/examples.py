@@ -38,6 +38,7 @@ class Example:
         """Noise is estimated from the hypotheses, as it will be in use."""
         lattices, paths = batch.lattices, batch.state_paths
         assert isinstance(paths, FixedPaths)
+        assert paths.disputed is None
         decoded = Decoded(
             batch.keys, batch.features, lattices.frame_offsets, lattices.segments, lattices.hypotheses, paths
         )

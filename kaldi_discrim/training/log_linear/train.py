@@ -57,7 +57,7 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         Pool(options.num_threads) as pool,
         _scratch(directory / ".store") as scratch,
     ):
-        worker = Worker(corpus, shared.needs, Store(scratch), pool, range(len(corpus.jobs)))
+        worker = Worker(corpus, shared.with_ml().needs, Store(scratch), pool, range(len(corpus.jobs)))
         announce(compile_corpus(corpus, worker, console), corpus, shared, console, directory / "log" / "skipped.txt")
 
         def batches() -> Iterator[Batch]:

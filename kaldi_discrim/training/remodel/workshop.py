@@ -95,7 +95,7 @@ def frames_by_pdf(gmms: Gmms, totals: Totals) -> Floats:
 
 
 def open_corpus(inputs: Inputs, options: Options) -> tuple[Corpus, TrainOptions]:
-    shared = TrainOptions.sharing(options)
+    shared = TrainOptions.sharing(options).with_ml()
     corpus = Corpus(inputs, shared)
     digest(inputs.ali / "tree")
     if not corpus.model.gmms.is_diagonal:
