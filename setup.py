@@ -18,7 +18,7 @@ FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-fno-wrapv", "-Wno-p
 
 
 def extension(source: Path) -> Extension:
-    headers = [source.with_suffix(".h"), SOURCES / "simd.h"] if source.with_suffix(".h").exists() else []
+    headers = [*SOURCES.glob(f"{source.stem}*.h"), SOURCES / "simd.h"] if source.with_suffix(".h").exists() else []
     return Extension(
         f"{PACKAGE}.{source.stem}",
         [str(source)],

@@ -1,4 +1,4 @@
-"""Checks shapes, drops the GIL and calls the vector loops in gmm.h."""
+"""Checks shapes, drops the GIL and calls the vector loops in gmm_score.h and gmm_accumulate.h."""
 
 from libc.string cimport memset
 
@@ -27,7 +27,11 @@ cdef extern from "gmm.h" nogil:
 
     const int PADDING "gmm::kPadding"
     bint cpu_supports "simd::supports"(int lanes)
+
+cdef extern from "gmm_score.h" nogil:
     void run_score "gmm::score"(const Task &task, int lanes) except +
+
+cdef extern from "gmm_accumulate.h" nogil:
     void run_accumulate "gmm::accumulate"(const Task &task, int lanes) except +
 
 
@@ -69,7 +73,7 @@ cdef class Evaluation:
         self.num_frames = features.shape[0]
         sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * count.base
         cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
-        cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation, np.uint16)
+        cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation + PADDING, np.uint16)
         cdef float[::1] peak = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(peak)
         self.kept = first, count, features, cell_offsets, cell_frame, relative_offsets, relative, total
 
@@ -80,7 +84,8 @@ cdef class Evaluation:
         task.cell_offsets, task.cell_frame = &cell_offsets[0], &cell_frame[0]
         task.peak, task.total, task.row_size, task.full = &peak[0], &total[0], gaussians.shape[1], full
         if for_accumulation:
-            task.relative, task.relative_offsets = &relative[0], &relative_offsets[0]
+            task.relative = &relative[-<size_t>&relative[0] % 64 // 2]  # from the start of a cache line
+            task.relative_offsets = &relative_offsets[0]
         with nogil:
             run_score(task[0], lanes)
         self.log_likelihoods = peak.base[: self.num_cells]

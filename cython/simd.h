@@ -11,6 +11,7 @@
 #include <vector>
 
 #define SIMD_INLINE inline __attribute__((always_inline))
+#define SIMD_LAMBDA __attribute__((always_inline))
 
 namespace simd {
 
@@ -18,7 +19,7 @@ template <int W>
 struct Types {
   typedef float Vec __attribute__((vector_size(4 * W), aligned(4), may_alias));
   typedef int Bits __attribute__((vector_size(4 * W), aligned(4), may_alias));
-  typedef unsigned short Shorts __attribute__((vector_size(2 * W), aligned(2), may_alias));
+  typedef unsigned Words __attribute__((vector_size(4 * W), aligned(4), may_alias));
 };
 
 // Floats that start on a cache line.
@@ -33,13 +34,22 @@ class Scratch {
   std::vector<float> storage_;
 };
 
+constexpr float kRounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
+
 constexpr int round_up(int size, int multiple) { return (size + multiple - 1) / multiple * multiple; }
+
+// Calls `body` with a value from 1 to kMost as a constant.
+template <int kMost, class Body>
+SIMD_INLINE void with_constant(int value, Body &&body) {
+  if (value == kMost) return body(std::integral_constant<int, kMost>());
+  if constexpr (kMost > 1) with_constant<kMost - 1>(value, body);
+}
 
 template <int W>
 struct Ops {
   using Vec = typename Types<W>::Vec;
   using Bits = typename Types<W>::Bits;
-  using Shorts = typename Types<W>::Shorts;
+  using Words = typename Types<W>::Words;
 
   static SIMD_INLINE Vec &at(float *p) { return *reinterpret_cast<Vec *>(p); }
   static SIMD_INLINE const Vec &at(const float *p) { return *reinterpret_cast<const Vec *>(p); }
@@ -48,9 +58,8 @@ struct Ops {
   // clear of the denormal numbers, where processors are many times slower.
   static SIMD_INLINE void exponentiate(Vec &x) {
     const Vec lowest = Vec{} - 40.0f;
-    const float rounder = 12582912.0f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
     x = x > lowest ? x : lowest;
-    const Vec shifted = x * 1.44269504f + rounder, r = x - (shifted - rounder) * 0.693147181f;
+    const Vec shifted = x * 1.44269504f + kRounder, r = x - (shifted - kRounder) * 0.693147181f;
     Vec series = r * (1 / 720.0f) + 1 / 120.0f;
     for (float coefficient : {1 / 24.0f, 1 / 6.0f, 0.5f, 1.0f, 1.0f}) series = series * r + coefficient;
     x = (Vec)((Bits)series + ((Bits)shifted << 23));
@@ -64,6 +73,21 @@ struct Ops {
 #else
     out = __builtin_shuffle(a, b, Bits{(kFrom + I / 2 + I % 2 * W)...});
 #endif
+  }
+
+  static SIMD_INLINE void zip_upper(const Vec &a, const Vec &b, Vec &out) {
+    zip<W / 2>(a, b, out, std::make_integer_sequence<int, W>());
+  }
+
+  static SIMD_INLINE float sum_of(Vec x) {
+#pragma GCC unroll 4
+    for (int size = 1; size < W; size *= 2) {
+      Vec lower, upper;
+      zip<0>(x, x, lower, std::make_integer_sequence<int, W>());
+      zip_upper(x, x, upper);
+      x = lower + upper;
+    }
+    return x[0];
   }
 
   // Transposes W vectors by log2(W) perfect shuffles.

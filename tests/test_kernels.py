@@ -14,7 +14,7 @@ from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.statistics import Statistics
 
-DIMS = [1, 3, 8, 13, 16, 39, 40, 43, 120]
+DIMS = [1, 3, 8, 13, 16, 24, 32, 33, 39, 40, 43, 120]
 
 
 def problem(dim):
