@@ -3,6 +3,8 @@
 A ragged array is a flat one with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -14,6 +16,11 @@ Floats32 = NDArray[np.float32]
 
 def ints(values: ArrayLike) -> Ints:
     return np.ascontiguousarray(values, np.int32)
+
+
+def in_blocks(count: int, size: int = 256) -> Iterator[slice]:
+    """Rows a few at a time, so that what is made from them stays small."""
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def offsets_of(lengths: ArrayLike) -> Ints:

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats
+from kaldi_discrim.arrays import Floats, in_blocks
 from kaldi_discrim.complexity.evidence import Measure, auxiliary, row_curvature
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.model.symmetric import in_blocks, pack, products, quadratic_forms, unpack
+from kaldi_discrim.model.symmetric import pack, products, quadratic_forms, unpack
 
 _TAU = 5  # points of the pooled covariance that each Gaussian is given
 _FRAMES_PER_DIMENSION = 50  # the least for a transform

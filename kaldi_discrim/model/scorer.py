@@ -3,12 +3,12 @@
 import numpy as np
 
 from kaldi_discrim._kernels import cpu, gmm
-from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.arrays import Floats32, in_blocks
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.model.symmetric import in_blocks, whitening
+from kaldi_discrim.model.symmetric import whitening
 
 # A cell with less weight than this is not accumulated, so a count is short by at most this much per cell of its pdf.
 MIN_WEIGHT = 1e-6

@@ -1,15 +1,8 @@
 """Symmetric matrices, held as their diagonals and the elements below those, row by row."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
-
-
-def in_blocks(count: int, size: int = 256) -> Iterator[slice]:
-    """A large model's matrices are unpacked only a few at a time."""
-    return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def unpack(diagonal: Floats, below: Floats) -> Floats:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
-from kaldi_discrim.arrays import Floats, Ints, ints, row_of
+from kaldi_discrim.arrays import Floats, Ints, in_blocks, ints, row_of
 from kaldi_discrim.lattice.phone_models import number_rows
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.phones import PhoneSet
-from kaldi_discrim.model.symmetric import in_blocks
 from kaldi_discrim.model.transitions import NO_PDF, Topology
 from kaldi_discrim.model.tree import LEAF, LEFT, PHONE, RIGHT, Node, Tree
 

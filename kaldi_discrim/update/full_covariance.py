@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_discrim.arrays import Bools, Floats
+from kaldi_discrim.arrays import Bools, Floats, in_blocks
 from kaldi_discrim.model.covariances import FullGmms
-from kaldi_discrim.model.symmetric import cholesky, in_blocks, pack, products, unpack, whitening
+from kaldi_discrim.model.symmetric import cholesky, pack, products, unpack, whitening
 from kaldi_discrim.update.moments import Moments
 
 _LEAST_D = 1e-3  # where doubling starts if there is no denominator

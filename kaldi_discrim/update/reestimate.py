@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Ints
+from kaldi_discrim.arrays import Floats, Ints, in_blocks
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.model.symmetric import in_blocks
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
