@@ -107,7 +107,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
 
             gaussians = sizes[cells.pdf]
             graph_bytes = size_of_record(batch) - batch.features.nbytes
-            meter.work["features"] += len(batch.features) * raw[0][0].matrix.size
+            meter.work["features"] += batch.lattices.num_frames * raw[0][0].matrix.size
             meter.work["cut into phones"] += graph_bytes
             meter.work["write the store"] += 2 * size_of_record(batch)
             meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())

@@ -37,6 +37,11 @@ class Statistics:
     def sum_of_squares(self) -> Floats:
         return self.gaussians[:, 1 + self.dim :]
 
+    def __getitem__(self, rows: slice) -> "Statistics":
+        """Those of some Gaussians, with all the transitions."""
+        products = None if self.products is None else self.products[rows]
+        return Statistics(self.gaussians[rows], self.transitions, products)
+
     def __add__(self, other: "Statistics") -> "Statistics":
         products = None if self.products is None or other.products is None else self.products + other.products
         return Statistics(self.gaussians + other.gaussians, self.transitions + other.transitions, products)

@@ -26,9 +26,11 @@ class Moments:
     @classmethod
     def about(cls, gmms: Gmms, statistics: Statistics) -> "Moments":
         """In the space where `gmms` has its means."""
-        if isinstance(gmms, ProjectedGmms):
-            statistics = gmms.project(statistics)
-        means, count = gmms.means, statistics.count[:, None]
+        return cls.about_means(gmms.means, gmms.project(statistics) if isinstance(gmms, ProjectedGmms) else statistics)
+
+    @classmethod
+    def about_means(cls, means: Floats, statistics: Statistics) -> "Moments":
+        count = statistics.count[:, None]
         first = statistics.sum - count * means
         second = np.maximum(statistics.sum_of_squares - means * (statistics.sum + first), 0)
         if statistics.products is None:

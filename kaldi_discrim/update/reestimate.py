@@ -91,12 +91,12 @@ def reestimate(
     gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
     gain = 0.0
     if "m" in flags or "v" in flags:
-        moments = Moments.about(gmms, numerator), Moments.about(gmms, denominator), centre.gaussians
+        evidence = numerator, denominator, centre.gaussians
         e = options.e + iteration * options.e_increment
         if isinstance(gmms, FullGmms):
-            gmms, gain = _full_gaussians(gmms, *moments, options, e)
+            gmms, gain = _full_gaussians(gmms, *evidence, options, e)
         else:
-            gmms, gain, memory = _gaussians(gmms, *moments, options, e, memory, each)
+            gmms, gain, memory = _gaussians(gmms, *evidence, options, e, memory, each)
     if "w" in flags:
         counts = numerator.count, denominator.count
         weights, more = _rows(
@@ -145,8 +145,8 @@ def _with_probabilities(transitions: TransitionModel, probabilities: Floats) -> 
 
 def _gaussians(
     gmms: Gmms,
-    positive: Moments,
-    negative: Moments,
+    numerator: Statistics,
+    denominator: Statistics,
     prior: Moments,
     options: UpdateOptions,
     e: float,
@@ -156,13 +156,17 @@ def _gaussians(
     rule, choose_d, flags = RULES[options.update], D_RULES[options.d_rule], options.update_flags
     for_means, for_variances = tau_by_dimension(gmms, options.tau) if options.tau_by_dimension else (options.tau, None)
     blocks = [slice(None)] if choose_d in JOINT_D_RULES else list(in_blocks(gmms.num_gaussians, _BLOCK))
+    useful = None
+    if isinstance(gmms, ProjectedGmms):  # the other dimensions stay tied
+        numerator, denominator, useful = gmms.project(numerator), gmms.project(denominator), gmms.is_useful
 
     def solve(rows: slice) -> tuple[Moments, Step]:
+        positive, negative = (Moments.about_means(gmms.means[rows], side[rows]) for side in (numerator, denominator))
         old, recalled = gmms.variances[rows], None if memory is None else memory[..., rows, :]
 
         def problem(tau: float | Floats, shift: Floats | None) -> Problem:
-            smoothed = positive[rows] + prior[rows] * tau
-            return Problem(old, smoothed, negative[rows], e, choose_d, float(np.min(tau)), shift, recalled)
+            smoothed = positive + prior[rows] * tau
+            return Problem(old, smoothed, negative, e, choose_d, float(np.min(tau)), shift, recalled)
 
         first = problem(for_means, None if "m" in flags else np.zeros_like(old))
         step = rule(first) if first.shift is None else replace(rule(first), shift=first.shift)
@@ -171,35 +175,42 @@ def _gaussians(
         return first.net, step
 
     nets, steps = zip(*each(solve, blocks), strict=True)
-    step = Step.joined(steps)
-    shift, variances = step.shift, _floored(step.variances, gmms, options) if "v" in flags else gmms.variances
-    if isinstance(gmms, ProjectedGmms):  # the other dimensions stay tied
-        shift, variances = shift * gmms.is_useful, np.where(gmms.is_useful, variances, gmms.variances)
+    floor = _variance_floor([step.variances for step in steps], gmms, options)
+    moved = replace(gmms, means=np.empty(gmms.means.shape), variances=np.empty(gmms.means.shape))
 
-    def gain(rows: slice, net: Moments) -> float:
-        """In Q of the net statistics plus D points of the old Gaussians."""
-        old, new, d = gmms.variances[rows], variances[rows], step.damping[rows]
-        scatter = net.scatter(shift[rows]) + d * (old + shift[rows] ** 2)
+    def take(rows: slice, net: Moments, step: Step) -> float:
+        """Returns the gain in Q of the net statistics plus D points of the old Gaussians."""
+        old, shift, d = gmms.variances[rows], step.shift, step.damping
+        new = np.maximum(step.variances, floor) if "v" in flags else old
+        if useful is not None:
+            shift, new = shift * useful[rows], np.where(useful[rows], new, old)
+        moved.means[rows], moved.variances[rows] = gmms.means[rows] + shift, new
+        scatter = net.scatter(shift) + d * (old + shift**2)
         return -0.5 * float(np.sum((net.count + d) * np.log(new / old) + scatter / new - net.second / old - d))
 
-    total = sum(each(lambda pair: gain(*pair), zip(blocks, nets, strict=True)))
-    return replace(gmms, means=gmms.means + shift, variances=variances), total, step.memory
+    gain = sum(each(lambda block: take(*block), zip(blocks, nets, steps, strict=True)))
+    memories = [step.memory for step in steps if step.memory is not None]
+    return moved, gain, np.concatenate(memories, axis=-2) if memories else None
 
 
 def _full_gaussians(
-    gmms: FullGmms, positive: Moments, negative: Moments, prior: Moments, options: UpdateOptions, e: float
+    gmms: FullGmms, numerator: Statistics, denominator: Statistics, prior: Moments, options: UpdateOptions, e: float
 ) -> tuple[Gmms, float]:
     options.check_suits(gmms)
+    sides = Moments.about(gmms, numerator), Moments.about(gmms, denominator)
     for_covariances = _COVARIANCE_TAU * options.tau if options.covariance_tau is None else options.covariance_tau
-    new, gain = full_ebw(gmms, positive, negative, prior, e, (options.tau, for_covariances), options.update_flags)
-    return replace(new, variances=_floored(new.variances, gmms, options)) if "v" in options.update_flags else new, gain
+    new, gain = full_ebw(gmms, *sides, prior, e, (options.tau, for_covariances), options.update_flags)
+    if "v" in options.update_flags:
+        new = replace(new, variances=np.maximum(new.variances, _variance_floor([new.variances], gmms, options)))
+    return new, gain
 
 
-def _floored(variances: Floats, old: Gmms, options: UpdateOptions) -> Floats:
-    variances = np.maximum(variances, _LEAST_VARIANCE * old.variances.mean(axis=0))
-    if options.variance_floor:
-        return np.maximum(variances, np.percentile(variances, options.variance_floor, axis=0))
-    return variances
+def _variance_floor(blocks: list[Floats], old: Gmms, options: UpdateOptions) -> Floats:
+    """By dimension, for the new variances in `blocks`."""
+    least = _LEAST_VARIANCE * old.variances.mean(axis=0)
+    if not options.variance_floor:
+        return least
+    return np.percentile(np.maximum(np.concatenate(blocks), least), options.variance_floor, axis=0)
 
 
 def _combine(means: Step, variances: Step) -> Step:

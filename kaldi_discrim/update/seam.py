@@ -1,10 +1,8 @@
 """What every rule for means and variances takes and returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.update.moments import Moments
@@ -45,12 +43,6 @@ class Step:
     variances: Floats
     damping: Floats  # the rule's D, or what stands for it: the points of the old model in its auxiliary function
     memory: Floats | None = None  # for means and then for variances, each ending in (Gaussians, dimensions)
-
-    @classmethod
-    def joined(cls, steps: Sequence["Step"]) -> "Step":
-        """One step from those of successive blocks of Gaussians."""
-        parts = zip(*(vars(step).values() for step in steps), strict=True)
-        return cls(*(np.concatenate(part, axis=-2) for part in parts if part[0] is not None))
 
 
 Rule = Callable[[Problem], Step]
