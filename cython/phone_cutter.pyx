@@ -15,17 +15,14 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 from libcpp.vector cimport vector
 
+from topological cimport Arcs, sort_arcs
 from vectors cimport to_ints
 
 
 cdef struct Input:  # a lattice
-    int num_states, num_ids, num_useful
-    const int *useful  # arcs, in topological order
-    const int *source
-    const int *target
+    Arcs arcs
     const int *word
     const float *cost
-    const int *offsets
     const int *ids
 
 
@@ -82,7 +79,7 @@ cdef class PhoneCutter:
     cdef vector[Link] links  # by node
     cdef vector[int] first_child  # by node
     cdef vector[int] first_pending, last_linked, time  # by state
-    cdef vector[int] pool, joined, boundaries
+    cdef vector[int] order, pool, joined, boundaries
     cdef Input *lattice
 
     def __init__(self, const int[::1] phone, int num_graphs):
@@ -91,29 +88,30 @@ cdef class PhoneCutter:
         self.frame_offsets.push_back(0)
         self.graphs.resize(num_graphs)
 
-    def add(self, lattices, orders, const int[::1] after_exit, int length, Py_ssize_t budget):
-        cdef const int[::1] useful, source, target, word, offsets, ids
+    def add(self, lattices, const int[::1] after_exit, int length, Py_ssize_t budget):
+        cdef const int[::1] source, target, word, offsets, ids
         cdef const float[::1] cost
         cdef Py_ssize_t size = 0
-        if not len(lattices) == len(orders) == <int>self.graphs.size():
-            raise ValueError("need a lattice and an order for each graph")
-        for lattice, useful in zip(lattices, orders):
+        cdef Arcs arcs
+        if len(lattices) != <int>self.graphs.size():
+            raise ValueError("need a lattice for each graph")
+        for lattice in lattices:
             source, target, word, cost = lattice.source, lattice.target, lattice.word, lattice.graph_cost
             offsets, ids = lattice.offsets, lattice.transition_ids
-            self.inputs.push_back(Input(
-                lattice.num_states, ids.shape[0], useful.shape[0],
-                &useful[0], &source[0], &target[0], &word[0], &cost[0], &offsets[0], &ids[0],
-            ))
+            arcs = Arcs(
+                source.shape[0], ids.shape[0], lattice.num_states, lattice.start, &source[0], &target[0], &offsets[0]
+            )
+            self.inputs.push_back(Input(arcs, &word[0], &cost[0], &ids[0]))
             size += ids.shape[0]
         cdef int num_buckets = 1 << (size // 8 + 1).bit_length()
         self.utterances.push_back(Utterance(&after_exit[0], num_buckets, length, budget, -1, 0, NULL))
-        self.held.append((lattices, orders, after_exit.base))
+        self.held.append((lattices, after_exit.base))
 
     def finish(self):
         cdef size_t i, size = 0
         with nogil:
             for i in range(self.inputs.size()):
-                size += self.inputs[i].num_ids
+                size += self.inputs[i].arcs.num_ids
             self.ids.reserve(size)
             for i in range(self.utterances.size()):
                 self.cut_utterance(&self.utterances[i], &self.inputs[i * self.graphs.size()])
@@ -152,13 +150,15 @@ cdef class PhoneCutter:
     cdef int cut_utterance(self, Utterance *utterance, Input *lattices) except -1 nogil:
         cdef size_t i
         cdef int length
+        cdef const char *fault
         self.after_exit, self.budget = utterance.after_exit, utterance.budget
-        self.fault = NULL
         self.buckets.assign(utterance.num_buckets, 0)
         self.drop_unkept()
         for i in range(self.graphs.size()):
             self.graph, self.lattice = &self.graphs[i], &lattices[i]
-            length = self.cut_lattice() - self.frame_offsets.back()
+            fault = sort_arcs(self.lattice.arcs, self.order)
+            self.fault = fault if fault[0] else NULL
+            length = 0 if self.fault else self.cut_lattice() - self.frame_offsets.back()
             if utterance.length < 0:
                 utterance.length = length
             if self.fault or length == 0 or length != utterance.length:
@@ -171,22 +171,22 @@ cdef class PhoneCutter:
     cdef int cut_lattice(self) except -2 nogil:
         """Returns the frame at which it ends."""
         cdef Input *lattice = self.lattice
-        cdef int i, arc, state, begin, item, end = lattice.num_states
+        cdef Arcs arcs = lattice.arcs
+        cdef int i, arc, state, begin, item, end = arcs.num_states
         cdef unsigned largest = 0
-        for i in range(lattice.num_ids):
+        for i in range(arcs.num_ids):
             largest = max(largest, <unsigned>lattice.ids[i] - 1)
         if largest >= self.phone.shape[0] - 1:
-            self.fault = "it has a transition-id that the model lacks, so it comes from another tree"
-        self.reset(end + 1, lattice.source[lattice.useful[0]], self.frame_offsets.back())
-        for i in range(lattice.num_useful):
-            arc = lattice.useful[i]
+            self.fault = "has a transition-id that the model lacks, so it comes from another tree"
+        self.reset(end + 1, arcs.start, self.frame_offsets.back())
+        for arc in self.order:
             if not isfinite(lattice.cost[arc]):
-                self.fault = "it has a cost that is not finite"
+                self.fault = "has a cost that is not finite"
             if self.fault:
                 break
-            self.emit_chains(lattice.source[arc])
-            state, begin = end if lattice.target[arc] < 0 else lattice.target[arc], lattice.offsets[arc]
-            self.cut_arc(arc, lattice.source[arc], state, lattice.ids + begin, lattice.offsets[arc + 1] - begin)
+            self.emit_chains(arcs.source[arc])
+            state, begin = end if arcs.target[arc] < 0 else arcs.target[arc], arcs.offsets[arc]
+            self.cut_arc(arc, arcs.source[arc], state, lattice.ids + begin, arcs.offsets[arc + 1] - begin)
 
         # Whatever is pending at the end is the last phone, whole or not.
         self.emit_chains(end)
@@ -214,7 +214,7 @@ cdef class PhoneCutter:
         cdef int now = self.time[state], item = self.first_pending[state]
         cdef int head, exit, longer, node = -1, node_head = -1
         if self.time[following] >= 0 and self.time[following] != now + length:
-            self.fault = "its paths differ in length"
+            self.fault = "has paths that differ in length"
         self.time[following] = now + length
         while item >= 0 and not self.fault:
             exit = self.pending[item].exit
@@ -306,7 +306,7 @@ cdef class PhoneCutter:
         self.joined.insert(self.joined.end(), ids, ids + length)
         self.budget -= self.joined.size() + 1
         if self.budget < 0:
-            self.fault = "it grows too large when cut into phones"
+            self.fault = "grows too large when cut into phones"
         return 0
 
     cdef inline int intern_joined(self, int end_time) except -1 nogil:
@@ -334,7 +334,7 @@ cdef class PhoneCutter:
         for i in range(length):
             strays |= self.phone[ids[i]] ^ self.phone[ids[0]]
         if strays:
-            self.fault = "its transition-ids do not spell phones of the model, so it comes from another tree"
+            self.fault = "has transition-ids that do not spell phones of the model, so it comes from another tree"
         self.chain.push_back(bucket[0])
         bucket[0] = self.start.size()
         self.segment_phone.push_back(self.phone[ids[0]])

@@ -1,7 +1,7 @@
 """Times each stage of `--preset kaldi-mpe` on one thread, beside the least that this machine could take for it."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -64,7 +64,7 @@ def measure_rates(gzipped: Path) -> dict[str, float]:
 
 class Meter:
     def __init__(self) -> None:
-        self.seconds: dict[str, float] = dict.fromkeys(LIMITED_BY, 0.0)
+        self.seconds: dict[str, float] = defaultdict(float)
         self.work: Counter[str] = Counter()
 
     @contextmanager
@@ -87,12 +87,14 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
         meter.work.update({"unzip": len(unzipped), "parse": 2 * len(unzipped), "cut into phones": len(unzipped)})
 
         for group in compiler.read(job):
-            with meter("cut into phones"):  # with the features, which are timed alone and subtracted
+            with meter("cut into phones"):  # with the projection, which is timed alone and subtracted
                 batch = compiler.compile(group).batch
             if batch is None:
                 continue
             with meter("features"):
-                project_all(raw := [corpus.features.read(key) for key in batch.keys])
+                raw = [corpus.features.read(key) for key in batch.keys]
+            with meter("projection"):
+                project_all(raw)
             with meter("write the store"):
                 save_record(scratch / "batch", batch)
             cells = batch.state_paths.cells
@@ -115,7 +117,8 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             meter.work["accumulate"] += (
                 2 * gmms.dim * sum(int(gaussians[w >= MIN_WEIGHT].sum()) for w in occupation.cells)
             )
-    meter.seconds["cut into phones"] -= meter.seconds["features"]
+    meter.seconds["cut into phones"] -= meter.seconds["projection"]
+    meter.seconds["features"] += meter.seconds["projection"]
     with meter("update"):
         update = reestimate(model, *sides, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)
     with meter("write the model"):

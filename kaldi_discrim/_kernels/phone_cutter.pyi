@@ -8,8 +8,8 @@ _Fault = tuple[int, str | None, int, int]
 
 class PhoneCutter:
     def __init__(self, phone: Ints, num_graphs: int) -> None: ...
-    def add(self, lattices: Sequence[Any], orders: Sequence[Ints], after_exit: Ints, length: int, budget: int) -> None:
-        """Queues an utterance: a `Lattice` for each graph, and its useful arcs in topological order.
+    def add(self, lattices: Sequence[Any], after_exit: Ints, length: int, budget: int) -> None:
+        """Queues an utterance: a `Lattice` for each graph, whose arrays must agree in length.
 
         `after_exit` is -1 unless a transition-id leaves its phone; then the self-loop that may trail it, or 0.
         `length` is that of every lattice, or -1 for the first one's. `budget` is the most steps that cutting may take.

@@ -30,7 +30,7 @@ _ARCHIVES_HELD = 16
 
 
 def is_pipe(location: str) -> bool:
-    return _split_range(location)[0].rstrip().endswith("|")
+    return "|" in location and _split_range(location)[0].rstrip().endswith("|")
 
 
 def file_of(location: str) -> str:
@@ -39,7 +39,7 @@ def file_of(location: str) -> str:
 
 
 def _split_range(location: str) -> tuple[str, str | None]:
-    match = _RANGE.fullmatch(location)
+    match = location.endswith("]") and _RANGE.fullmatch(location)
     return (match[1], match[2]) if match else (location, None)
 
 

@@ -31,20 +31,17 @@ class Uncut:
     """An utterance's lattices, which will share their segments. Their names are for errors."""
 
     lattices: Mapping[str, Lattice]
-    orders: list[Ints]
     length: int = -1  # if it is known,
     witness: str = ""  # and what says so
 
-    @classmethod
-    def of(cls, lattices: Mapping[str, Lattice]) -> "Uncut":
-        return cls(lattices, [lattice.useful_arcs() for lattice in lattices.values()])
+    def __post_init__(self) -> None:
+        for lattice in self.lattices.values():
+            lattice.check_lengths()
 
     def explain(self, index: int, reason: str | None, length: int, expected: int) -> BadUtterance:
         names = list(self.lattices)
         if reason or length == 0:
-            return BadUtterance(
-                f"its {names[index]} " + (f"cannot be used: {reason}" if reason else "has no transition-ids")
-            )
+            return BadUtterance(f"its {names[index]} {reason or 'has no transition-ids'}")
         return BadUtterance(
             f"its {names[index]} has {length} frames, but {self.witness or f'its {names[0]}'} has {expected}"
         )
@@ -57,7 +54,7 @@ def cut_all(transitions: TransitionModel, utterances: Sequence[Uncut]) -> tuple[
         lattices = list(utterance.lattices.values())
         size = sum(len(lattice.transition_ids) for lattice in lattices)
         budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29)
-        kernel.add(lattices, utterance.orders, _after_exit(transitions, lattices), utterance.length, budget)
+        kernel.add(lattices, _after_exit(transitions, lattices), utterance.length, budget)
     frame_offsets, segments, graphs, faults = kernel.finish()
     cut = Cut(frame_offsets, Segments(*segments), [ArcGraph(*graph) for graph in graphs])
     return cut, {index: utterances[index].explain(*fault) for index, fault in faults.items()}
@@ -65,7 +62,7 @@ def cut_all(transitions: TransitionModel, utterances: Sequence[Uncut]) -> tuple[
 
 def cut_alone(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> Cut:
     """A batch of one utterance."""
-    cut, faults = cut_all(transitions, [Uncut.of(lattices)])
+    cut, faults = cut_all(transitions, [Uncut(lattices)])
     if faults:
         raise faults[0]
     return cut

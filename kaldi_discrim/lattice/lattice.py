@@ -53,21 +53,17 @@ class Lattice:
             transition_ids=self.transition_ids[ranges(self.offsets[arcs], lengths)],
         )
 
+    def check_lengths(self) -> None:
+        lengths = len(self.target), len(self.word), len(self.graph_cost), len(self.acoustic_cost), len(self.offsets) - 1
+        if set(lengths) != {len(self.source)}:
+            raise BadUtterance("its lattice has arrays of different lengths")
+
     def useful_arcs(self) -> Ints:
         """The arcs that lie on a path from the start to the end, in topological order."""
-        if not 0 <= self.start < self.num_states:
-            raise BadUtterance("its lattice is empty")
-        columns = self.target, self.word, self.graph_cost, self.acoustic_cost, self.offsets[1:]
-        if any(len(column) != len(self.source) for column in columns):
-            raise BadUtterance("its lattice has arrays of different lengths")
+        self.check_lengths()
         try:
-            order = useful_arcs(
+            return useful_arcs(
                 self.source, self.target, self.offsets, len(self.transition_ids), self.num_states, self.start
             )
         except ValueError as fault:
-            raise BadUtterance(f"its lattice is malformed: {fault}") from None
-        if order is None:
-            raise BadUtterance("its lattice has a cycle")
-        if len(order) == 0:
-            raise BadUtterance("its lattice has no complete path")
-        return order
+            raise BadUtterance(f"its lattice {fault}") from None

@@ -62,7 +62,7 @@ class TransitionModel:
         """The transition-ids of state s are `first_id[s]` up to `first_id[s + 1]`."""
         return offsets_of([len(targets) for targets in self._targets]) + np.int32(1)
 
-    @property
+    @cached_property
     def num_ids(self) -> int:
         return int(self.first_id[-1]) - 1
 

@@ -5,18 +5,18 @@ would spend a third of its time waiting for the GIL.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.features.transforms import Projection, project_all
+from kaldi_discrim.features.transforms import project_all
 from kaldi_discrim.lattice.cut import Cut, Uncut, cut_all
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.transitions import TransitionModel
-from kaldi_discrim.training.data import FeatureSource
+from kaldi_discrim.training.data import FeatureSource, RawFeatures
 
 T = TypeVar("T")
 
@@ -48,13 +48,13 @@ class Gathered:
 class Gatherer:
     def __init__(self, transitions: TransitionModel, features: FeatureSource) -> None:
         self._transitions, self._features = transitions, features
-        self._waiting: list[tuple[str, Uncut, tuple[Projection, np.ndarray]]] = []
+        self._waiting: list[tuple[str, Uncut, RawFeatures]] = []
         self.faults: dict[str, BadUtterance] = {}
 
-    def add(self, key: str, lattices: Mapping[str, Lattice]) -> int:
+    def add(self, key: str, lattices: Mapping[str, Lattice], features: RawFeatures | None = None) -> int:
         """Returns the number of frames. The keys of `lattices` say what each one is, for errors."""
-        uncut, (projection, raw) = Uncut.of(lattices), self._features.read(key)
-        uncut = replace(uncut, length=len(raw), witness=self._features.data.features[key])
+        projection, raw = features or self._features.read(key)
+        uncut = Uncut(lattices, len(raw), self._features.data.features[key])
         self._waiting.append((key, uncut, (projection, raw)))
         return len(raw)
 

@@ -1,6 +1,7 @@
 """Turns a file of lattices into batches."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,10 +10,11 @@ import numpy as np
 from kaldi_discrim._kernels import sparse
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.criteria.seam import Needs
-from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.locations import is_pipe
 from kaldi_discrim.lattice.batch import Batch, Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import Spans
@@ -21,20 +23,22 @@ from kaldi_discrim.lattice.realign import Realigned, realign
 from kaldi_discrim.lattice.words import align_words
 from kaldi_discrim.training.batching import BATCH_SIZE, Gathered, Gatherer, in_groups
 from kaldi_discrim.training.corpus import Corpus, Job
+from kaldi_discrim.training.data import RawFeatures
 from kaldi_discrim.training.job_files import JobArchives
 from kaldi_discrim.training.prepare import Preparer
 
 _FRAME_SIZE = 4  # what a frame of features counts for in the size of a batch
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Utterance:
-    """As read from the archives. Each part comes with its file."""
+    """As read from the archives. Lattices and alignments come with their files."""
 
     key: str
     lattices: list[tuple[Lattice, Path]]
     alignment: tuple[Ints, Path] | None
     numerator: tuple[Lattice, Path] | None
+    features: RawFeatures | None = None  # unless they are yet to be read
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +80,20 @@ class Compiler:
 
         limit = BATCH_SIZE // (1 + 2 * (self._margin or 0)) ** 2
         if self._corpus.inputs.denlats:
-            return in_groups((gather(*entry) for entry in read_archive(job.path, read_lattice)), size_of, limit)
+            utterances = (gather(*entry) for entry in read_archive(job.path, read_lattice))
+            return map(self._with_features, in_groups(utterances, size_of, limit))
         aligned = read_archive(job.path, read_alignment)
         alone = (Utterance(key, [(Lattice.chain(ids), job.path)], (ids, job.path), None) for key, ids in aligned)
-        return in_groups(alone, size_of, limit // 2)
+        return map(self._with_features, in_groups(alone, size_of, limit // 2))
+
+    def _with_features(self, group: list[Utterance]) -> list[Utterance]:
+        """Threads that read side by side would trade the GIL all the time. Commands and faults are left to them."""
+        locations = self._corpus.data.features
+        for utterance in group:
+            if utterance.key in locations and not is_pipe(locations[utterance.key]):
+                with suppress(DiscrimError):
+                    utterance.features = self._corpus.features.read(utterance.key)
+        return group
 
     def compile(self, utterances: list[Utterance]) -> Compiled:
         usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features)
@@ -114,7 +128,7 @@ class Compiler:
             lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
         else:
             lattices[name] = Lattice.chain(alignment)
-        if (length := gatherer.add(key, lattices)) != len(alignment):
+        if (length := gatherer.add(key, lattices, utterance.features)) != len(alignment):
             raise BadUtterance(f"its {name} has {len(alignment)} frames, but {corpus.data.features[key]} has {length}")
         return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 

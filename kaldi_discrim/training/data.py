@@ -17,6 +17,9 @@ from kaldi_discrim.training.job_files import JobArchives, job_files
 
 _SPEAKERS_HELD = 64
 
+# A map to the model's features, and the features as feats.scp gives them.
+RawFeatures = tuple[Projection, np.ndarray]
+
 
 class DataDirectory:
     """Each table is read when it is first needed."""
@@ -75,8 +78,7 @@ class FeatureSource:
             raise self.not_finite(key)
         return features
 
-    def read(self, key: str) -> tuple[Projection, np.ndarray]:
-        """The features as feats.scp gives them, with the map that makes them the model's."""
+    def read(self, key: str) -> RawFeatures:
         if key not in self.data.features:
             raise BadUtterance(f"{self.data.directory / 'feats.scp'} has no features for it")
         raw = self.data.matrix("feats.scp", self.data.features, key)
