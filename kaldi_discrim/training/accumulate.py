@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -94,15 +94,18 @@ class Accumulator:
 
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> Totals:
         totals = Totals.zeros(self._model, self._request)
+        shares: Iterable[None] = ()  # waited for only once more work is queued behind them, so that no thread idles
         for weighed in filter(None, pool.map(lambda load: self.weigh(load()), batches)):
             offsets = weighed.batch.state_paths.cells.offsets
             edges = np.searchsorted(offsets, np.linspace(0, offsets[-1], 2 * pool.size + 1)).tolist()
-            pool.run(partial(self.accumulate, weighed, totals), (range(*pair) for pair in pairwise(edges)))
+            list(shares)
+            shares = pool.start(partial(self.accumulate, weighed, totals), starmap(range, pairwise(edges)))
             for name, occupation in weighed.occupations.items():
                 for statistics, counts in zip(totals.statistics[name], occupation.transitions or (), strict=False):
                     statistics.transitions[:] += counts
             totals.add(weighed.totals)
             advance(len(weighed.batch.keys))
+        list(shares)
         return totals
 
     def weigh(self, batch: Batch | None) -> _Weighed | None:

@@ -45,7 +45,6 @@ class Pool(ExitStack):
         while running:
             yield running.popleft().result()
 
-    def run(self, function: Callable[[T], None], items: Iterable[T]) -> None:
-        """Queues them all at once, and waits."""
-        for _ in (map if self.size == 1 else self._executor.map)(function, items):
-            pass
+    def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Queues them all at once. Taking the results waits for them."""
+        return iter(list(map(function, items))) if self.size == 1 else self._executor.map(function, items)

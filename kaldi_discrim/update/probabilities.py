@@ -1,10 +1,11 @@
 """Updates for rows of probabilities that sum to one: the weights of a mixture, or the ways out of a state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Ints
+from kaldi_discrim.arrays import Floats, Ints, row_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,9 +15,13 @@ class Rows:
     numerator: Floats
     denominator: Floats
 
+    @cached_property
+    def _row(self) -> np.ndarray:
+        return row_of(self.offsets).astype(np.intp)
+
     def reduce(self, operation: np.ufunc, values: Floats) -> Floats:
         """The reduction of each row, repeated along the row."""
-        return np.repeat(operation.reduceat(values, self.offsets[:-1]), np.diff(self.offsets))
+        return operation.reduceat(values, self.offsets[:-1]).take(self._row)
 
     def normalised(self, values: Floats, fallback: Floats | None = None) -> Floats:
         """Rows that sum to zero become those of `fallback`, or else the old ones."""
