@@ -82,6 +82,13 @@ def test_a_model_survives_a_round_trip(binary):
     assert next(mixtures) == next(mixtures)  # all but the constants, which are recomputed
 
 
+def test_mixtures_in_older_forms_are_read_among_the_usual_ones():
+    usual = MODEL.read_bytes()
+    older = usual.replace(b"<DiagGMM> ", b"<DiagGMMBegin> ", 2).replace(b"</DiagGMM> ", b"<DiagGMMEnd> ", 5)
+    assert older != usual
+    assert written(write_model, parsed(read_model, older), True) == written(write_model, load(MODEL, read_model), True)
+
+
 @pytest.mark.parametrize("binary", [True, False])
 def test_tuples_give_self_loops_their_own_pdfs(binary):
     entry = HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ())

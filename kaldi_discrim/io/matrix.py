@@ -2,8 +2,8 @@
 
 kaldiio decodes CM2 and CM3, and writes the text form. It trusts sizes and unpickles what it does not know, so the
 header is checked here and it is handed exactly one matrix. Text is parsed here, since kaldiio takes a matrix that
-starts with a whole number for one of integers. CM, the usual form of features, and the plain binary forms, of which a
-model has thousands, are handled here because kaldiio would take a sixth of a whole training run on them.
+starts with a whole number for one of integers. CM, the usual form of features, and the plain binary forms are handled
+here because kaldiio would take a sixth of a whole training run on them.
 """
 
 import struct
@@ -105,7 +105,7 @@ def write_array(writer: Writer, array: np.ndarray) -> None:
 
 def write_member(writer: Writer, array: np.ndarray) -> None:
     if writer.binary:
-        writer.write(_header(array.dtype.char, array.shape) + array.tobytes())
+        writer.write(binary_header(array.dtype.char, array.shape) + array.tobytes())
     else:
         from kaldiio import matio
 
@@ -113,5 +113,5 @@ def write_member(writer: Writer, array: np.ndarray) -> None:
 
 
 @lru_cache(256)
-def _header(precision: str, shape: tuple[int, ...]) -> bytes:
+def binary_header(precision: str, shape: tuple[int, ...]) -> bytes:
     return _KINDS[precision, len(shape)] + b"".join(struct.pack("<bi", 4, size) for size in shape)

@@ -13,7 +13,7 @@ from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.covariances import COVARIANCES, read_covariances, write_covariances
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.locations import load_from, save_to
-from kaldi_discrim.io.matrix import read_member, write_member
+from kaldi_discrim.io.mixture import read_mixture, write_mixture
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.writer import Writer
@@ -62,7 +62,7 @@ def read_model(reader: Reader) -> Model:
     num_pdfs = reader.count()
     if num_pdfs != transitions.num_pdfs:
         raise FormatError(f"there are {num_pdfs} mixtures, but the transition model uses {transitions.num_pdfs}")
-    mixtures = [_read_mixture(reader, dim, pdf) for pdf in range(num_pdfs)]
+    mixtures = [read_mixture(reader, dim, pdf) for pdf in range(num_pdfs)]
     with np.errstate(over="ignore", invalid="ignore"):
         weights, scaled_means, precisions = (np.concatenate(p).astype(np.float32) for p in zip(*mixtures, strict=True))
     if not all(np.isfinite(values).all() for values in (weights, scaled_means, precisions)):
@@ -72,22 +72,6 @@ def read_model(reader: Reader) -> Model:
     offsets = offsets_of([len(mixture[0]) for mixture in mixtures])
     gmms = Gmms.from_natural(offsets, weights, scaled_means, precisions)
     return Model(transitions, completed(gmms) if completed else gmms)
-
-
-def _read_mixture(reader: Reader, dim: int, pdf: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    reader.expect("<DiagGMM>", "<DiagGMMBegin>")
-    if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
-        read_member(reader, 1)  # derived from the rest
-        reader.expect("<WEIGHTS>")
-    weights = read_member(reader, 1)
-    reader.expect("<MEANS_INVVARS>")
-    scaled_means = read_member(reader, 2)
-    reader.expect("<INV_VARS>")
-    precisions = read_member(reader, 2)
-    reader.expect("</DiagGMM>", "<DiagGMMEnd>")
-    if not scaled_means.shape == precisions.shape == (len(weights), dim) or not precisions.size:
-        raise FormatError(f"the weights, means and variances of pdf {pdf} do not agree in size")
-    return weights, scaled_means, precisions
 
 
 def write_model(writer: Writer, model: Model) -> None:
@@ -102,11 +86,6 @@ def write_model(writer: Writer, model: Model) -> None:
     writer.token("<NUMPDFS>")
     writer.integer(gmms.num_pdfs)
     constants = gmms.log_peaks() - 0.5 * (gmms.means**2 / gmms.variances).sum(axis=1)
-    names = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
-    members = dict(zip(names, (constants.astype(np.float32), *gmms.natural()), strict=True))
+    members = constants.astype(np.float32), *gmms.natural()
     for begin, end in pairwise(gmms.offsets.tolist()):
-        writer.line("<DiagGMM>")
-        for name, values in members.items():
-            writer.token(name)
-            write_member(writer, values[begin:end])
-        writer.line("</DiagGMM>")
+        write_mixture(writer, [values[begin:end] for values in members])
