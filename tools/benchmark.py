@@ -108,15 +108,18 @@ class Benchmark:
             whole, further = beside(cost.cpu, 4), beside(cost.iteration, 1)
             return name, f"{cost.cpu:.1f}", *whole, f"{cost.iteration:.2f}", *further, f"{cost.memory:.0f}"
 
-        # Machines drift, so ours is the median of three runs on both sides of Kaldi's.
-        costs = [self.ours("--preset=kaldi-mpe")]
-        mpe = self.kaldi("kaldi-mpe", self.kaldi_iterations)
-        costs += [self.ours("--preset=kaldi-mpe") for _ in range(2)]
-        yield row(f"kaldi-mpe, {available_kernels()[0]}", median(costs), mpe)
+        def both(preset: str) -> tuple[Cost, float | None]:
+            """Machines drift, so ours is the median of two runs before Kaldi's and two after."""
+            before = [self.ours(f"--preset={preset}") for _ in range(2)]
+            theirs = self.kaldi(preset, self.kaldi_iterations)
+            return median([*before, *(self.ours(f"--preset={preset}") for _ in range(2))]), theirs
+
+        cost, mpe = both("kaldi-mpe")
+        yield row(f"kaldi-mpe, {available_kernels()[0]}", cost, mpe)
         for kernel in available_kernels()[1:]:
             yield row(f"kaldi-mpe, {kernel}", self.ours("--preset=kaldi-mpe", kernel=kernel), mpe)
         for preset in ("kaldi-mmi", "kaldi-smbr"):
-            yield row(preset, self.ours(f"--preset={preset}"), self.kaldi(preset, self.kaldi_iterations))
+            yield row(preset, *both(preset))
         yield row("classic-mpe", self.ours("--preset=classic-mpe", "--num-iters=4"), mpe)
         yield row("the default, start to finish", self.ours(), mpe)
 
