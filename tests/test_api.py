@@ -178,6 +178,19 @@ def test_a_malformed_lattice_is_an_error_and_no_crash(tmp_path):
             kd.best_path(replace(lattice, **change))
 
 
+def test_a_malformed_lattice_is_refused_by_a_loss_too(tmp_path):
+    toy = Toy(tmp_path, 0, one_state=True)
+    lattice, alignment = toy.lattices["utt0"], toy.alignments["utt0"]
+    loss = kd.Loss(toy.transitions, toy.paths[1], criterion="mmi")
+    for change in (
+        {"offsets": lattice.offsets - 9999},
+        {"source": lattice.source.astype(np.int64)},
+        {"target": lattice.target.repeat(2)[::2]},
+    ):
+        with pytest.raises(kd.BadUtterance, match="its lattice is malformed"):
+            loss(replace(lattice, **change), alignment, np.zeros((len(alignment), toy.transitions.num_pdfs)))
+
+
 @pytest.mark.parametrize("criterion", ["mmi", "smbr", "mpe", "exact-mpe", "exact-mwe"])
 def test_a_neural_model_gets_the_objective_and_its_gradient(tmp_path, criterion):
     toy = Toy(tmp_path, 2, disjoint=True)

@@ -36,7 +36,7 @@ class Uncut:
 
     def __post_init__(self) -> None:
         for lattice in self.lattices.values():
-            lattice.check_lengths()
+            lattice.check_arrays()
 
     def explain(self, index: int, reason: str | None, length: int, expected: int) -> BadUtterance:
         names = list(self.lattices)
@@ -74,7 +74,8 @@ def _after_exit(transitions: TransitionModel, lattices: list[Lattice]) -> Ints:
         # In a reordered graph, a self-loop always follows a transition out of its own state.
         ids = lattice.transition_ids.clip(0, transitions.num_ids)
         opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)
-        opens_state[lattice.offsets[lattice.offsets < len(ids)]] = False  # what comes before an arc is not known
+        starts = lattice.offsets[(lattice.offsets >= 0) & (lattice.offsets < len(ids))]  # they are yet to be checked
+        opens_state[starts] = False  # what comes before an arc is not known
         if opens_state.any():
             return if_not
     return if_reordered

@@ -53,14 +53,18 @@ class Lattice:
             transition_ids=self.transition_ids[ranges(self.offsets[arcs], lengths)],
         )
 
-    def check_lengths(self) -> None:
+    def check_arrays(self) -> None:
+        """Their forms. The kernels check their values."""
         lengths = len(self.target), len(self.word), len(self.graph_cost), len(self.acoustic_cost), len(self.offsets) - 1
         if set(lengths) != {len(self.source)}:
             raise BadUtterance("its lattice has arrays of different lengths")
+        indices = map(np.asarray, (self.source, self.target, self.offsets))
+        if not all(each.dtype == np.int32 and each.flags.c_contiguous for each in indices):
+            raise BadUtterance("its lattice is malformed: source, target and offsets must be contiguous int32 arrays")
 
     def useful_arcs(self) -> Ints:
         """The arcs that lie on a path from the start to the end, in topological order."""
-        self.check_lengths()
+        self.check_arrays()
         try:
             return useful_arcs(
                 self.source, self.target, self.offsets, len(self.transition_ids), self.num_states, self.start
