@@ -30,7 +30,7 @@ _ARCHIVES_HELD = 16
 
 
 def is_pipe(location: str) -> bool:
-    return "|" in location and _split_range(location)[0].rstrip().endswith("|")
+    return _split_range(location)[0].rstrip().endswith("|")
 
 
 def file_of(location: str) -> str:

@@ -83,8 +83,8 @@ class Loop:
             sides = totals.statistics[options.criterion]
             update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.map)
             model = part_way(model, update.model, step)
-            gmms = model.gmms.as_stored()
-            signs = totals.objective, gmms.means.sum(), gmms.weights.sum(), np.log(gmms.variances.min())
-        if not np.isfinite(signs).all():
+            model = replace(model, gmms=model.gmms.as_stored())
+            finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
+        if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
-        return Learner(replace(model, gmms=gmms), update.memory), update.gain
+        return Learner(model, update.memory), update.gain
