@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -17,8 +18,11 @@ from conftest import ROOT
 from helpers import logged, model_distance, progress
 from kaldi_discrim.io import files
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.training import compile, store
+from kaldi_discrim.io.model import save_model
+from kaldi_discrim.training import compile, experiment, store
+from kaldi_discrim.training.accumulate import Accumulator
 from kaldi_discrim.training.experiment import load_run
+from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.worker import Worker
 
 PRESET = ["train", "--preset=kaldi-mpe", "--num-iters=2"]
@@ -182,14 +186,56 @@ def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, mon
     run(*PRESET, "--cache=false", *demo.train, tmp_path)
 
 
-def test_a_full_disk_is_named_and_leaves_no_part_of_a_file(run, demo, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "how",
+    [["--num-threads=1"], ["--num-threads=2"], ["--num-iters=2"], [f"--cmd={RUNNER}"]],
+    ids=["1", "2", "last", "jobs"],
+)
+def test_a_full_disk_is_named_promptly_and_leaves_no_part_of_a_file(run, copy, monkeypatch, how):
+    out, accumulate, late = Path("exp/out"), Accumulator.accumulate, []
+
     def fsync(descriptor):
-        if (tmp_path / "objf.0.log").exists() and os.fstat(descriptor).st_size > 100_000:
+        if os.fstat(descriptor).st_ino in {path.stat().st_ino for path in out.glob(".2.mdl.*")}:
+            time.sleep(0.5)  # for the next pass to get ahead, if it can
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    def counted(accumulator, *arguments):
+        late.append(accumulator._request.name == "acc.2")
+        accumulate(accumulator, *arguments)
+
     monkeypatch.setattr(files.os, "fsync", fsync)
-    assert "2.mdl: No space left on device" in run(*PRESET, *demo.train, tmp_path, status=1).err
-    assert sorted(path.name for path in tmp_path.glob("*mdl*")) == ["0.mdl", "1.mdl"]
+    monkeypatch.setattr(Accumulator, "accumulate", counted)
+    printed = run(*PRESET, "--num-iters=3", "--num-threads=2", *how, *copy.train, out, status=1)
+    assert "2.mdl: No space left on device" in printed.err
+    assert len(logged(printed.out)) == len(progress(out)) == 1
+    assert sorted(path.name for path in out.glob("*mdl*")) == ["0.mdl", "1.mdl"]
+    assert not any(late)
+    assert not (out / "log/acc.2.1.log").exists()
+
+
+def test_a_slow_disk_changes_nothing_that_is_written(run, demo, tmp_path, monkeypatch):
+    def slowly(path, model):
+        time.sleep(0.3)
+        save_model(path, model)
+
+    expected = run(*PRESET, "--num-threads=1", *demo.train, tmp_path / "fast").out
+    monkeypatch.setattr(experiment, "save_model", slowly)
+    assert run(*PRESET, "--num-threads=2", *demo.train, tmp_path / "slow").out == expected.replace("/fast/", "/slow/")
+    for name in ("0.mdl", "1.mdl", "final.mdl", "objf.0.log", "objf.1.log"):
+        assert digest(tmp_path / "slow" / name) == digest(tmp_path / "fast" / name)
+
+
+def test_a_chore_runs_beside_the_caller_and_its_failure_is_never_lost():
+    go = threading.Event()
+
+    def chore():
+        raise ValueError(f"beside: {go.wait(10)}")
+
+    pool = Pool(2)
+    pool.meanwhile(chore)
+    go.set()
+    with pytest.raises(ValueError, match="beside: True"):
+        pool.close()
 
 
 @pytest.mark.parametrize(

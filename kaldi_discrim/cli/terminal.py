@@ -2,14 +2,23 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from kaldi_discrim.training.console import Advance, Console
 
 
+def _bars() -> Any:
+    from tqdm import tqdm  # slow to load
+
+    return tqdm
+
+
 class Terminal(Console):
     def say(self, line: str) -> None:
-        print(line.encode("utf-8", "backslashreplace").decode(), flush=True)
+        """Another thread may be showing a bar."""
+        with _bars().external_write_mode() if sys.stderr.isatty() else nullcontext():
+            print(line.encode("utf-8", "backslashreplace").decode(), flush=True)
 
     def warn(self, line: str) -> None:
         print(f"warning: {line}", file=sys.stderr, flush=True)
@@ -19,7 +28,5 @@ class Terminal(Console):
         if not sys.stderr.isatty():
             yield lambda done: None
             return
-        from tqdm import tqdm
-
-        with tqdm(desc=label, total=utterances, unit="utt", leave=False) as bar:
+        with _bars()(desc=label, total=utterances, unit="utt", leave=False) as bar:
             yield bar.update

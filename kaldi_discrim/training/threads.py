@@ -28,8 +28,10 @@ class Pool(ExitStack):
         super().__init__()
         self.size = size or default_threads()
         self._executor = ThreadPoolExecutor(self.size)
+        self._chore: Future[None] | None = None
         self.enter_context(threadpool_limits(1))
         self.callback(self._executor.shutdown, cancel_futures=True)
+        self.callback(self.catch_up)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], queued: int = 1) -> Iterator[R]:
         """Only `queued` items wait for a thread, which bounds the memory in use."""
@@ -41,10 +43,26 @@ class Pool(ExitStack):
         for item in items:
             running.append(self._executor.submit(function, item))
             if len(running) >= self.size + queued:
+                self.catch_up()
                 yield running.popleft().result()
+        self.catch_up()
         while running:
             yield running.popleft().result()
 
     def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Queues them all at once. Taking the results waits for them."""
         return iter(list(map(function, items))) if self.size == 1 else self._executor.map(function, items)
+
+    def meanwhile(self, chore: Callable[[], None]) -> None:
+        """Does `chore` beside what comes next. If it fails, so does the next `map`, before its first result."""
+        self.catch_up()
+        if self.size == 1:
+            chore()
+        else:
+            self._chore = self._executor.submit(chore)
+
+    def catch_up(self) -> None:
+        """Waits for the last chore."""
+        if self._chore:
+            chore, self._chore = self._chore, None
+            chore.result()

@@ -1,7 +1,9 @@
 """A whole training run, from a Kaldi experiment to a new directory."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.report import render_report
 from kaldi_discrim.training.session import announce, compile_corpus, workforce_for
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
+from kaldi_discrim.training.state import State
 from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.watch import Watch
 
@@ -58,14 +61,19 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
             elif options.held_out:
                 console.warn("there are too few speakers to hold any out, so training cannot stop early")
 
-            experiment.begin(corpus, run)
-            for state in loop.run(state, run.history):  # noqa: B020
-                line = _describe(run.history.iterations[-1], options)
-                experiment.save_iteration(run, state, line)
-                console.say(line)
+            def write(files: Callable[[Run], None]) -> None:
+                """While the next pass starts. A pass on a cluster waits, or it would hide a full disk until its end."""
+                pool.meanwhile(partial(files, deepcopy(run)))
+                if options.cmd:
+                    pool.catch_up()
 
-        best = run.history.best_model()
-        experiment.finish(best, render_report(directory, options, summary, run.history, corpus.data))
+            write(partial(experiment.begin, corpus))
+            for state in loop.run(state, run.history):  # noqa: B020
+                write(partial(_save, experiment, options, console, state))
+
+        best, report = run.history.best_model(), render_report(directory, options, summary, run.history, corpus.data)
+        pool.catch_up()
+        experiment.finish(best, report)
         if watch and best == 0 and options.num_iters:
             console.warn("no iteration helped the watched speakers, so final.mdl is the starting model")
         if "t" in options.update_flags:
@@ -87,6 +95,13 @@ def _take_over(run: Run, experiment: Experiment, options: TrainOptions, console:
     run.history.rewind(min(stage, options.num_iters))
     if run.history.next_iteration:
         console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
+
+
+def _save(experiment: Experiment, options: TrainOptions, console: Console, state: State, run: Run) -> None:
+    """An iteration is announced only once a rerun would continue from it."""
+    line = _describe(run.history.iterations[-1], options)
+    experiment.save_iteration(run, state, line)
+    console.say(line)
 
 
 def _describe(iteration: Iteration, options: TrainOptions) -> str:
