@@ -81,7 +81,7 @@ class Loop:
             sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
             sides = totals.statistics[options.criterion]
-            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.map)
+            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.start)
             model = part_way(model, update.model, step)
             model = replace(model, gmms=model.gmms.as_stored())
             finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()

@@ -21,6 +21,11 @@ def default_threads() -> int:
     return min(cores or 1, _MOST_BY_DEFAULT)
 
 
+def _with_our_errstate(function: Callable[[T], R]) -> Callable[[T], R]:
+    """Threads do not inherit what NumPy is to do about overflow and the like."""
+    return np.errstate(**np.geterr())(function)
+
+
 class Pool(ExitStack):
     """While it is open, BLAS keeps to one thread."""
 
@@ -38,7 +43,7 @@ class Pool(ExitStack):
         if self.size == 1:
             yield from map(function, items)
             return
-        function = np.errstate(**np.geterr())(function)  # threads do not inherit the caller's
+        function = _with_our_errstate(function)
         running: deque[Future[R]] = deque()
         for item in items:
             running.append(self._executor.submit(function, item))
@@ -51,7 +56,9 @@ class Pool(ExitStack):
 
     def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Queues them all at once. Taking the results waits for them."""
-        return iter(list(map(function, items))) if self.size == 1 else self._executor.map(function, items)
+        if self.size == 1:
+            return iter(list(map(function, items)))
+        return self._executor.map(_with_our_errstate(function), items)
 
     def meanwhile(self, chore: Callable[[], None]) -> None:
         """Does `chore` beside what comes next. If it fails, so does the next `map`, before its first result."""

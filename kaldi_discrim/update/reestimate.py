@@ -31,7 +31,8 @@ _LEAST_VARIANCE = 1e-6
 
 _COVARIANCE_TAU = 10  # times that of the means, as in Povey 2004, table 8.42
 
-_BLOCK = 1024  # Gaussians at a time: few enough that a rule's many passes over them stay in cache
+# Gaussians at a time: few enough to stay in cache, and enough that threads seldom meet at the GIL.
+_BLOCK = 2048
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -87,9 +88,14 @@ def reestimate(
     memory: Floats | None = None,
     each: Map = map,
 ) -> Update:
-    """`each` may share blocks of Gaussians among threads."""
+    """`each` may share the weights and the blocks of Gaussians among threads."""
     gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
-    gain = 0.0
+
+    def new_weights(old: Gmms) -> tuple[Floats, float]:
+        counts = numerator.count, denominator.count
+        return _rows(old.offsets, old.weights, *counts, options.weight_tau * centre.weights, _WEIGHT_FLOOR, options)
+
+    gain, reweighted = 0.0, each(new_weights, [gmms] if "w" in flags else [])
     if "m" in flags or "v" in flags:
         evidence = numerator, denominator, centre.gaussians
         e = options.e + iteration * options.e_increment
@@ -97,11 +103,7 @@ def reestimate(
             gmms, gain = _full_gaussians(gmms, *evidence, options, e)
         else:
             gmms, gain, memory = _gaussians(gmms, *evidence, options, e, memory, each)
-    if "w" in flags:
-        counts = numerator.count, denominator.count
-        weights, more = _rows(
-            gmms.offsets, gmms.weights, *counts, options.weight_tau * centre.weights, _WEIGHT_FLOOR, options
-        )
+    for weights, more in reweighted:
         gmms, gain = replace(gmms, weights=weights), gain + more
     if "t" in flags:
         counts = numerator.transitions[1:], denominator.transitions[1:]
