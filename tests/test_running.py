@@ -238,6 +238,13 @@ def test_a_chore_runs_beside_the_caller_and_its_failure_is_never_lost():
         pool.close()
 
 
+def test_a_chore_that_waits_leaves_every_worker_free():
+    everyone = threading.Barrier(3, timeout=10)
+    with Pool(2) as pool:
+        pool.meanwhile(everyone.wait)
+        assert len(set(pool.start(lambda _: everyone.wait(), range(2)))) == 2
+
+
 @pytest.mark.parametrize(
     "options", [PRESET, ["train", "--num-iters=1", "--prior=mmi", "--cache=false", "--num-threads=2"]]
 )

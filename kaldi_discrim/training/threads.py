@@ -33,6 +33,7 @@ class Pool(ExitStack):
         super().__init__()
         self.size = size or default_threads()
         self._executor = ThreadPoolExecutor(self.size)
+        self._aside = self.enter_context(ThreadPoolExecutor(1))  # chores wait for the disk, which no worker should
         self._chore: Future[None] | None = None
         self.enter_context(threadpool_limits(1))
         self.callback(self._executor.shutdown, cancel_futures=True)
@@ -66,7 +67,7 @@ class Pool(ExitStack):
         if self.size == 1:
             chore()
         else:
-            self._chore = self._executor.submit(chore)
+            self._chore = self._aside.submit(chore)
 
     def catch_up(self) -> None:
         """Waits for the last chore."""
