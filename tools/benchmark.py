@@ -8,6 +8,7 @@ Every run starts from the input files, with no store. Compare figures only withi
 import argparse
 import json
 import os
+import random
 import shutil
 import statistics
 import subprocess
@@ -43,6 +44,17 @@ def median(costs: Sequence[Cost]) -> Cost:
     return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
 
 
+def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
+    """The ratio of the median wall times, and its 95% interval from resampling the turns."""
+
+    def ratio(sample: Sequence[tuple[Cost, Cost]]) -> float:
+        return statistics.median(old.wall for old, _ in sample) / statistics.median(new.wall for _, new in sample)
+
+    rng = random.Random(0)
+    low, *_, high = statistics.quantiles((ratio(rng.choices(turns, k=len(turns))) for _ in range(10_000)), n=40)
+    return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
+
+
 def measure(
     command: Sequence[object], cwd: Path | None = None, watched: Path | None = None, **environment: str
 ) -> Cost:
@@ -63,8 +75,8 @@ def measure(
 
 
 class Benchmark:
-    def __init__(self, inputs: Inputs, scratch: Path, kaldi_iterations: int) -> None:
-        self.inputs, self.scratch, self.kaldi_iterations = inputs, scratch, kaldi_iterations
+    def __init__(self, inputs: Inputs, scratch: Path, kaldi_iterations: int, turns: int) -> None:
+        self.inputs, self.scratch, self.kaldi_iterations, self.turns = inputs, scratch, kaldi_iterations, turns
 
     def ours(self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "") -> Cost:
         out = Path(tempfile.mkdtemp(dir=self.scratch))
@@ -124,8 +136,8 @@ class Benchmark:
         yield row("the default, start to finish", self.ours(), mpe)
 
     def threads(self) -> Rows:
-        """The whole kaldi-mpe job: the median of seven runs of each, taken in turn."""
-        yield "Threads", "Wall s per job", "Speed-up", "In single turns", "Peak MB"
+        """The whole kaldi-mpe job: the median of --turns runs of each, taken in turn."""
+        yield "Threads", "Wall s per job", "Speed-up", "95% interval", "Peak MB"
 
         def job(threads: int) -> Cost:
             return self.ours("--preset=kaldi-mpe", threads=threads)
@@ -135,11 +147,10 @@ class Benchmark:
                 cost = median(list(pool.map(job, (1, 1))))
             return replace(cost, wall=cost.wall / 2)
 
-        runs = list(zip(*((job(1), job(2), side_by_side()) for _ in range(7)), strict=True))
+        runs = list(zip(*((job(1), job(2), side_by_side()) for _ in range(self.turns)), strict=True))
         for name, costs in zip(("1", "2", "1, in two jobs at once"), runs, strict=True):
-            cost, turns = median(costs), [one.wall / other.wall for one, other in zip(runs[0], costs, strict=True)]
-            speed_up, spread = median(runs[0]).wall / cost.wall, f"{min(turns):.2f} to {max(turns):.2f}"
-            yield name, f"{cost.wall:.1f}", f"{speed_up:.2f}", spread * (costs is not runs[0]), f"{cost.memory:.0f}"
+            cost, (ratio, interval) = median(costs), speed_up(list(zip(runs[0], costs, strict=True)))
+            yield name, f"{cost.wall:.1f}", ratio, interval * (costs is not runs[0]), f"{cost.memory:.0f}"
 
     def stages(self) -> Rows:
         """Compilation, and one iteration."""
@@ -250,11 +261,12 @@ def main() -> None:
         parser.add_argument(name, type=Path)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--kaldi-iterations", type=int, default=4, help="how many of Kaldi's to time")
+    parser.add_argument("--turns", type=int, default=7, help="how many runs of each row the table of threads takes")
     parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the compiled store")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:
         inputs = Inputs(given.data, given.lang, given.ali, given.denlats)
-        benchmark = Benchmark(inputs, Path(scratch).resolve(), given.kaldi_iterations)
+        benchmark = Benchmark(inputs, Path(scratch).resolve(), given.kaldi_iterations, given.turns)
         for name in given.tables:
             print(f"\n{name}: {TABLES[name].__doc__}\n")
             for number, row in enumerate(TABLES[name](benchmark)):
