@@ -15,8 +15,6 @@ struct Accumulate : simd::Ops<W> {
   using typename Ops::Vec;
   using typename Ops::Words;
   static constexpr int kChunk = 128;   // one side's rows fit in the first-level cache
-  static constexpr int kVectors = 5;   // of statistics held in registers, for each Gaussian of a group
-  static constexpr int kGroup = W == 16 ? 5 : 2;
   static constexpr int kFlush = 2048;  // most cells summed in single precision before the sums move to double
   static constexpr int kAhead = 4;     // how many rows early a frame moves up to the first-level cache
   static constexpr int kMostFloats = 1 << 16;
@@ -52,8 +50,12 @@ struct Accumulate : simd::Ops<W> {
     }
   };
 
+  // There are three kinds of rows. Each keeps in registers kVectors of statistics for each of kGroup Gaussians.
+
   // Rows that are written out before they are used: x, its squares and any products, with padding up to `width`.
   struct StoredRows {
+    static constexpr int kVectors = 5, kGroup = W == 16 ? 5 : 2;
+
     explicit StoredRows(const Task &task) : width(simd::round_up(2 * task.dim + task.num_products(), kVectors * W)) {}
 
     SIMD_INLINE void prepare(const Task &task, const int *frames, int count) {
@@ -94,6 +96,8 @@ struct Accumulate : simd::Ops<W> {
   // Rows that are made in registers, which is much faster where one fits: for the usual 39 or 40 dimensions, in 16
   // lanes. A row is two vectors of x, two of their squares, and the last half vector of x zipped with its squares.
   struct FoldedRows {
+    static constexpr int kVectors = 5, kGroup = 5;
+
     static bool suit(const Task &task) { return 4 * W < 2 * task.dim && 2 * task.dim <= width && !task.products[0]; }
 
     explicit FoldedRows(const Task &task) : features(task.features), dim(task.dim) {}
@@ -105,7 +109,7 @@ struct Accumulate : simd::Ops<W> {
       for (int j = 0; j < 3; j++) __builtin_prefetch(features + frames[k + kAhead] * dim + j * W);
       const Vec last = at(x + dim - W);
       for (int j = 0; j < 2; j++) row[j] = at(x + j * W), row[2 + j] = row[j] * row[j];
-      Ops::zip_upper(last, last * last, row[4]);
+      Ops::template zip<1>(last, last * last, row[4]);
     }
 
     static SIMD_INLINE void add(const float *sums, int dim, double *moments) {
@@ -119,6 +123,39 @@ struct Accumulate : simd::Ops<W> {
     const float *const features;
     const std::ptrdiff_t dim;
     const int *frames;
+  };
+
+  // Rows that are made in registers a piece at a time, where there are only 16 of those: a vector of x, and then its
+  // squares. The last piece overlaps the one before it.
+  struct PairedRows {
+    static constexpr int kVectors = 2, kGroup = W == 8 ? 6 : 5;
+
+    static bool suit(const Task &task) { return task.dim >= W && !task.products[0]; }
+
+    explicit PairedRows(const Task &task)
+        : features(task.features), dim(task.dim), width(2 * simd::round_up(task.dim, W)) {}
+
+    SIMD_INLINE void prepare(const Task &, const int *selected, int count) {
+      for (int k = 0; k < count; k++) starts[k] = selected[k] * dim;
+    }
+
+    SIMD_INLINE void load(std::ptrdiff_t k, int column, Vec *row) const {
+      row[0] = at(features + std::min<std::ptrdiff_t>(column / 2, dim - W) + starts[k]);
+      row[1] = row[0] * row[0];
+    }
+
+    static SIMD_INLINE void add(const float *sums, int dim, double *moments) {
+      for (int power = 0; power < 2; power++, sums += W, moments += dim) {
+        int d = 0;
+        for (; d + W <= dim; d += W)
+          for (int j = 0; j < W; j++) moments[d + j] += sums[2 * d + j];
+        for (int j = d + W - dim; j < W; j++) moments[dim - W + j] += sums[2 * d + j];
+      }
+    }
+
+    const float *const features;
+    const std::ptrdiff_t dim, width;
+    std::ptrdiff_t starts[kChunk];
   };
 
   // Writes one side's occupancies of kCount Gaussians, and adds them to a vector of partial counts for each.
@@ -144,7 +181,7 @@ struct Accumulate : simd::Ops<W> {
   template <int kCount, class Rows>
   static SIMD_INLINE void add_rows(const Task &task, const Rows &rows, const int *index, std::ptrdiff_t num_rows,
                                    const float *occupancies, Fetcher &fetcher, float *sums) {
-    constexpr int kStepsPerFetch = W == 16 ? 2 : 8;
+    constexpr int kVectors = Rows::kVectors, kStepsPerFetch = W == 16 ? 2 : W == 8 ? 4 : 8;
     for (int column = 0; column < rows.width; column += kVectors * W) {
       Vec patch[kCount][kVectors] = {};
       for (std::ptrdiff_t k = 0; k < num_rows; k++) {
@@ -183,7 +220,7 @@ struct Accumulate : simd::Ops<W> {
     int step = kChunk;  // long rows take shorter chunks, to stay within the second-level cache
     while (step > kPadding && step * rows.width > kMostFloats) step /= 2;
     simd::Scratch sum_space;
-    alignas(64) float occupancies[kGroup * kChunk];
+    alignas(64) float occupancies[Rows::kGroup * kChunk];
     // Each chunk is selected a turn early, to know what to fetch.
     Chunk chunks[2] = {}, *chunk = &chunks[0], *next = &chunks[1];
     next->select(task, task.first_pdf, task.cell_offsets[task.first_pdf], step);
@@ -206,7 +243,7 @@ struct Accumulate : simd::Ops<W> {
             if (!std::exchange(any[side], true)) std::memset(sums, 0, sizeof(float) * side_size);
             rows.prepare(task, chunk->frames + first, num_rows);
             fetcher.statistics = unfetched[side], fetcher.end_of_statistics = task.statistics_of(side, pdf, count);
-            in_groups<kGroup>(count, [&](int g, auto size) SIMD_LAMBDA {
+            in_groups<Rows::kGroup>(count, [&](int g, auto size) SIMD_LAMBDA {
               occupy<size>(*chunk, side, g, count, occupancies, sums + counts_at + g * W);
               add_rows<size>(task, rows, chunk->index + first, num_rows, occupancies, fetcher, sums + g * rows.width);
             });
@@ -221,8 +258,8 @@ struct Accumulate : simd::Ops<W> {
   }
 
   static SIMD_INLINE void run(const Task task) {
-    if constexpr (W == 16)
-      if (FoldedRows::suit(task)) return run_with<FoldedRows>(task);
+    using RowsInRegisters = std::conditional_t<W == 16, FoldedRows, PairedRows>;
+    if (RowsInRegisters::suit(task)) return run_with<RowsInRegisters>(task);
     run_with<StoredRows>(task);
   }
 };

@@ -15,8 +15,8 @@ struct Score : simd::Ops<W> {
   using typename Ops::Words;
   using typename Ops::Vec;
   static constexpr int kTile = 2 * W;
-  static constexpr int kGroup = W == 16 ? 4 : 2;  // most Gaussians at a time
-  static constexpr int kStepsPerFetch = W == 16 ? 2 : 8;
+  static constexpr int kGroup = W == 16 ? 4 : W == 8 ? 3 : 2;  // most Gaussians at a time
+  static constexpr int kStepsPerFetch = W == 16 ? 2 : W == 8 ? 4 : 8;
 
   // Transposes dimensions `d` to `d + W` of W frames, and writes the last kRows of them.
   template <int kRows>

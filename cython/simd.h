@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstring>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -65,44 +66,61 @@ struct Ops {
     x = (Vec)((Bits)series + ((Bits)shifted << 23));
   }
 
-  // Interleaves half of a with half of b, from element kFrom on.
-  template <int kFrom, int... I>
-  static SIMD_INLINE void zip(const Vec &a, const Vec &b, Vec &out, std::integer_sequence<int, I...>) {
+  template <int... kPlaces>
+  static SIMD_INLINE void pick(const Vec &a, const Vec &b, Vec &out) {
 #if defined(__clang__)
-    out = __builtin_shufflevector(a, b, (kFrom + I / 2 + I % 2 * W)...);
+    out = __builtin_shufflevector(a, b, kPlaces...);
 #else
-    out = __builtin_shuffle(a, b, Bits{(kFrom + I / 2 + I % 2 * W)...});
+    out = __builtin_shuffle(a, b, Bits{kPlaces...});
 #endif
   }
 
-  static SIMD_INLINE void zip_upper(const Vec &a, const Vec &b, Vec &out) {
-    zip<W / 2>(a, b, out, std::make_integer_sequence<int, W>());
+  template <int kHalf, int kUnit, int kSpan, int... I>
+  static SIMD_INLINE void zip(const Vec &a, const Vec &b, Vec &out, std::integer_sequence<int, I...>) {
+    constexpr auto place = [](int i) {
+      const int unit = i % kSpan / kUnit;
+      return unit % 2 * W + (i - i % kSpan) + kHalf * kSpan / 2 + unit / 2 * kUnit + i % kUnit;
+    };
+    pick<place(I)...>(a, b, out);
+  }
+
+  // Within each span of elements, interleaves the lower (0) or upper (1) halves of a and b, kUnit elements at a time.
+  template <int kHalf, int kUnit = 1, int kSpan = W>
+  static SIMD_INLINE void zip(const Vec &a, const Vec &b, Vec &out) {
+    zip<kHalf, kUnit, kSpan>(a, b, out, std::make_integer_sequence<int, W>());
   }
 
   static SIMD_INLINE float sum_of(Vec x) {
 #pragma GCC unroll 4
     for (int size = 1; size < W; size *= 2) {
       Vec lower, upper;
-      zip<0>(x, x, lower, std::make_integer_sequence<int, W>());
-      zip_upper(x, x, upper);
+      zip<0>(x, x, lower);
+      zip<1>(x, x, upper);
       x = lower + upper;
     }
     return x[0];
   }
 
-  // Transposes W vectors by log2(W) perfect shuffles.
-  static SIMD_INLINE void transpose(Vec *rows) {
-#pragma GCC unroll 4
-    for (int size = 1; size < W; size *= 2) {
+  // Transposes the units in each span of W vectors, by perfect shuffles.
+  template <int kUnit, int kSpan>
+  static SIMD_INLINE void shuffle(Vec *rows) {
+#pragma GCC unroll 2
+    for (int size = kUnit; size < kSpan; size *= 2) {
       Vec zipped[W];
-#pragma GCC unroll 8
+#pragma GCC unroll 16
       for (int i = 0; i < W / 2; i++) {
-        zip<0>(rows[i], rows[i + W / 2], zipped[2 * i], std::make_integer_sequence<int, W>());
-        zip<W / 2>(rows[i], rows[i + W / 2], zipped[2 * i + 1], std::make_integer_sequence<int, W>());
+        zip<0, kUnit, kSpan>(rows[i], rows[i + W / 2], zipped[2 * i]);
+        zip<1, kUnit, kSpan>(rows[i], rows[i + W / 2], zipped[2 * i + 1]);
       }
 #pragma GCC unroll 16
       for (int i = 0; i < W; i++) rows[i] = zipped[i];
     }
+  }
+
+  // Moves blocks of four floats, and then the floats within them. AVX2 has an instruction for either, but not for both.
+  static SIMD_INLINE void transpose(Vec *rows) {
+    shuffle<4, W>(rows);
+    shuffle<1, 4>(rows);
   }
 };
 
