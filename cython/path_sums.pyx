@@ -4,40 +4,74 @@ The forward pass yields each arc's *share*: its fraction of the probability that
 follows from the shares by multiplication alone.
 """
 
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, M_LN2, M_LOG2E, exp2, floor, log
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 import numpy as np
 
 
-cdef inline void settle(double *alpha, double *factor) noexcept nogil:
-    if factor[0] != 1:
-        alpha[0] += log(factor[0])
-        factor[0] = 1
+# A probability is mantissa * 2^exponent. That has the range of a logarithm, but a sum needs no exp, log or branch.
+# A mantissa is either zero or at least 1, and an exponent is a whole number.
+cdef struct Scaled:
+    double mantissa, exponent
+
+SCALED = np.dtype([("mantissa", np.float64), ("exponent", np.float64)])
+
+cdef double EXPONENT_OF_ZERO = -1e300
+cdef double UNDERFLOW = -1023  # a variable, since the compiler turns `max` of a constant into a branch
+
+
+cdef inline double power_of_two(double exponent) noexcept nogil:
+    """For a whole number that is not positive. Adding 2^52 leaves the biased exponent in the low bits."""
+    cdef double value = max(exponent, UNDERFLOW) + (1023 + 2.0**52)
+    cdef uint64_t bits
+    memcpy(&bits, &value, 8)
+    bits <<= 52
+    memcpy(&value, &bits, 8)
+    return value
+
+
+cdef inline double at_exponent(Scaled value, double exponent) noexcept nogil:
+    return value.mantissa * power_of_two(value.exponent - exponent)
 
 
 def forward(
-    const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score
+    const int[::1] source,
+    const int[::1] target,
+    const int[::1] starts,
+    const int[::1] ends,
+    int num_nodes,
+    const double[::1] score,
 ):
-    # Until a node is left, its total is exp(alpha) times `factor`. So a merge costs an exp, and only a node a log.
-    cdef double[::1] alpha = np.full(num_nodes, -INFINITY), factor = np.ones(num_nodes)
-    cdef double[::1] share = np.empty(source.shape[0])
-    cdef Py_ssize_t arc, node
-    cdef double new, old, ratio
-    alpha.base[starts] = 0
+    cdef Scaled[::1] into_node = np.empty(num_nodes, SCALED), over_arc = np.empty(source.shape[0], SCALED)
+    cdef double[::1] share = np.empty(source.shape[0]), log_total = np.empty(ends.shape[0])
+    cdef Py_ssize_t i, arc
+    cdef Scaled *node
+    cdef double exponent
     with nogil:
+        for i in range(num_nodes):
+            into_node[i] = Scaled(0, EXPONENT_OF_ZERO)
+        for i in range(starts.shape[0]):
+            into_node[starts[i]] = Scaled(1, 0)
         for arc in range(source.shape[0]):
-            settle(&alpha[source[arc]], &factor[source[arc]])
-            node = target[arc]
-            share[arc] = new = alpha[source[arc]] + score[arc]
-            old, alpha[node] = alpha[node], max(new, alpha[node])
-            if old != -INFINITY:
-                ratio = exp(-abs(new - old))
-                factor[node] = factor[node] * ratio + 1 if new > old else factor[node] + ratio
-        for node in range(num_nodes):
-            settle(&alpha[node], &factor[node])
+            exponent = floor(max(M_LOG2E * score[arc], EXPONENT_OF_ZERO))
+            over_arc[arc] = Scaled(exp2(M_LOG2E * score[arc] - exponent), exponent)
         for arc in range(source.shape[0]):
-            share[arc] = share[arc] - alpha[target[arc]] if share[arc] != -INFINITY else -INFINITY
-    return alpha.base, np.exp(share.base, out=share.base)
+            node = &into_node[source[arc]]
+            if node.mantissa > 2.0**256:
+                node[0] = Scaled(node.mantissa * 2.0**-256, node.exponent + 256)
+            over_arc[arc].mantissa *= node.mantissa
+            over_arc[arc].exponent += node.exponent
+            node = &into_node[target[arc]]
+            exponent = max(node.exponent, over_arc[arc].exponent)
+            node[0] = Scaled(at_exponent(node[0], exponent) + at_exponent(over_arc[arc], exponent), exponent)
+        for arc in range(source.shape[0]):
+            node = &into_node[target[arc]]
+            share[arc] = at_exponent(over_arc[arc], node.exponent) / max(node.mantissa, 1)
+        for i in range(ends.shape[0]):
+            log_total[i] = log(into_node[ends[i]].mantissa) + M_LN2 * into_node[ends[i]].exponent
+    return log_total.base, share.base
 
 
 def posteriors(

@@ -1,7 +1,9 @@
 from kaldi_discrim.arrays import Bools, Floats, Ints
 
-def forward(source: Ints, target: Ints, starts: Ints, num_nodes: int, score: Floats) -> tuple[Floats, Floats]:
-    """The log of the probability that reaches each node, and each arc's share of its target's."""
+def forward(
+    source: Ints, target: Ints, starts: Ints, ends: Ints, num_nodes: int, score: Floats
+) -> tuple[Floats, Floats]:
+    """Per lattice, the log of the sum over paths; and each arc's share of the probability that reaches its target."""
 
 def posteriors(source: Ints, target: Ints, ends: Ints, num_nodes: int, share: Floats) -> Floats: ...
 def expectations(

@@ -25,12 +25,12 @@ class Paths:
     @cached_property
     def _forward(self) -> tuple[Floats, Floats]:
         graph = self.graph
-        return path_sums.forward(graph.source, graph.target, graph.starts, graph.num_nodes, self.scores)
+        return path_sums.forward(graph.source, graph.target, graph.starts, graph.ends, graph.num_nodes, self.scores)
 
     @property
     def log_total(self) -> Floats:
         """Per utterance, the log of the sum over paths. Its derivative by an arc's score is the arc's posterior."""
-        return self._forward[0][self.graph.ends]
+        return self._forward[0]
 
     @property
     def share(self) -> Floats:
