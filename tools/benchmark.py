@@ -6,6 +6,7 @@ Every run starts from the input files, with no store. Compare figures only withi
 """
 
 import argparse
+import compileall
 import json
 import os
 import random
@@ -22,6 +23,7 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import corpora
+import kaldi_discrim
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.training.corpus import Inputs
 from stages import stage_rows
@@ -55,6 +57,12 @@ def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
     return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
 
 
+def memory_of(pid: int | str) -> int:
+    """In kB, with its children's. A page that they share counts once for each."""
+    own = int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0])
+    return own + sum(map(memory_of, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+
 def measure(
     command: Sequence[object], cwd: Path | None = None, watched: Path | None = None, **environment: str
 ) -> Cost:
@@ -64,7 +72,7 @@ def measure(
     )
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         with suppress(OSError, IndexError):
-            peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
+            peak = max(peak, memory_of(process.pid))
             disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
         time.sleep(0.1 if watched else 0.02)
     _, status, usage = ended
@@ -264,6 +272,7 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=7, help="how many runs of each row the table of threads takes")
     parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the compiled store")
     given = parser.parse_args()
+    compileall.compile_dir(kaldi_discrim.__path__[0], quiet=1)  # as pip does, except for an editable install
     with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:
         inputs = Inputs(given.data, given.lang, given.ali, given.denlats)
         benchmark = Benchmark(inputs, Path(scratch).resolve(), given.kaldi_iterations, given.turns)
