@@ -19,7 +19,7 @@ from helpers import logged, model_distance, progress
 from kaldi_discrim.io import files
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.io.model import save_model
-from kaldi_discrim.training import compile, experiment, store, worker
+from kaldi_discrim.training import compile, experiment, store
 from kaldi_discrim.training.accumulate import Accumulator
 from kaldi_discrim.training.experiment import load_run
 from kaldi_discrim.training.threads import Pool
@@ -48,8 +48,6 @@ def test_the_model_is_the_same_for_any_number_of_threads_with_or_without_a_store
     monkeypatch.setattr(compile, "BATCH_SIZE", 100_000)
     for name, how in enumerate(("--num-threads=1", "--num-threads=2", "--num-threads=7", "--cache=false")):
         run(*options, how, *demo.train, tmp_path / str(name))
-    monkeypatch.setattr(worker, "can_fork", lambda: False)
-    run(*options, "--num-threads=2", *demo.train, tmp_path / "unforked")
     assert len({digest(path) for path in tmp_path.glob("*/2.mdl")}) == 1
 
 
@@ -172,21 +170,19 @@ def test_two_runs_can_fill_one_store_at_once(demo, tmp_path):
     assert digest(tmp_path / "a/final.mdl") == digest(tmp_path / "b/final.mdl")
 
 
-@pytest.mark.parametrize("forking", [False, True])
-def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, monkeypatch, forking):
+def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=8_000_000))
-    compile_group, written = Worker._compile_group, tmp_path / "written"
-    monkeypatch.setattr(worker, "can_fork", lambda: forking)
+    compile_group, written = Worker._compile_group, []
 
-    def first_job_last(self, task):
+    def first_job_last(worker, task):
         time.sleep(0.5 * (task[0] == 0))
-        return compile_group(self, task)
+        return compile_group(worker, task)
 
     monkeypatch.setattr(Worker, "_compile_group", first_job_last)
-    monkeypatch.setattr(store.Store, "save_batch", lambda *arguments: written.touch() or {})
+    monkeypatch.setattr(store.Store, "save_batch", lambda *arguments: written.append(arguments) or {})
     assert "--cache false" in run(*PRESET, "--num-threads=2", *demo.train, tmp_path, status=1).err
-    assert not written.exists()
+    assert not written
     run(*PRESET, "--cache=false", *demo.train, tmp_path)
 
 

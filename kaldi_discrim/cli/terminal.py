@@ -11,7 +11,6 @@ from kaldi_discrim.training.console import Advance, Console
 def _bars() -> Any:
     from tqdm import tqdm  # slow to load
 
-    tqdm.monitor_interval = 0  # its thread would rule out forking
     return tqdm
 
 
@@ -29,5 +28,5 @@ class Terminal(Console):
         if not sys.stderr.isatty():
             yield lambda done: None
             return
-        with _bars()(desc=label, total=utterances, unit="utt", miniters=1, leave=False) as bar:
+        with _bars()(desc=label, total=utterances, unit="utt", leave=False) as bar:
             yield bar.update

@@ -1,10 +1,8 @@
 """Compiles and accumulates in this process: all the jobs of a corpus, or the one that a cluster gave us."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import chain, groupby
+from itertools import groupby
 from threading import Lock
 
 from kaldi_discrim.criteria.objective import ObjectiveOptions
@@ -16,11 +14,8 @@ from kaldi_discrim.training.accumulate import Accumulator, Request, Totals
 from kaldi_discrim.training.compile import Compiler, Utterance
 from kaldi_discrim.training.console import Advance
 from kaldi_discrim.training.corpus import Corpus
-from kaldi_discrim.training.forks import can_fork, fork_map
 from kaldi_discrim.training.store import Contents, Store
 from kaldi_discrim.training.threads import Pool
-
-_Parts = Generator[tuple[int, Contents], None, None]  # one for each batch, with its job
 
 
 class Worker:
@@ -36,44 +31,21 @@ class Worker:
 
     def compile(self, advance: Advance) -> list[Contents]:
         """Compiles the jobs that the store lacks, and returns the contents of each."""
-        found = self._stored()
+        store, found = self.store, {}
+        if store:
+            verified = self.pool.map(partial(store.contents, verify=True), self.jobs)
+            found = {job: contents for job, contents in zip(self.jobs, verified, strict=True) if contents}
         advance(sum(len(contents.keys) for contents in found.values()))
-        jobs = [job for job in self.jobs if job not in found]
-        forking = min(self.pool.size, len(jobs)) > 1 and can_fork()
-        with closing(self._parts_from_forks(jobs) if forking else self._parts(jobs, self.pool)) as parts:
-            for job, of_job in groupby(parts, key=lambda part: part[0]):
-                found[job] = Contents()
-                for _, part in of_job:
-                    found[job].add(part)
-                    advance(len(part.keys) + len(part.skipped))
-                if self.store:
-                    self.store.finish(job, found[job])
+        groups = self._groups([job for job in self.jobs if job not in found])
+        parts = self.pool.map(self._compile_group, groups, queued=3)  # they differ in size, and take time to read
+        for job, of_job in groupby(parts, key=lambda part: part[0]):
+            found[job] = Contents()
+            for _, part in of_job:
+                found[job].add(part)
+                advance(len(part.keys) + len(part.skipped))
+            if store:
+                store.finish(job, found[job])
         return [found[job] for job in self.jobs]
-
-    def _stored(self) -> dict[int, Contents]:
-        if not self.store:
-            return {}
-        with ThreadPoolExecutor(self.pool.size) as threads:  # the pool's would stay, and rule out forking
-            verified = threads.map(partial(self.store.contents, verify=True), self.jobs)
-            return {job: contents for job, contents in zip(self.jobs, verified, strict=True) if contents}
-
-    def _parts(self, jobs: Sequence[int], pool: Pool) -> _Parts:
-        yield from pool.map(self._compile_group, self._groups(jobs), queued=3)  # they take time to read
-
-    def _parts_from_forks(self, jobs: Sequence[int]) -> _Parts:
-        """Half of the work holds the GIL, so processes share out the jobs. Batches come back through the store."""
-
-        def compile_job(job: int) -> list[tuple[int, Contents]]:
-            fewest = 2 if job == jobs[-1] else 1  # the last one will have idle cores beside it
-            with Pool(max(self.pool.size // len(jobs), fewest)) as pool:
-                return list(self._parts([job], pool))
-
-        def describe(job: int) -> str:
-            return f"that was compiling {self.corpus.jobs[job].path}"
-
-        _ = self._compiler  # made once, for all
-        with closing(fork_map(compile_job, jobs, self.pool.size, describe)) as results:
-            yield from chain.from_iterable(results)
 
     def _groups(self, jobs: Sequence[int]) -> Iterator[tuple[int, int, list[Utterance]]]:
         """At least one for each job, so that an empty job is recorded too."""
