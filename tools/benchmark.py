@@ -57,12 +57,6 @@ def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
     return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
 
 
-def memory_of(pid: int | str) -> int:
-    """In kB, with its children's. A page that they share counts once for each."""
-    own = int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0])
-    return own + sum(map(memory_of, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
-
-
 def measure(
     command: Sequence[object], cwd: Path | None = None, watched: Path | None = None, **environment: str
 ) -> Cost:
@@ -72,7 +66,7 @@ def measure(
     )
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         with suppress(OSError, IndexError):
-            peak = max(peak, memory_of(process.pid))
+            peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
             disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
         time.sleep(0.1 if watched else 0.02)
     _, status, usage = ended
