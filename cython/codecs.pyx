@@ -4,6 +4,9 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+cdef enum:
+    COLUMNS_AT_ONCE = 16  # their tables fit in the first-level cache
+
 
 def posterior_lengths(const unsigned char[::1] data, int num_frames):
     # Every number follows a byte that gives its size, 4. A frame is a count, and that many pairs.
@@ -45,20 +48,29 @@ def expand_columns(const unsigned char[::1] data, float least, float span, Py_ss
     if data.shape[0] != (8 + rows) * columns:
         raise ValueError("the data does not have that shape")
     cdef float[:, ::1] matrix = np.empty((rows, columns), np.float32)
-    cdef unsigned short quantiles[4]
-    cdef int knots[4]
-    cdef float table[256]
-    cdef float low, step
-    cdef Py_ssize_t row, column
-    cdef int piece, code
-    knots[:] = [0, 64, 192, 255]
-    for column in range(columns):
-        memcpy(quantiles, &data[8 * column], 8)
-        for piece in range(3):
-            low = least + span / 65535 * quantiles[piece]
-            step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
-            for code in range(knots[piece], knots[piece + 1] + 1):
-                table[code] = low + step * (code - knots[piece])
+    cdef float tables[COLUMNS_AT_ONCE][256]
+    cdef const unsigned char *codes
+    cdef float *values
+    cdef Py_ssize_t first, row, column, count
+    for first in range(0, columns, COLUMNS_AT_ONCE):
+        count = min(COLUMNS_AT_ONCE, columns - first)
+        for column in range(count):
+            tabulate(&data[8 * (first + column)], least, span, tables[column])
         for row in range(rows):
-            matrix[row, column] = table[data[8 * columns + column * rows + row]]
+            codes, values = &data[8 * columns + first * rows + row], &matrix[row, first]
+            for column in range(count):
+                values[column] = tables[column][codes[column * rows]]
     return matrix.base
+
+
+cdef inline void tabulate(const unsigned char *header, float least, float span, float *table) noexcept:
+    cdef unsigned short quantiles[4]
+    cdef int[4] knots = [0, 64, 192, 255]
+    cdef float low, step
+    cdef int piece, code
+    memcpy(quantiles, header, 8)
+    for piece in range(3):
+        low = least + span / 65535 * quantiles[piece]
+        step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
+        for code in range(knots[piece], knots[piece + 1] + 1):
+            table[code] = low + step * (code - knots[piece])
