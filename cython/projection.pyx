@@ -1,5 +1,6 @@
 """Checks shapes, drops the GIL and calls the vector loop in projection.h for each utterance."""
 
+from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -10,34 +11,51 @@ cdef extern from "projection.h" nogil:
         int frames, input_dim, left, right, output_dim, width
         const float *input
         const float *weights
+        const int *wanted
+        int num_wanted, first_frame
         float *output
-        float *energy
 
-    const int VECTORS "projection::kVectors"
     bint cpu_supports "simd::supports"(int lanes)
     void run "projection::project"(const Task &task, int lanes) except +
 
-WIDTH_MULTIPLE = 16 * VECTORS
+WIDTH_MULTIPLE = 16
 
 
-def project(int lanes, list utterances, int dim):
-    cdef float[:, ::1] out = np.empty((sum([len(each[0]) for each in utterances]), dim), np.float32)
-    cdef float[::1] energy = np.zeros(len(utterances), np.float32)
+def project(int lanes, list utterances, int dim, const int[::1] wanted):
+    cdef float[:, ::1] out = np.empty((wanted.shape[0], dim), np.float32)
     cdef const float[:, ::1] features, weights
     cdef vector[Task] tasks
-    cdef Py_ssize_t i, done = 0
-    cdef int left, right
+    cdef Py_ssize_t i, begin, end = 0
+    cdef int left, right, first_frame = 0
     for features, left, right, weights in utterances:
         if not cpu_supports(lanes) or weights.shape[1] % WIDTH_MULTIPLE or weights.shape[1] < dim:
             raise ValueError("the weights are not laid out for this CPU")
         if features.shape[0] == 0 or weights.shape[0] != (left + 1 + right) * features.shape[1] + 1:
             raise ValueError("the features and weights do not agree in shape")
+        begin = end
+        while end < wanted.shape[0] and first_frame <= wanted[end] < first_frame + features.shape[0]:
+            end += 1
         tasks.push_back(Task(
             features.shape[0], features.shape[1], left, right, dim, weights.shape[1],
-            &features[0, 0], &weights[0, 0], &out[done, 0], &energy[tasks.size()],
+            &features[0, 0], &weights[0, 0], &wanted[begin], end - begin, first_frame, &out[begin, 0],
         ))
-        done += features.shape[0]
+        first_frame += features.shape[0]
+    if end < wanted.shape[0]:
+        raise ValueError("the frames are out of order, or out of range")
     with nogil:
-        for i in range(energy.shape[0]):
+        for i in range(<Py_ssize_t>tasks.size()):
             run(tasks[i], lanes)
-    return out.base, np.isfinite(energy)
+    return out.base
+
+
+def magnitude(const float[:, ::1] values):
+    # Without their signs, floats are ordered as their bits are, and NaN comes last.
+    cdef const float *flat = &values[0, 0]
+    cdef int bits, most = 0
+    cdef float result
+    cdef Py_ssize_t i
+    for i in range(values.shape[0] * values.shape[1]):
+        memcpy(&bits, flat + i, 4)
+        most = max(most, bits & 0x7fffffff)
+    memcpy(&result, &most, 4)
+    return result

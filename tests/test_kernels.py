@@ -8,7 +8,7 @@ from scipy.stats import norm
 import brute_force
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.arrays import ints, offsets_of, row_of
-from kaldi_discrim.features.transforms import Projection
+from kaldi_discrim.features.transforms import Projection, project_all
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
@@ -79,6 +79,30 @@ def test_projection_repeats_the_end_frames(monkeypatch, kernel, frames, dim, out
     windows = features[np.clip(np.arange(frames)[:, None] + np.arange(-left, right + 1), 0, frames - 1)]
     expected = np.column_stack((windows.reshape(frames, -1), np.ones(frames))) @ matrix.T
     assert np.allclose(Projection.of_matrix(matrix, dim, left, right)(features), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("kernel", available_kernels())
+@pytest.mark.parametrize("share", [0, 0.1, 0.6])
+def test_projecting_some_frames_gives_those_rows_of_the_whole(monkeypatch, kernel, share):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", kernel)
+    rng = np.random.default_rng(0)
+    maps = [Projection.of_matrix(rng.normal(size=(40, 13 * 5 + 1)), 13, 3, 1) for _ in range(5)]
+    utterances = [(how, rng.random((size, 13), np.float32)) for how, size in zip(maps, (9, 1, 30, 2, 17), strict=True)]
+    whole = np.concatenate([how(raw) for how, raw in utterances])
+    frames = np.flatnonzero(rng.random(len(whole)) < share).astype(np.int32)
+    assert np.array_equal(project_all(utterances, frames), whole[frames])
+    for wrong in ([12, 3], [-1], [len(whole)]):
+        with pytest.raises(ValueError, match="out of order, or out of range"):
+            project_all(utterances, np.array(wrong, np.int32))
+
+
+@pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf, -1e19])
+def test_one_value_that_could_overflow_is_noticed_before_projecting(bad):
+    features, deltas = np.full((7, 3), -1e9, np.float32), Projection.deltas(3, 2, 2)
+    assert deltas.can_take(features)
+    assert not Projection(deltas.matrix, deltas.offset + bad, 4, 4).can_take(features)
+    features[-1, -1] = bad
+    assert not deltas.can_take(features)
 
 
 def test_a_frame_far_from_every_gaussian_keeps_its_whole_weight(monkeypatch):

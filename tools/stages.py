@@ -19,6 +19,7 @@ from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.model import save_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import save_record, size_of_record
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.model.scorer import MIN_WEIGHT, GmmScorer
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.training.compile import Compiler
@@ -91,10 +92,11 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
                 batch = compiler.compile(group).batch
             if batch is None:
                 continue
+            assert isinstance(batch.state_paths, FixedPaths)
             with meter("features"):
                 raw = [corpus.features.read(key) for key in batch.keys]
             with meter("projection"):
-                project_all(raw)
+                project_all(raw, batch.state_paths.disputed)
             with meter("write the store"):
                 save_record(scratch / "batch", batch)
             cells = batch.state_paths.cells
@@ -109,7 +111,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
 
             gaussians = sizes[cells.pdf]
             graph_bytes = size_of_record(batch) - batch.features.nbytes
-            meter.work["features"] += batch.lattices.num_frames * raw[0][0].matrix.size
+            meter.work["features"] += len(batch.features) * raw[0][0].matrix.size
             meter.work["cut into phones"] += graph_bytes
             meter.work["write the store"] += 2 * size_of_record(batch)
             meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())

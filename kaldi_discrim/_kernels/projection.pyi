@@ -1,10 +1,13 @@
-from kaldi_discrim.arrays import Bools, Floats32
+from kaldi_discrim.arrays import Floats32, Ints
 
 WIDTH_MULTIPLE: int
 
-def project(lanes: int, utterances: list[tuple[Floats32, int, int, Floats32]], dim: int) -> tuple[Floats32, Bools]:
+def project(lanes: int, utterances: list[tuple[Floats32, int, int, Floats32]], dim: int, wanted: Ints) -> Floats32:
     """Each utterance is its features, the left and right context, and weights padded in width to WIDTH_MULTIPLE.
 
-    Multiplies each window of frames, followed by a 1, by the weights. Returns the results end to end, and whether each
-    utterance's are finite and small enough to be squared.
+    Multiplies the window around each wanted frame, followed by a 1, by the weights. The frames are in order, and are
+    numbered through the utterances end to end.
     """
+
+def magnitude(values: Floats32) -> float:
+    """The largest absolute value in a matrix, or NaN if it has one. It keeps the GIL, which NumPy would hand over."""

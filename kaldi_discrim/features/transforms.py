@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_discrim._kernels import cpu, projection
-from kaldi_discrim.arrays import Bools, Floats, Floats32
+from kaldi_discrim.arrays import Floats, Floats32, Ints
 
 _VARIANCE_FLOOR = 1e-20
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +70,29 @@ class Projection:
             weights[:-1, : self.dim], weights[-1, : self.dim] = self.matrix.T, self.offset
         return weights
 
+    @cached_property
+    def _gain(self) -> float:
+        return float(np.abs(self.weights).sum(axis=0, dtype=np.float64).max())
+
+    def can_take(self, features: Floats32) -> bool:
+        """Whether the results are sure to be finite, and small enough to be squared and summed."""
+        bound = self._gain * (1 + projection.magnitude(features))
+        return bound * bound * len(features) * self.dim < _LARGEST_FLOAT
+
     def __call__(self, features: np.ndarray) -> Floats32:
-        return project_all([(self, features)])[0]
+        return project_all([(self, np.ascontiguousarray(features, np.float32))])
 
 
-def project_all(utterances: Sequence[tuple[Projection, np.ndarray]]) -> tuple[Floats32, Bools]:
-    """The results end to end, and whether each utterance's are finite and small enough to be squared."""
-    tasks = [(np.ascontiguousarray(raw, np.float32), how.left, how.right, how.weights) for how, raw in utterances]
-    return projection.project(cpu.lanes(), tasks, utterances[0][0].dim)
+# A map to the model's features, and the features as they were read.
+RawFeatures = tuple[Projection, Floats32]
+
+
+def project_all(utterances: Sequence[RawFeatures], frames: Ints | None = None) -> Floats32:
+    """The results end to end, or only those of some `frames`, in order."""
+    if frames is None:
+        frames = np.arange(sum(len(raw) for _, raw in utterances), dtype=np.int32)
+    tasks = [(raw, how.left, how.right, how.weights) for how, raw in utterances]
+    return projection.project(cpu.lanes(), tasks, utterances[0][0].dim, frames)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Gathers utterances into a batch, with their lattices cut into phones and their features computed.
+"""Gathers utterances into a batch, with their lattices cut into phones and their features read.
 
 The work is done for the whole batch at once. A thread that went from Python to a kernel and back for each utterance
 would spend a third of its time waiting for the GIL.
@@ -8,15 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
-
-from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.features.transforms import project_all
+from kaldi_discrim.features.transforms import RawFeatures
 from kaldi_discrim.lattice.cut import Cut, Uncut, cut_all
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.transitions import TransitionModel
-from kaldi_discrim.training.data import FeatureSource, RawFeatures
+from kaldi_discrim.training.data import FeatureSource
 
 T = TypeVar("T")
 
@@ -42,7 +39,7 @@ def in_groups(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> It
 class Gathered:
     keys: list[str]
     cut: Cut
-    features: Floats32
+    features: list[RawFeatures]
 
 
 class Gatherer:
@@ -60,14 +57,10 @@ class Gatherer:
 
     def finish(self) -> Gathered | None:
         """The utterances that have no `faults`, if there are any."""
-        while waiting := [each for each in self._waiting if each[0] not in self.faults]:
-            keys, uncut, raw = zip(*waiting, strict=True)
-            cut, faults = cut_all(self._transitions, uncut)
-            self.faults |= {keys[index]: fault for index, fault in faults.items()}
-            kept = [index for index in range(len(keys)) if index not in faults]
-            if kept:
-                features, is_finite = project_all([raw[index] for index in kept])
-                if is_finite.all():
-                    return Gathered([keys[index] for index in kept], cut, features)
-                self.faults |= {keys[i]: self._features.not_finite(keys[i]) for i in np.compress(~is_finite, kept)}
-        return None
+        if not (waiting := [each for each in self._waiting if each[0] not in self.faults]):
+            return None
+        keys, uncut, raw = zip(*waiting, strict=True)
+        cut, faults = cut_all(self._transitions, uncut)
+        self.faults |= {keys[index]: fault for index, fault in faults.items()}
+        kept = [index for index in range(len(keys)) if index not in faults]
+        return Gathered([keys[index] for index in kept], cut, [raw[index] for index in kept]) if kept else None

@@ -11,6 +11,7 @@ from kaldi_discrim._kernels import sparse
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.features.transforms import RawFeatures, project_all
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
@@ -23,7 +24,6 @@ from kaldi_discrim.lattice.realign import Realigned, realign
 from kaldi_discrim.lattice.words import align_words
 from kaldi_discrim.training.batching import BATCH_SIZE, Gathered, Gatherer, in_groups
 from kaldi_discrim.training.corpus import Corpus, Job
-from kaldi_discrim.training.data import RawFeatures
 from kaldi_discrim.training.job_files import JobArchives
 from kaldi_discrim.training.prepare import Preparer
 
@@ -133,18 +133,18 @@ class Compiler:
         return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 
     def _join(self, gathered: Gathered, usable: list[_Usable]) -> Batch:
-        keys, cut, features = gathered.keys, gathered.cut, gathered.features
+        keys, cut = gathered.keys, gathered.cut
         frame_offsets, segments, graphs = cut.frame_offsets, cut.segments, cut.graphs
         if self._boundaries:
             graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
         state_paths: FixedPaths | Realigned
         if self._corpus.options.forward_backward == "fixed":
             every_frame = Needs.EVERY_FRAME in self._needs
-            state_paths = FixedPaths.compile(segments, len(features), self._transitions, every_frame)
-            if state_paths.disputed is not None:
-                features = features.take(state_paths.disputed, axis=0)
+            state_paths = FixedPaths.compile(segments, int(frame_offsets[-1]), self._transitions, every_frame)
+            features = project_all(gathered.features, state_paths.disputed)
         else:
             graphs, state_paths = realign(graphs, segments, frame_offsets, self._transitions, self._margin)
+            features = project_all(gathered.features)
         words = [utterance.words for utterance in usable if utterance.words]
         transcripts = self._lexicon.transcripts(words, frame_offsets) if self._lexicon else None
         alignment = np.concatenate([utterance.alignment for utterance in usable])

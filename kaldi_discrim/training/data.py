@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.features.transforms import Projection, project_all
+from kaldi_discrim.features.transforms import Projection, RawFeatures, project_all
 from kaldi_discrim.io.locations import OpenArchives
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.text import read_mapping
@@ -16,9 +16,6 @@ from kaldi_discrim.training.feature_settings import FeatureSettings
 from kaldi_discrim.training.job_files import JobArchives, job_files
 
 _SPEAKERS_HELD = 64
-
-# A map to the model's features, and the features as feats.scp gives them.
-RawFeatures = tuple[Projection, np.ndarray]
 
 
 class DataDirectory:
@@ -73,10 +70,7 @@ class FeatureSource:
         self._projection = lru_cache(_SPEAKERS_HELD)(self._make_projection)
 
     def __call__(self, key: str) -> Floats32:
-        features, (is_finite,) = project_all([self.read(key)])
-        if not is_finite:
-            raise self.not_finite(key)
-        return features
+        return project_all([self.read(key)])
 
     def read(self, key: str) -> RawFeatures:
         if key not in self.data.features:
@@ -84,14 +78,14 @@ class FeatureSource:
         raw = self.data.matrix("feats.scp", self.data.features, key)
         if len(raw) == 0:
             raise BadUtterance(f"its features in {self.data.features[key]} are empty")
-        return self._projection(raw.shape[1], *self._owners_of_transforms(key)), raw
+        projection = self._projection(raw.shape[1], *self._owners_of_transforms(key))
+        if not projection.can_take(raw := np.ascontiguousarray(raw, np.float32)):
+            raise BadUtterance(f"its features from {self.data.features[key]} are not finite")
+        return projection, raw
 
     def raw_dim(self) -> int:
         matrices = (self.data.matrix("feats.scp", self.data.features, key) for key in self.data.features)
         return next((matrix.shape[1] for matrix in matrices if len(matrix)), 0)
-
-    def not_finite(self, key: str) -> BadUtterance:
-        return BadUtterance(f"its features from {self.data.features[key]} are not finite")
 
     def _owners_of_transforms(self, key: str) -> tuple[str | None, str | None]:
         """Statistics and transforms may be filed under the utterance's speaker, or under the utterance."""

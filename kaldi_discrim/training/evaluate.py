@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.features.transforms import project_all
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.text import fields
@@ -80,7 +81,9 @@ class DecodedSet:
                 gatherer.faults[key] = reason
         batch, faults = gatherer.finish(), gatherer.faults
         self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
-        return Decoded.compile(batch.keys, batch.cut, batch.features, self._transitions) if batch else None
+        if batch is None:
+            return None
+        return Decoded.compile(batch.keys, batch.cut, project_all(batch.features), self._transitions)
 
     def map(self, function: Callable[[Decoded], T]) -> list[T]:
         """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
