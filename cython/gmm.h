@@ -32,11 +32,11 @@ struct Task {
   unsigned short *relative;
   const long long *relative_offsets;
   float *total;  // per cell, the sum of its relative likelihoods
-  // Scoring: the log-likelihood of a cell is peak + log(total).
+  // Scoring.
   const float *gaussians;
   int row_size;
   bool full;
-  float *peak;
+  float *log_likelihoods;
   // Accumulation, of numerator and denominator together: statistics have a row of 1 + 2 * dim per Gaussian.
   // Unless they are null, `products` have a row of x[i] * x[j] for j < i.
   const float *weights[2];

@@ -19,7 +19,7 @@ cdef extern from "gmm.h" nogil:
         const float *gaussians
         int row_size
         bint full
-        float *peak
+        float *log_likelihoods
         const float *weights[2]
         double *statistics[2]
         double *products[2]
@@ -74,7 +74,7 @@ cdef class Evaluation:
         sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * count.base
         cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
         cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation + PADDING, np.uint16)
-        cdef float[::1] peak = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(peak)
+        cdef float[::1] scores = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(scores)
         self.kept = first, count, features, cell_offsets, cell_frame, relative_offsets, relative, total
 
         cdef Task *task = &self.task
@@ -82,14 +82,13 @@ cdef class Evaluation:
         task.dim, task.end_pdf, task.features = features.shape[1], cell_offsets.shape[0] - 1, &features[0, 0]
         task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
         task.cell_offsets, task.cell_frame = &cell_offsets[0], &cell_frame[0]
-        task.peak, task.total, task.row_size, task.full = &peak[0], &total[0], gaussians.shape[1], full
+        task.log_likelihoods, task.total, task.row_size, task.full = &scores[0], &total[0], gaussians.shape[1], full
         if for_accumulation:
             task.relative = &relative[-<size_t>&relative[0] % 64 // 2]  # from the start of a cache line
             task.relative_offsets = &relative_offsets[0]
         with nogil:
             run_score(task[0], lanes)
-        self.log_likelihoods = peak.base[: self.num_cells]
-        self.log_likelihoods += np.log(total.base[: self.num_cells])
+        self.log_likelihoods = scores.base[: self.num_cells]
 
     def accumulate(self, const float[:, ::1] features, weights, statistics, products, float min_weight, int first, int end):
         if not self.task.relative or not 0 <= first <= end <= self.task.end_pdf:

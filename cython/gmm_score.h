@@ -117,7 +117,11 @@ struct Score : simd::Ops<W> {
       }
       if (relative) *reinterpret_cast<Words *>(relative + g * kTile) = (rounded[0] & 0xffff) | rounded[1] << 16;
     }
-    for (int j = 0; j < 2; j++) at(task.peak + cell + j * W) = peak[j], at(task.total + cell + j * W) = total[j];
+    for (int j = 0; j < 2; j++) {
+      at(task.total + cell + j * W) = total[j];
+      Ops::take_log(total[j]);
+      at(task.log_likelihoods + cell + j * W) = peak[j] + total[j];
+    }
   }
 
   static SIMD_INLINE void run(const Task task) {

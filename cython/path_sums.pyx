@@ -4,7 +4,7 @@ The forward pass yields each arc's *share*: its fraction of the probability that
 follows from the shares by multiplication alone.
 """
 
-from libc.math cimport INFINITY, M_LN2, M_LOG2E, exp2, floor, log
+from libc.math cimport INFINITY, M_LN2, M_LOG2E, log
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -19,7 +19,8 @@ cdef struct Scaled:
 SCALED = np.dtype([("mantissa", np.float64), ("exponent", np.float64)])
 
 cdef double EXPONENT_OF_ZERO = -1e300
-cdef double UNDERFLOW = -1023  # a variable, since the compiler turns `max` of a constant into a branch
+cdef double UNDERFLOW = -1023, HALF = 0.5  # variables, since the compiler turns `max` of a constant into a branch
+cdef double ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number
 
 
 cdef inline double power_of_two(double exponent) noexcept nogil:
@@ -30,6 +31,17 @@ cdef inline double power_of_two(double exponent) noexcept nogil:
     bits <<= 52
     memcpy(&value, &bits, 8)
     return value
+
+
+cdef inline Scaled scaled_exp(double score) noexcept nogil:
+    """To a part in 10^14. Unlike the C library's, it has no branch, so the compiler vectorises it."""
+    cdef double power = max(M_LOG2E * score, EXPONENT_OF_ZERO), nearest = (power + ROUNDER) - ROUNDER
+    cdef double rest = M_LN2 * max(min(power - nearest, HALF), -HALF), series = 1, term = 1
+    cdef int n
+    for n in range(1, 12):
+        term *= rest * (1.0 / n)
+        series += term
+    return Scaled(series * (0.0 if power == EXPONENT_OF_ZERO else 2.0), nearest - 1)
 
 
 cdef inline double at_exponent(Scaled value, double exponent) noexcept nogil:
@@ -55,8 +67,7 @@ def forward(
         for i in range(starts.shape[0]):
             into_node[starts[i]] = Scaled(1, 0)
         for arc in range(source.shape[0]):
-            exponent = floor(max(M_LOG2E * score[arc], EXPONENT_OF_ZERO))
-            over_arc[arc] = Scaled(exp2(M_LOG2E * score[arc] - exponent), exponent)
+            over_arc[arc] = scaled_exp(score[arc])
         for arc in range(source.shape[0]):
             node = &into_node[source[arc]]
             if node.mantissa > 2.0**256:

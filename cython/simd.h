@@ -66,6 +66,16 @@ struct Ops {
     x = (Vec)((Bits)series + ((Bits)shifted << 23));
   }
 
+  // Replaces x > 0 by log(x), to single precision: its exponent, and a series in (m - 1) / (m + 1) for the rest.
+  static SIMD_INLINE void take_log(Vec &x) {
+    constexpr int kRootOfHalf = 0x3f3504f3;
+    const Bits exponent = ((Bits)x - kRootOfHalf) >> 23;
+    const Vec m = (Vec)((Bits)x - (exponent << 23)), s = (m - 1.0f) / (m + 1.0f), square = s * s;
+    Vec series = square * (2 / 7.0f) + 2 / 5.0f;
+    for (float coefficient : {2 / 3.0f, 2.0f}) series = series * square + coefficient;
+    x = s * series + __builtin_convertvector(exponent, Vec) * 0.693147181f;
+  }
+
   template <int... kPlaces>
   static SIMD_INLINE void pick(const Vec &a, const Vec &b, Vec &out) {
 #if defined(__clang__)

@@ -152,7 +152,7 @@ def test_gzip_members_are_read_in_turn_and_checked(tmp_path):
             list(read_archive(path, read_alignment))
 
 
-@pytest.mark.parametrize("shape", [(9, 1), (300, 13)])
+@pytest.mark.parametrize("shape", [(9, 1), (300, 13), (20, 43)])
 def test_compressed_features_are_decoded_as_kaldiio_does(tmp_path, shape):
     kaldiio.save_mat(path := str(tmp_path / "cm"), np.random.default_rng(0).normal(5, 20, shape), compression_method=2)
     assert np.allclose(load(path, read_matrix), kaldiio.load_mat(path), atol=1e-4)

@@ -40,6 +40,13 @@ def test_sums_keep_their_precision_over_any_range(mean, spread, forbidden):
     assert np.allclose(paths.posterior, expected, rtol=1e-6, atol=1e-200)
 
 
+@pytest.mark.parametrize("score", [*np.linspace(-0.7, 0.7, 15), -745.2, 1e9, -1e17, -3e29])
+def test_a_lone_arc_keeps_its_score(score):
+    paths = Paths(ladder(2, 1), np.array([score]))
+    assert paths.log_total == pytest.approx([score], rel=1e-14, abs=2e-14)
+    assert paths.posterior == [1]
+
+
 def test_a_graph_with_no_way_through_has_no_probability():
     graph = ladder(6, 2)
     paths = Paths(graph, np.where((graph.source < 3) & (graph.target >= 3), -np.inf, 1.0))

@@ -83,8 +83,8 @@ class Loop:
             sides = totals.statistics[options.criterion]
             update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.start)
             model = part_way(model, update.model, step)
-            model = replace(model, gmms=model.gmms.as_stored())
-            finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
-        if not finite:
+            model = replace(model, gmms=(gmms := model.gmms.as_stored()))
+            signs = totals.objective, gmms.means.sum(), np.log(gmms.variances.min()), np.sqrt(gmms.weights).sum()
+        if not np.isfinite(signs).all():
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Learner(model, update.memory), update.gain
