@@ -96,10 +96,14 @@ def decode(const unsigned char[::1] data, int num_states, bint compact):
     if size == DAMAGED or arcs.num_ids >= 2**31:
         raise ValueError("a length, a word or a next state is out of range")
 
-    cdef int[:, ::1] labels = np.empty((3, arcs.count), np.int32)
-    cdef float[:, ::1] costs = np.empty((2, arcs.count), np.float32)
-    cdef int[::1] offsets = np.zeros(arcs.count + 1, np.int32), ids = np.empty(arcs.num_ids, np.int32)
-    arcs.source, arcs.target, arcs.word = &labels[0, 0], &labels[1, 0], &labels[2, 0]
-    arcs.graph_cost, arcs.acoustic_cost, arcs.offsets, arcs.ids = &costs[0, 0], &costs[1, 0], &offsets[0], &ids[0]
+    # One block for all the arrays, since making each on its own takes longer than filling it.
+    cdef Py_ssize_t n = arcs.count
+    block = np.empty(6 * n + 1 + arcs.num_ids, np.int32)
+    cdef int[::1] ints = block
+    arcs.source, arcs.target, arcs.word = &ints[0], &ints[n], &ints[2 * n]
+    arcs.graph_cost, arcs.acoustic_cost = <float *>&ints[3 * n], <float *>&ints[4 * n]
+    arcs.offsets, arcs.ids, ints[5 * n] = &ints[5 * n], &ints[6 * n + 1], 0
     walk(&data[0], size, num_states, compact, &arcs)
-    return size, (*labels.base, *costs.base, offsets.base, ids.base)
+    labels, floats = (block[:n], block[n : 2 * n], block[2 * n : 3 * n]), block.view(np.float32)
+    costs = floats[3 * n : 4 * n], floats[4 * n : 5 * n]
+    return size, (*labels, *costs, block[5 * n : 6 * n + 1], block[6 * n + 1 :])

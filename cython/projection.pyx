@@ -1,6 +1,6 @@
 """Checks shapes, drops the GIL and calls the vector loop in projection.h for each utterance."""
 
-from libc.string cimport memcpy
+from libc.math cimport fabsf
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -48,14 +48,10 @@ def project(int lanes, list utterances, int dim, const int[::1] wanted):
     return out.base
 
 
-def magnitude(const float[:, ::1] values):
-    # Without their signs, floats are ordered as their bits are, and NaN comes last.
+def all_below(const float[:, ::1] values, float limit):
     cdef const float *flat = &values[0, 0]
-    cdef int bits, most = 0
-    cdef float result
     cdef Py_ssize_t i
+    cdef int others = 0
     for i in range(values.shape[0] * values.shape[1]):
-        memcpy(&bits, flat + i, 4)
-        most = max(most, bits & 0x7fffffff)
-    memcpy(&result, &most, 4)
-    return result
+        others |= not fabsf(flat[i]) < limit
+    return not others

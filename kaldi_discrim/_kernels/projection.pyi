@@ -9,5 +9,5 @@ def project(lanes: int, utterances: list[tuple[Floats32, int, int, Floats32]], d
     numbered through the utterances end to end.
     """
 
-def magnitude(values: Floats32) -> float:
-    """The largest absolute value in a matrix, or NaN if it has one. It keeps the GIL, which NumPy would hand over."""
+def all_below(values: Floats32, limit: float) -> bool:
+    """Whether a matrix's absolute values are, and none is NaN. It keeps the GIL, which NumPy would hand over."""

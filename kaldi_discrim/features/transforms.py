@@ -72,12 +72,13 @@ class Projection:
 
     @cached_property
     def _gain(self) -> float:
-        return float(np.abs(self.weights).sum(axis=0, dtype=np.float64).max())
+        """No result is larger than this, for inputs between -1 and 1."""
+        return float(np.abs(self.weights).sum(axis=0, dtype=np.float64).max(initial=1))
 
     def can_take(self, features: Floats32) -> bool:
         """Whether the results are sure to be finite, and small enough to be squared and summed."""
-        bound = self._gain * (1 + projection.magnitude(features))
-        return bound * bound * len(features) * self.dim < _LARGEST_FLOAT
+        largest_result = (_LARGEST_FLOAT / (len(features) * self.dim)) ** 0.5
+        return projection.all_below(features, largest_result / self._gain - 1)
 
     def __call__(self, features: np.ndarray) -> Floats32:
         return project_all([(self, np.ascontiguousarray(features, np.float32))])

@@ -17,7 +17,7 @@ _SPACE = re.compile(rb"\s*")
 _TOKEN = re.compile(rb"\S*")
 _MAX_TOKEN = 4096
 _WHOLE_TOKEN = re.compile(rb"(\S{1,%d}) " % _MAX_TOKEN)  # the usual case
-_LARGEST_READ = 1 << 19
+_LARGEST_READ = 1 << 20  # enough that Python drops the GIL while it joins the bytes to those held
 
 
 class Source(Protocol):
@@ -58,7 +58,7 @@ class Reader:
         self._read_size = 1 << 14
 
     def _grow(self) -> bool:
-        held = memoryview(self._buffer)[self._at :]
+        held = self._buffer[self._at :]
         more = self._source.read(max(self._read_size, len(held)))
         if more:
             self._buffer, self._at = b"".join((held, more)), 0
