@@ -9,7 +9,7 @@ from importlib import import_module
 from types import ModuleType
 
 from kaldi_discrim import __version__
-from kaldi_discrim.cli.heap import keep_freed_memory
+from kaldi_discrim.cli.process import tune_process
 from kaldi_discrim.errors import DiscrimError
 
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
@@ -44,7 +44,7 @@ def _load(command: str, own_process: bool) -> ModuleType:
     """Imports leave no garbage, so a process of our own need not search what they make, now or when it exits."""
     if own_process:
         gc.disable()
-        keep_freed_memory()
+        tune_process()
     module = import_module(f"{__name__}.{command.replace('-', '_')}")
     if own_process:
         gc.freeze()
