@@ -4,7 +4,7 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,7 +56,7 @@ def workforce_for(
     corpus: Corpus, options: TrainOptions, inputs: dict[str, str], pool: Pool, scratch: Path
 ) -> Iterator[Workforce]:
     """`scratch` takes the logs of jobs and, without --cache-dir, a store that lasts until this ends."""
-    with _store_for(corpus, options, inputs, scratch) as opened:
+    with _store_for(corpus, options, inputs, pool, scratch) as opened:
         if options.cmd and not is_absent_run_pl(options.cmd):
             yield Cluster(corpus, options, opened, scratch)
         else:
@@ -64,7 +64,9 @@ def workforce_for(
 
 
 @contextmanager
-def _store_for(corpus: Corpus, options: TrainOptions, inputs: dict[str, str], scratch: Path) -> Iterator[Store | None]:
+def _store_for(
+    corpus: Corpus, options: TrainOptions, inputs: dict[str, str], pool: Pool, scratch: Path
+) -> Iterator[Store | None]:
     if not options.cache:
         yield None
         return
@@ -79,12 +81,16 @@ def _store_for(corpus: Corpus, options: TrainOptions, inputs: dict[str, str], sc
         if private:
             directory = Path(tempfile.mkdtemp(prefix="private-", dir=root))
         directory.mkdir(exist_ok=True)
+    temporary = private or not options.cache_dir
     try:
         opened = Store(directory)
         opened.remove_abandoned_files()
         yield opened
+        if temporary:  # freeing their pages takes a while, so the threads share it
+            with suppress(OSError):
+                list(pool.start(Path.unlink, directory.iterdir()))
     finally:
-        if private or not options.cache_dir:
+        if temporary:
             shutil.rmtree(directory if options.cache_dir else root, ignore_errors=True)
 
 
