@@ -1,4 +1,4 @@
-"""Threads, the store, jobs, and runs that are stopped and started again."""
+"""Threaded runs, the store, jobs, and runs that are stopped and started again."""
 
 import errno
 import json
@@ -7,8 +7,8 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,6 @@ from kaldi_discrim.io.model import save_model
 from kaldi_discrim.training import compile, experiment, store
 from kaldi_discrim.training.accumulate import Accumulator
 from kaldi_discrim.training.experiment import load_run
-from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.training.worker import Worker
 
 PRESET = ["train", "--preset=kaldi-mpe", "--num-iters=2"]
@@ -192,24 +191,25 @@ def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, mon
     ids=["1", "2", "last", "jobs"],
 )
 def test_a_full_disk_is_named_promptly_and_leaves_no_part_of_a_file(run, copy, monkeypatch, how):
-    out, accumulate, late = Path("exp/out"), Accumulator.accumulate, []
+    out, weigh, batches = Path("exp/out"), Accumulator.weigh, Counter()
 
     def fsync(descriptor):
         if os.fstat(descriptor).st_ino in {path.stat().st_ino for path in out.glob(".2.mdl.*")}:
             time.sleep(0.5)  # for the next pass to get ahead, if it can
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    def counted(accumulator, *arguments):
-        late.append(accumulator._request.name == "acc.2")
-        accumulate(accumulator, *arguments)
+    def counted(accumulator, batch):
+        batches[accumulator._request.name] += 1
+        return weigh(accumulator, batch)
 
     monkeypatch.setattr(files.os, "fsync", fsync)
-    monkeypatch.setattr(Accumulator, "accumulate", counted)
+    monkeypatch.setattr(Accumulator, "weigh", counted)
+    monkeypatch.setattr(compile, "BATCH_SIZE", 40_000)
     printed = run(*PRESET, "--num-iters=3", "--num-threads=2", *how, *copy.train, out, status=1)
     assert "2.mdl: No space left on device" in printed.err
     assert len(logged(printed.out)) == len(progress(out)) == 1
     assert sorted(path.name for path in out.glob("*mdl*")) == ["0.mdl", "1.mdl"]
-    assert not any(late)
+    assert batches["acc.2"] <= batches["acc.1"] / 3  # only those that were queued at the start
     assert not (out / "log/acc.2.1.log").exists()
 
 
@@ -223,26 +223,6 @@ def test_a_slow_disk_changes_nothing_that_is_written(run, demo, tmp_path, monkey
     assert run(*PRESET, "--num-threads=2", *demo.train, tmp_path / "slow").out == expected.replace("/fast/", "/slow/")
     for name in ("0.mdl", "1.mdl", "final.mdl", "objf.0.log", "objf.1.log"):
         assert digest(tmp_path / "slow" / name) == digest(tmp_path / "fast" / name)
-
-
-def test_a_chore_runs_beside_the_caller_and_its_failure_is_never_lost():
-    go = threading.Event()
-
-    def chore():
-        raise ValueError(f"beside: {go.wait(10)}")
-
-    pool = Pool(2)
-    pool.meanwhile(chore)
-    go.set()
-    with pytest.raises(ValueError, match="beside: True"):
-        pool.close()
-
-
-def test_a_chore_that_waits_leaves_every_worker_free():
-    everyone = threading.Barrier(3, timeout=10)
-    with Pool(2) as pool:
-        pool.meanwhile(everyone.wait)
-        assert len(set(pool.start(lambda _: everyone.wait(), range(2)))) == 2
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise, starmap
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.model.scorer import Evaluation, GmmScorer
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.training.console import Advance
+from kaldi_discrim.training.relay import Relay
 from kaldi_discrim.training.threads import Pool
 
 _COSTLIEST = 20
@@ -73,14 +74,13 @@ class Totals:
 
 @dataclass(frozen=True, eq=False)
 class _Weighed:
-    batch: Batch
     evaluation: Evaluation
     occupations: dict[str, Occupation]
     totals: Totals  # without statistics
 
 
 class Accumulator:
-    """Threads weigh whole batches, and then share out a batch's pdfs to accumulate it.
+    """A thread weighs a whole batch, and then accumulates it a range of pdfs at a time, each in the batches' order.
 
     So there is one copy of the statistics, and each Gaussian's are summed in the same order for any number of threads.
     """
@@ -94,23 +94,22 @@ class Accumulator:
 
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> Totals:
         totals = Totals.zeros(self._model, self._request)
-        shares: Iterable[None] = ()  # waited for only once more work is queued behind them, so that no thread idles
-        for weighed in filter(None, pool.map(lambda load: self.weigh(load()), batches)):
-            offsets = weighed.batch.state_paths.cells.offsets
-            edges = np.searchsorted(offsets, np.linspace(0, offsets[-1], 2 * pool.size + 1)).tolist()
-            list(shares)
-            shares = pool.start(partial(self.accumulate, weighed, totals), starmap(range, pairwise(edges)))
-            for name, occupation in weighed.occupations.items():
-                for statistics, counts in zip(totals.statistics[name], occupation.transitions or (), strict=False):
-                    statistics.transitions[:] += counts
-            totals.add(weighed.totals)
-            advance(len(weighed.batch.keys))
-        list(shares)
+        edges = np.linspace(0, self._model.gmms.num_pdfs, 2 * pool.size + 1, dtype=int).tolist()
+        lanes = [partial(self.accumulate, totals, range(*ends)) for ends in pairwise(edges)]
+        relay = Relay([*lanes, partial(_add_the_rest, totals)])
+
+        def take(numbered: tuple[int, Callable[[], Batch | None]]) -> int:
+            number, load = numbered
+            batch = load()
+            relay.hand_in(number, self.weigh(batch) if batch else None)
+            pool.with_help(relay.work)
+            return len(batch.keys) if batch else 0
+
+        for count in pool.map(take, enumerate(batches), queued=3):
+            advance(count)
         return totals
 
-    def weigh(self, batch: Batch | None) -> _Weighed | None:
-        if batch is None:
-            return None
+    def weigh(self, batch: Batch) -> _Weighed:
         assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
         scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
         accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
@@ -134,11 +133,18 @@ class Accumulator:
                 totals.objective, totals.size = float(values @ used), float(occupancy.size @ used)
         if self._request.costs:
             totals.costs = _costs(objective.scored, batch.keys)
-        return _Weighed(batch, evaluation, occupations, totals)
+        return _Weighed(evaluation, occupations, totals)
 
-    def accumulate(self, weighed: _Weighed, totals: Totals, groups: range) -> None:
+    def accumulate(self, totals: Totals, groups: range, weighed: _Weighed) -> None:
         for name, occupation in weighed.occupations.items():
             weighed.evaluation.accumulate(occupation.cells, totals.statistics[name], groups)
+
+
+def _add_the_rest(totals: Totals, weighed: _Weighed) -> None:
+    totals.add(weighed.totals)
+    for name, occupation in weighed.occupations.items():
+        for statistics, counts in zip(totals.statistics[name], occupation.transitions or (), strict=False):
+            statistics.transitions[:] += counts
 
 
 def _costs(scored: Scored, keys: list[str]) -> Costs:

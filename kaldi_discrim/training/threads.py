@@ -21,7 +21,7 @@ def default_threads() -> int:
     return min(cores or 1, _MOST_BY_DEFAULT)
 
 
-def _with_our_errstate(function: Callable[[T], R]) -> Callable[[T], R]:
+def _with_our_errstate(function: Callable[..., R]) -> Callable[..., R]:
     """Threads do not inherit what NumPy is to do about overflow and the like."""
     return np.errstate(**np.geterr())(function)
 
@@ -60,6 +60,16 @@ class Pool(ExitStack):
         if self.size == 1:
             return iter(list(map(function, items)))
         return self._executor.map(_with_our_errstate(function), items)
+
+    def with_help(self, work: Callable[[], None]) -> None:
+        """For one of the threads. Calls `work`, as do any others that run out of things to do before it returns."""
+        offers = [self._executor.submit(_with_our_errstate(work)) for _ in range(self.size - 1)]
+        try:
+            work()
+        finally:
+            taken = [offer for offer in offers if not offer.cancel()]
+        for offer in taken:
+            offer.result()
 
     def meanwhile(self, chore: Callable[[], None]) -> None:
         """Does `chore` beside what comes next. If it fails, so does the next `map`, before its first result."""

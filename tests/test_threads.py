@@ -1,0 +1,88 @@
+"""The pool, and the relay that keeps sums in order."""
+
+import threading
+import time
+import weakref
+from functools import partial
+
+import numpy as np
+import pytest
+
+from kaldi_discrim.training.relay import Relay
+from kaldi_discrim.training.threads import Pool
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7])
+def test_each_lane_takes_every_item_in_order_however_they_arrive(threads):
+    delays, seen = np.random.default_rng(threads).exponential(0.001, (60, 4)), [[], [], []]
+
+    def lane(index, number):
+        seen[index].append(number)
+        time.sleep(delays[number, index] / 4)
+        seen[index].append(number)
+
+    def take(number):
+        time.sleep(delays[number, 3])
+        relay.hand_in(number, None if number % 5 == 4 else number)
+        pool.with_help(relay.work)
+
+    relay = Relay([partial(lane, index) for index in range(3)])
+    with Pool(threads) as pool:
+        list(pool.map(take, range(60), queued=3))
+    assert seen == 3 * [[number for number in range(60) if number % 5 != 4 for _ in range(2)]]
+
+
+def test_an_early_item_is_left_for_its_turn_and_then_let_go():
+    seen = []
+    relay = Relay([lambda item: seen.append(item.sum())] * 2)
+    relay.hand_in(1, early := np.ones(1))
+    early = weakref.ref(early)
+    relay.work()
+    assert seen == []
+    assert early() is not None
+    relay.hand_in(0, np.zeros(1))
+    relay.work()
+    assert seen == [0, 0, 1, 1]
+    assert early() is None
+
+
+def test_an_idle_thread_helps_and_its_failure_is_never_lost():
+    both = threading.Barrier(2, timeout=10)
+
+    def work(asker):
+        both.wait()
+        if threading.get_ident() != asker:
+            raise ValueError("from the helper")
+
+    with Pool(2) as pool, pytest.raises(ValueError, match="from the helper"):
+        list(pool.map(lambda _: pool.with_help(partial(work, threading.get_ident())), [0]))
+
+
+def test_a_busy_thread_is_not_waited_for():
+    done, calls = threading.Event(), []
+    with Pool(2) as pool:
+        busy = pool.start(done.wait, [10])
+        list(pool.map(lambda _: pool.with_help(lambda: calls.append(done.is_set())), [0]))
+        done.set()
+        assert list(busy) == [True]
+    assert calls == [False]
+
+
+def test_a_chore_runs_beside_the_caller_and_its_failure_is_never_lost():
+    go = threading.Event()
+
+    def chore():
+        raise ValueError(f"beside: {go.wait(10)}")
+
+    pool = Pool(2)
+    pool.meanwhile(chore)
+    go.set()
+    with pytest.raises(ValueError, match="beside: True"):
+        pool.close()
+
+
+def test_a_chore_that_waits_leaves_every_worker_free():
+    everyone = threading.Barrier(3, timeout=10)
+    with Pool(2) as pool:
+        pool.meanwhile(everyone.wait)
+        assert len(set(pool.start(lambda _: everyone.wait(), range(2)))) == 2
