@@ -19,7 +19,7 @@ from helpers import logged, model_distance, progress
 from kaldi_discrim.io import files
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.io.model import save_model
-from kaldi_discrim.training import compile, experiment, store
+from kaldi_discrim.training import compile, experiment, loop, store
 from kaldi_discrim.training.accumulate import Accumulator
 from kaldi_discrim.training.experiment import load_run
 from kaldi_discrim.training.worker import Worker
@@ -211,6 +211,20 @@ def test_a_full_disk_is_named_promptly_and_leaves_no_part_of_a_file(run, copy, m
     assert sorted(path.name for path in out.glob("*mdl*")) == ["0.mdl", "1.mdl"]
     assert batches["acc.2"] <= batches["acc.1"] / 3  # only those that were queued at the start
     assert not (out / "log/acc.2.1.log").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("means", np.nan), ("variances", 0), ("variances", np.inf), ("weights", -1), ("weights", np.inf)],
+)
+def test_an_update_that_breaks_the_model_is_never_written(run, demo, tmp_path, monkeypatch, name, value):
+    def broken(old, new, step):
+        getattr(new.gmms, name)[3] = value
+        return new
+
+    monkeypatch.setattr(loop, "part_way", broken)
+    assert "iteration 0 gave numbers that are not finite" in run(*PRESET, *demo.train, tmp_path, status=1).err
+    assert not (tmp_path / "1.mdl").exists()
 
 
 def test_a_slow_disk_changes_nothing_that_is_written(run, demo, tmp_path, monkeypatch):

@@ -44,7 +44,6 @@ def _load(command: str, own_process: bool) -> ModuleType:
     """Imports leave no garbage, so a process of our own need not search what they make, now or when it exits."""
     if own_process:
         gc.disable()
-        tune_process()
     module = import_module(f"{__name__}.{command.replace('-', '_')}")
     if own_process:
         gc.freeze()
@@ -63,6 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     # We bring our own threads. BLAS would start one per core as NumPy loads, only for them to spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:
+        tune_process()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         _load(command, own_process=argv is None).main(arguments)

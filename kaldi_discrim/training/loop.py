@@ -84,7 +84,8 @@ class Loop:
             update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.start)
             model = part_way(model, update.model, step)
             model = replace(model, gmms=(gmms := model.gmms.as_stored()))
-            signs = totals.objective, gmms.means.sum(), np.log(gmms.variances.min()), np.sqrt(gmms.weights).sum()
-        if not np.isfinite(signs).all():
+            in_range = gmms.variances.min() > 0 and gmms.weights.min() >= 0
+            finite = np.isfinite([totals.objective, gmms.means.sum(), gmms.weights.sum()]).all()
+        if not (finite and in_range):
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Learner(model, update.memory), update.gain
