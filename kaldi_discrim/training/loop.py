@@ -83,9 +83,8 @@ class Loop:
             sides = totals.statistics[options.criterion]
             update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.start)
             model = part_way(model, update.model, step)
-            model = replace(model, gmms=(gmms := model.gmms.as_stored()))
-            in_range = gmms.variances.min() > 0 and gmms.weights.min() >= 0
-            finite = np.isfinite([totals.objective, gmms.means.sum(), gmms.weights.sum()]).all()
-        if not (finite and in_range):
+            model = replace(model, gmms=model.gmms.as_stored())
+            finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
+        if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Learner(model, update.memory), update.gain
