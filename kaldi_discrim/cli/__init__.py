@@ -9,6 +9,7 @@ from importlib import import_module
 from types import ModuleType
 
 from kaldi_discrim import __version__
+from kaldi_discrim.cli.head_start import head_start
 from kaldi_discrim.cli.process import tune_process
 from kaldi_discrim.errors import DiscrimError
 
@@ -66,7 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         tune_process()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        _load(command, own_process=argv is None).main(arguments)
+        with head_start(command, arguments):
+            _load(command, own_process=argv is None).main(arguments)
         sys.stdout.flush()
     except DiscrimError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -10,6 +10,7 @@ import xxhash
 from isal import igzip, isal_zlib
 
 from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.ahead import take_unzipped
 from kaldi_discrim.io.reader import Reader, truncated
 
 T = TypeVar("T")
@@ -49,7 +50,10 @@ def reading(path: Path | str, offset: int = 0) -> Iterator[Reader]:
     with naming(path), open(path, "rb") as file:
         if offset:
             file.seek(offset)
-        yield Reader(_Unzipper(file) if not offset and file.peek(2)[:2] == _GZIP_MAGIC else file)
+        if offset or file.peek(2)[:2] != _GZIP_MAGIC:
+            yield Reader(file)
+        else:
+            yield Reader(take_unzipped(os.fstat(file.fileno())) or _Unzipper(file))
 
 
 def load(path: Path | str, read: Callable[[Reader], T], offset: int = 0) -> T:

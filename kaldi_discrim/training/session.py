@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.ahead import forget_unzipped
 from kaldi_discrim.io.files import naming, write_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.training import fingerprint, store
@@ -97,6 +98,7 @@ def _store_for(
 def compile_corpus(corpus: Corpus, workforce: Workforce, console: Console) -> Summary:
     with console.progress("Compiling", corpus.num_utterances) as advance:
         by_job = iter(workforce.compile(advance))
+    forget_unzipped()  # in case the store had them already
     total = Contents()
     for paths in corpus.summed_sets:
         source: dict[str, Path] = {}
