@@ -207,6 +207,14 @@ def test_too_little_data_draws_a_warning():
     assert len(list(Summary(10, 30_000, 1000, 1.1, {}).warnings())) == 2
 
 
+def test_an_option_for_another_method_draws_a_warning(run, demo):
+    given = ["--criterion=smbr,mmi", "--one-silence-class=true", "--mce-slope=0.1", "--h=2", "--time-margin=2"]
+    assert re.findall(r"warning: (.*no effect.*)", run("check", *given, *demo.train).err) == [
+        "--h has no effect with --criterion smbr,mmi",
+        "--time-margin has no effect with --forward-backward fixed",
+    ]
+
+
 def test_words_and_ids_stay_text_in_the_report(run, copy, tmp_path):
     hostile = "<script>alert(1)</script>"
     text, scp = Path("data/train/text"), Path("data/train/feats.scp")

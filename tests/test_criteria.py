@@ -51,6 +51,18 @@ def by_brute_force(toy, options):
     return np.array([brute_force.objective(toy, key, scores[key], options) for key in toy.keys])
 
 
+@pytest.mark.parametrize("name", CRITERIA)
+def test_a_criterion_lists_the_options_that_it_reads(tmp_path, name):
+    class Spy:
+        def __getattr__(self, option):
+            read.add(option)
+            return getattr(compiled.options, option)
+
+    read, compiled = set(), Compiled(Toy(tmp_path, 0).paths, criterion=name)
+    CRITERIA[name].evaluate(compiled.objective().scored, Spy())
+    assert read == set(CRITERIA[name].reads)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("options", LOCAL, ids=describe)
 def test_objective_is_the_sum_over_paths(tmp_path, options, seed):

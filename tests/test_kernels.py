@@ -78,7 +78,8 @@ def test_projection_repeats_the_end_frames(monkeypatch, kernel, frames, dim, out
     features, matrix = rng.normal(size=(frames, dim)), rng.normal(size=(out, (left + 1 + right) * dim + 1))
     windows = features[np.clip(np.arange(frames)[:, None] + np.arange(-left, right + 1), 0, frames - 1)]
     expected = np.column_stack((windows.reshape(frames, -1), np.ones(frames))) @ matrix.T
-    assert np.allclose(Projection.of_matrix(matrix, dim, left, right)(features), expected, atol=1e-4)
+    projection = Projection.of_matrix(matrix, dim, left, right)
+    assert np.allclose(project_all([(projection, features.astype(np.float32))]), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("kernel", available_kernels())
@@ -88,7 +89,7 @@ def test_projecting_some_frames_gives_those_rows_of_the_whole(monkeypatch, kerne
     rng = np.random.default_rng(0)
     maps = [Projection.of_matrix(rng.normal(size=(40, 13 * 5 + 1)), 13, 3, 1) for _ in range(5)]
     utterances = [(how, rng.random((size, 13), np.float32)) for how, size in zip(maps, (9, 1, 30, 2, 17), strict=True)]
-    whole = np.concatenate([how(raw) for how, raw in utterances])
+    whole = np.concatenate([project_all([utterance]) for utterance in utterances])
     frames = np.flatnonzero(rng.random(len(whole)) < share).astype(np.int32)
     assert np.array_equal(project_all(utterances, frames), whole[frames])
     for wrong in ([12, 3], [-1], [len(whole)]):

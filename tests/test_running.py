@@ -31,7 +31,11 @@ RUNNER = f"{sys.executable} '{ROOT}/tests/runner.py'"
 
 def start(*arguments):
     command = [sys.executable, "-m", "kaldi_discrim", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it ignored
+    try:
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def wait_for(path, process):

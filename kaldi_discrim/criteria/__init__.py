@@ -15,18 +15,20 @@ from kaldi_discrim.criteria.mmi import h_criterion, ml, mmi
 from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Needs, Occupancy, Scored
 from kaldi_discrim.errors import DiscrimError
 
+_EXACT = ("insertion_cost", "position_margin", "min_posterior")
+
 CRITERIA = {
     "mmi": Criterion(mmi, "MMI", 100),
     "cml": Criterion(cml, "CML", 100, Needs.VERDICTS),
-    "h-criterion": Criterion(h_criterion, "H-criterion", 100, Needs.EVERY_FRAME),
+    "h-criterion": Criterion(h_criterion, "H-criterion", 100, Needs.EVERY_FRAME, ("h",)),
     "ml": Criterion(ml, "ML", 0, Needs.EVERY_FRAME),
     "mpfe": Criterion(mpfe, "MPE", 130),
-    "smbr": Criterion(smbr, "sMBR", 130),
-    "mpe": Criterion(mpe, "MPE", 20),
-    "exact-mpe": Criterion(exact_mpe, "exact MPE", 20, Needs.TRANSCRIPTS),
-    "mwe": Criterion(mwe, "MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS),
-    "exact-mwe": Criterion(exact_mwe, "exact MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS),
-    "mce": Criterion(mce, "MCE", 50, Needs.VERDICTS),
+    "smbr": Criterion(smbr, "sMBR", 130, reads=("one_silence_class",)),
+    "mpe": Criterion(mpe, "MPE", 20, reads=("insertion_cost", "context_dependent", "reference_silence")),
+    "exact-mpe": Criterion(exact_mpe, "exact MPE", 20, Needs.TRANSCRIPTS, (*_EXACT, "context_dependent")),
+    "mwe": Criterion(mwe, "MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS, ("insertion_cost",)),
+    "exact-mwe": Criterion(exact_mwe, "exact MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS, _EXACT),
+    "mce": Criterion(mce, "MCE", 50, Needs.VERDICTS, ("mce_exponent", "mce_slope")),
 }
 
 
@@ -52,9 +54,9 @@ def parse_criterion(text: str) -> Criterion:
         return terms[0][0]
     title = "+".join(criterion.title for criterion, _ in terms)
     tau = sum(weight * criterion.tau for criterion, weight in terms)
-    return Criterion(
-        partial(_weighted_sum, terms), title, tau, reduce(or_, (criterion.needs for criterion, _ in terms))
-    )
+    needs = reduce(or_, (criterion.needs for criterion, _ in terms))
+    reads = tuple(name for criterion, _ in terms for name in criterion.reads)
+    return Criterion(partial(_weighted_sum, terms), title, tau, needs, reads)
 
 
 def _weighted_sum(terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions) -> Occupancy:

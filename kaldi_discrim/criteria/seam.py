@@ -65,6 +65,7 @@ class Criterion:
     title: str
     tau: float  # a prior weight that suits the size of its derivatives
     needs: Needs = Needs.NOTHING
+    reads: tuple[str, ...] = ()  # which of the CriterionOptions
 
 
 def expected_accuracy(scored: Scored, segment_accuracy: Floats, size: Floats) -> Occupancy:

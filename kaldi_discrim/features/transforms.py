@@ -80,9 +80,6 @@ class Projection:
         largest_result = (_LARGEST_FLOAT / (len(features) * self.dim)) ** 0.5
         return projection.all_below(features, largest_result / self._gain - 1)
 
-    def __call__(self, features: np.ndarray) -> Floats32:
-        return project_all([(self, np.ascontiguousarray(features, np.float32))])
-
 
 # A map to the model's features, and the features as they were read.
 RawFeatures = tuple[Projection, Floats32]

@@ -17,6 +17,8 @@ def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console:
     """Names each utterance that training would skip, and raises what training would raise."""
     corpus = Corpus(inputs, resolve(preset, given))
     options = resolve(preset, fitted(corpus, preset, given, console))
+    for warning in options.without_effect(given):
+        console.warn(warning)
     digest(inputs.ali / "tree")
     with Pool(options.num_threads) as pool:
         summary = compile_corpus(corpus, Worker(corpus, options.needs, None, pool, range(len(corpus.jobs))), console)

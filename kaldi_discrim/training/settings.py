@@ -1,14 +1,14 @@
 """All the options of a training run, and the presets."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.objective import ObjectiveOptions
-from kaldi_discrim.criteria.seam import Needs
+from kaldi_discrim.criteria.seam import CriterionOptions, Needs
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.options import Options, option
+from kaldi_discrim.options import Options, flag, option
 from kaldi_discrim.training.corpus import LatticeOptions
 from kaldi_discrim.update.priors import PRIORS
 from kaldi_discrim.update.reestimate import UpdateOptions
@@ -57,6 +57,15 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
     def needs(self) -> Needs:
         needs = parse_criterion(",".join((self.criterion, *PRIORS[self.prior].criteria))).needs
         return needs | Needs.EVERY_FRAME if self.drop_frames or not self.cancel else needs
+
+    def without_effect(self, given: Collection[str]) -> Iterator[str]:
+        """Warnings for the options that were given for another method than the one chosen."""
+        for spec in fields(CriterionOptions):
+            changed = spec.name in given and getattr(self, spec.name) != spec.default
+            if changed and spec.name not in parse_criterion(self.criterion).reads:
+                yield f"{flag(spec.name)} has no effect with --criterion {self.criterion}"
+        if "time_margin" in given and self.forward_backward != "full-search":
+            yield f"--time-margin has no effect with --forward-backward {self.forward_backward}"
 
     def with_ml(self) -> "TrainOptions":
         """For compiling batches that also serve to gather ML statistics."""

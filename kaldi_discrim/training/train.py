@@ -35,6 +35,8 @@ _FREE = {
 def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
     corpus, experiment = Corpus(inputs, resolve(preset, given)), Experiment(directory)
     options = resolve(preset, fitted(corpus, preset, given, console))
+    for warning in options.without_effect(given):
+        console.warn(warning)
     watch = Watch(corpus, options)
     sources = fingerprint.of_corpus(corpus)
     others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **watch.fingerprints}
