@@ -41,7 +41,7 @@ struct Task {
   // Unless they are null, `products` have a row of x[i] * x[j] for j < i.
   const float *weights[2];
   double *statistics[2], *products[2];
-  float min_weight;
+  float min_weight, min_share;
 
   const float *features_of(int frame) const { return features + std::ptrdiff_t(frame) * dim; }
   double *statistics_of(int side, int pdf, int gaussian) const {
@@ -59,7 +59,6 @@ struct Task {
 // Fetches into the second-level cache what is needed next: a little every so often, since a burst would stall.
 struct Fetcher {
   const int *frame, *end_of_frames;
-  const double *statistics, *end_of_statistics;
 
   SIMD_INLINE void one(const Task &task) {
     if (frame == end_of_frames) return;
@@ -70,10 +69,6 @@ struct Fetcher {
 
   SIMD_INLINE void rest(const Task &task) {
     while (frame != end_of_frames) one(task);
-  }
-
-  SIMD_INLINE void line() {
-    if (statistics < end_of_statistics) __builtin_prefetch(statistics, 1, 2), statistics += 8;
   }
 };
 

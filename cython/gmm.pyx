@@ -23,7 +23,7 @@ cdef extern from "gmm.h" nogil:
         const float *weights[2]
         double *statistics[2]
         double *products[2]
-        float min_weight
+        float min_weight, min_share
 
     const int PADDING "gmm::kPadding"
     bint cpu_supports "simd::supports"(int lanes)
@@ -90,7 +90,17 @@ cdef class Evaluation:
             run_score(task[0], lanes)
         self.log_likelihoods = scores.base[: self.num_cells]
 
-    def accumulate(self, const float[:, ::1] features, weights, statistics, products, float min_weight, int first, int end):
+    def accumulate(
+        self,
+        const float[:, ::1] features,
+        weights,
+        statistics,
+        products,
+        float min_weight,
+        float min_share,
+        int first,
+        int end,
+    ):
         if not self.task.relative or not 0 <= first <= end <= self.task.end_pdf:
             raise ValueError("need an evaluation made for accumulation, and a range of its pdfs")
         cdef Task task = self.task
@@ -109,6 +119,6 @@ cdef class Evaluation:
                 if sums.base.shape != (self.num_gaussians, task.dim * (task.dim - 1) // 2):
                     raise ValueError("need a row of products for each Gaussian")
                 task.products[side] = &sums[0, 0]
-        task.first_pdf, task.end_pdf, task.min_weight = first, end, min_weight
+        task.first_pdf, task.end_pdf, task.min_weight, task.min_share = first, end, min_weight, min_share
         with nogil:
             run_accumulate(task, self.lanes)

@@ -6,10 +6,15 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <type_traits>
 #include <utility>
 #include <vector>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
 
 #define SIMD_INLINE inline __attribute__((always_inline))
 #define SIMD_LAMBDA __attribute__((always_inline))
@@ -46,6 +51,39 @@ SIMD_INLINE void with_constant(int value, Body &&body) {
   if constexpr (kMost > 1) with_constant<kMost - 1>(value, body);
 }
 
+// A bit for each of eight floats, set if it is above `least`. The vector types have no way to say this.
+#if defined(__x86_64__)
+inline unsigned above(const float *x, float least) {
+  const auto four = [&](int i) { return _mm_movemask_ps(_mm_cmpgt_ps(_mm_loadu_ps(x + i), _mm_set1_ps(least))); };
+  return four(0) | four(4) << 4;
+}
+
+__attribute__((target("avx2"))) inline unsigned above_avx2(const float *x, float least) {
+  return _mm256_movemask_ps(_mm256_cmp_ps(_mm256_loadu_ps(x), _mm256_set1_ps(least), _CMP_GT_OQ));
+}
+#else
+inline unsigned above(const float *x, float least) {
+  unsigned bits = 0;
+  for (int i = 0; i < 8; i++) bits |= unsigned(x[i] > least) << i;
+  return bits;
+}
+
+inline constexpr auto above_avx2 = above;
+#endif
+
+// For each value of a byte, which of its bits are set.
+struct SetBits {
+  unsigned char places[256][8] = {}, count[256] = {};
+
+  constexpr SetBits() {
+    for (int byte = 0; byte < 256; byte++)
+      for (int bit = 0; bit < 8; bit++)
+        if (byte >> bit & 1) places[byte][count[byte]++] = bit;
+  }
+};
+
+inline constexpr SetBits kSetBits;
+
 template <int W>
 struct Ops {
   using Vec = typename Types<W>::Vec;
@@ -54,6 +92,8 @@ struct Ops {
 
   static SIMD_INLINE Vec &at(float *p) { return *reinterpret_cast<Vec *>(p); }
   static SIMD_INLINE const Vec &at(const float *p) { return *reinterpret_cast<const Vec *>(p); }
+  // Into a register. Otherwise the compiler reads memory again for each use.
+  static SIMD_INLINE void load(const float *p, Vec &x) { x = *reinterpret_cast<const volatile Vec *>(p); }
 
   // Replaces x <= 0 by exp(x), to a part in a million. Arguments are clamped at -40, which keeps later products
   // clear of the denormal numbers, where processors are many times slower.
@@ -74,6 +114,23 @@ struct Ops {
     Vec series = square * (2 / 7.0f) + 2 / 5.0f;
     for (float coefficient : {2 / 3.0f, 2.0f}) series = series * square + coefficient;
     x = s * series + __builtin_convertvector(exponent, Vec) * 0.693147181f;
+  }
+
+  // Lists the places of the floats that are above `least`, and returns how many. It has no branch, since none could be
+  // predicted. Both arrays are used up to the next multiple of 8 from `size`, which is at most 256.
+  static SIMD_INLINE std::ptrdiff_t list_above(const float *x, std::ptrdiff_t size, float least, unsigned char *list) {
+    constexpr std::uint64_t kEachByte = 0x0101010101010101;
+    std::ptrdiff_t count = 0;
+#pragma GCC unroll 2
+    for (std::ptrdiff_t i = 0; i < size; i += 8) {
+      const unsigned byte = W < 8 ? above(x + i, least) : above_avx2(x + i, least);
+      std::uint64_t places;
+      std::memcpy(&places, kSetBits.places[byte], 8);
+      places += i * kEachByte;
+      std::memcpy(list + count, &places, 8);
+      count += kSetBits.count[byte];
+    }
+    return count;
   }
 
   template <int... kPlaces>
@@ -100,15 +157,14 @@ struct Ops {
     zip<kHalf, kUnit, kSpan>(a, b, out, std::make_integer_sequence<int, W>());
   }
 
-  static SIMD_INLINE float sum_of(Vec x) {
-#pragma GCC unroll 4
-    for (int size = 1; size < W; size *= 2) {
-      Vec lower, upper;
-      zip<0>(x, x, lower);
-      zip<1>(x, x, upper);
-      x = lower + upper;
+  static SIMD_INLINE float sum_of(const Vec &x) {
+    if constexpr (W == 4) {
+      return (x[0] + x[2]) + (x[1] + x[3]);
+    } else {
+      typename Types<W / 2>::Vec halves[2];
+      std::memcpy(halves, &x, sizeof x);
+      return Ops<W / 2>::sum_of(halves[0] + halves[1]);
     }
-    return x[0];
   }
 
   // Transposes the units in each span of W vectors, by perfect shuffles.

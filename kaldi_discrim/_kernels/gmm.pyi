@@ -27,10 +27,11 @@ class Evaluation:
         statistics: tuple[Floats, Floats],
         products: tuple[Floats | None, Floats | None],
         min_weight: float,
+        min_share: float,
         first: int,
         end: int,
     ) -> None:
         """Adds the groups of cells from `first` to `end` to both sides, if they weigh at least `min_weight`.
 
-        `features` need not be those that were scored.
+        A Gaussian's sums may pass over `min_share` of its count. `features` need not be those that were scored.
         """

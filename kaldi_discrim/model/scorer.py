@@ -12,6 +12,8 @@ from kaldi_discrim.model.symmetric import whitening
 
 # A cell with less weight than this is not accumulated, so a count is short by at most this much per cell of its pdf.
 MIN_WEIGHT = 1e-6
+# A Gaussian's sums pass over its lightest cells, which together hold at most this share of its count.
+MIN_SHARE = 1e-4
 
 _LOG_ZERO = -1e30
 
@@ -74,7 +76,7 @@ class Evaluation:
     ) -> None:
         """Adds some groups of cells to a numerator and a denominator. Threads may share out the groups."""
         sums = (into[0].gaussians, into[1].gaussians), (into[0].products, into[1].products)
-        self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, groups.start, groups.stop)
+        self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, MIN_SHARE, groups.start, groups.stop)
 
 
 def checked_features(features: np.ndarray, gmms: Gmms) -> Floats32:
