@@ -11,6 +11,7 @@ import json
 import os
 import random
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -31,6 +32,7 @@ from stages import stage_rows
 Rows = Iterator[tuple[str, ...]]
 
 KALDI_SCRIPTS = {"kaldi-mpe": "train_mpe.sh", "kaldi-mmi": "train_mmi.sh", "kaldi-smbr": "train_smbr.sh"}
+KALDI_TURN = 10  # seconds that Kaldi runs between two runs of ours
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,12 @@ class Cost:
     cpu: float
     wall: float
     memory: float  # MB at the peak, without mapped files, which the system can take back
-    iteration: float = 0  # CPU seconds, the median after the first
+    iteration: float = 0  # CPU seconds, the mean after the first
     disk: float = 0  # MB at the peak
 
 
-def median(costs: Sequence[Cost]) -> Cost:
-    return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
+def average(costs: Sequence[Cost], kind: Callable[[Sequence[float]], float] = statistics.median) -> Cost:
+    return Cost(*map(kind, zip(*map(astuple, costs), strict=True)))
 
 
 def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
@@ -57,23 +59,26 @@ def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
     return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
 
 
-def measure(
-    command: Sequence[object], cwd: Path | None = None, watched: Path | None = None, **environment: str
-) -> Cost:
+def cpu_at_exit(process: subprocess.Popen[bytes]) -> float | None:
+    """The seconds that it and its children took, or None if it has yet to end."""
+    ended, status, usage = os.wait4(process.pid, os.WNOHANG)
+    if not ended:
+        return None
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"failed: {process.args!r}")
+    return usage.ru_utime + usage.ru_stime
+
+
+def measure(command: Sequence[object], watched: Path | None = None, **environment: str) -> Cost:
     began, peak, disk = time.perf_counter(), 0, 0
-    process = subprocess.Popen(
-        list(map(str, command)), cwd=cwd, env=os.environ | environment, stdout=subprocess.DEVNULL
-    )
-    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+    process = subprocess.Popen(list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL)
+    while (seconds := cpu_at_exit(process)) is None:
         with suppress(OSError, IndexError):
             peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
             disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
         time.sleep(0.1 if watched else 0.02)
-    _, status, usage = ended
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"failed: {' '.join(map(str, command))}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak / 1024, disk=disk / 1e6)
+    return Cost(seconds, time.perf_counter() - began, peak / 1024, disk=disk / 1e6)
 
 
 class Benchmark:
@@ -86,12 +91,15 @@ class Benchmark:
         cost = measure([*command, *astuple(inputs or self.inputs), out], KALDI_DISCRIM_KERNEL=kernel)
         seconds = [json.loads(line)["cpu_seconds"] for line in (out / "progress.jsonl").read_text().splitlines()]
         shutil.rmtree(out)
-        return Cost(cost.cpu, cost.wall, cost.memory, statistics.median(seconds[1:] or seconds))
+        return Cost(cost.cpu, cost.wall, cost.memory, statistics.mean(seconds[1:] or seconds))
 
-    def kaldi(self, preset: str, iterations: int) -> float | None:
-        """CPU seconds per iteration. Kaldi keeps nothing from one to the next, so they all cost the same."""
+    def beside_kaldi(self, preset: str) -> tuple[Cost, float | None]:
+        """Ours, and Kaldi's CPU seconds per iteration. It keeps nothing between them, so they all cost the same.
+
+        Machines drift, so Kaldi is paused at intervals for a run of ours, and ours is the mean of those runs.
+        """
         if not os.environ.get("KALDI_ROOT"):
-            return None
+            return average([self.ours(f"--preset={preset}") for _ in range(4)], statistics.mean), None
         root, recipe = Path(os.environ["KALDI_ROOT"]).resolve(), Path(tempfile.mkdtemp(dir=self.scratch))
         for name in ("steps", "utils"):
             (recipe / name).symlink_to(root / "egs/wsj/s5" / name)
@@ -104,12 +112,23 @@ class Benchmark:
                 (recipe / path.name).symlink_to(path.resolve())
         folders = [*map(str, root.glob("src/*bin")), str(recipe / "utils"), os.environ["PATH"]]
         others = (path.resolve() for path in astuple(self.inputs)[1:])
-        options = "--num-iters", iterations, "--cmd", f"run.pl --max-jobs-run {os.cpu_count()}"
+        options = "--num-iters", self.kaldi_iterations, "--cmd", f"run.pl --max-jobs-run {os.cpu_count()}"
         command = [f"steps/{KALDI_SCRIPTS[preset]}", *options, "data-copy", *others, recipe / "out"]
-        return (
-            measure(command, recipe, None, PATH=os.pathsep.join(folders), LC_ALL="C", OPENBLAS_NUM_THREADS="1").cpu
-            / iterations
+        environment = os.environ | {"PATH": os.pathsep.join(folders), "LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
+        kaldi = subprocess.Popen(
+            list(map(str, command)), cwd=recipe, env=environment, stdout=subprocess.DEVNULL, start_new_session=True
         )
+        runs = []
+        try:
+            while (seconds := cpu_at_exit(kaldi)) is None:
+                os.killpg(kaldi.pid, signal.SIGSTOP)
+                runs.append(self.ours(f"--preset={preset}"))
+                os.killpg(kaldi.pid, signal.SIGCONT)
+                time.sleep(KALDI_TURN)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(kaldi.pid, signal.SIGKILL)
+        return average(runs, statistics.mean), seconds / self.kaldi_iterations
 
     def jobs(self) -> Rows:
         """Whole jobs of four iterations on one thread. Rows with no script of their own stand beside train_mpe.sh."""
@@ -122,18 +141,12 @@ class Benchmark:
             whole, further = beside(cost.cpu, 4), beside(cost.iteration, 1)
             return name, f"{cost.cpu:.1f}", *whole, f"{cost.iteration:.2f}", *further, f"{cost.memory:.0f}"
 
-        def both(preset: str) -> tuple[Cost, float | None]:
-            """Machines drift, so ours is the median of two runs before Kaldi's and two after."""
-            before = [self.ours(f"--preset={preset}") for _ in range(2)]
-            theirs = self.kaldi(preset, self.kaldi_iterations)
-            return median([*before, *(self.ours(f"--preset={preset}") for _ in range(2))]), theirs
-
-        cost, mpe = both("kaldi-mpe")
+        cost, mpe = self.beside_kaldi("kaldi-mpe")
         yield row(f"kaldi-mpe, {available_kernels()[0]}", cost, mpe)
         for kernel in available_kernels()[1:]:
             yield row(f"kaldi-mpe, {kernel}", self.ours("--preset=kaldi-mpe", kernel=kernel), mpe)
         for preset in ("kaldi-mmi", "kaldi-smbr"):
-            yield row(preset, *both(preset))
+            yield row(preset, *self.beside_kaldi(preset))
         yield row("classic-mpe", self.ours("--preset=classic-mpe", "--num-iters=4"), mpe)
         yield row("the default, start to finish", self.ours(), mpe)
 
@@ -146,12 +159,12 @@ class Benchmark:
 
         def side_by_side() -> Cost:
             with ThreadPoolExecutor(2) as pool:
-                cost = median(list(pool.map(job, (1, 1))))
+                cost = average(list(pool.map(job, (1, 1))))
             return replace(cost, wall=cost.wall / 2)
 
         runs = list(zip(*((job(1), job(2), side_by_side()) for _ in range(self.turns)), strict=True))
         for name, costs in zip(("1", "2", "1, in two jobs at once"), runs, strict=True):
-            cost, (ratio, interval) = median(costs), speed_up(list(zip(runs[0], costs, strict=True)))
+            cost, (ratio, interval) = average(costs), speed_up(list(zip(runs[0], costs, strict=True)))
             yield name, f"{cost.wall:.1f}", ratio, interval * (costs is not runs[0]), f"{cost.memory:.0f}"
 
     def stages(self) -> Rows:
