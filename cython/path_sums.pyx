@@ -36,11 +36,10 @@ cdef inline double power_of_two(double exponent) noexcept nogil:
 cdef inline Scaled scaled_exp(double score) noexcept nogil:
     """To a part in 10^14. Unlike the C library's, it has no branch, so the compiler vectorises it."""
     cdef double power = max(M_LOG2E * score, EXPONENT_OF_ZERO), nearest = (power + ROUNDER) - ROUNDER
-    cdef double rest = M_LN2 * max(min(power - nearest, HALF), -HALF), series = 1, term = 1
-    cdef int n
-    for n in range(1, 12):
-        term *= rest * (1.0 / n)
-        series += term
+    cdef double x = M_LN2 * max(min(power - nearest, HALF), -HALF), s = x * x
+    cdef double even = 1 + s * (1 / 2.0 + s * (1 / 24.0 + s * (1 / 720.0 + s * (1 / 40320.0 + s * (1 / 3628800.0)))))
+    cdef double odd = 1 / 6.0 + s * (1 / 120.0 + s * (1 / 5040.0 + s * (1 / 362880.0 + s * (1 / 39916800.0))))
+    cdef double series = even + x + x * s * odd
     return Scaled(series * (0.0 if power == EXPONENT_OF_ZERO else 2.0), nearest - 1)
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.model.transitions import TransitionModel
 
+# Logarithms are slow, so one serves this many variances. A double can hold the product of any that a file can.
+_FACTORS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Gmms:
@@ -31,8 +34,9 @@ class Gmms:
 
     def log_peaks(self) -> Floats:
         """The log of each weighted Gaussian at its own mean."""
+        products = np.multiply.reduceat(self.variances, range(0, self.dim, _FACTORS), axis=1, dtype=np.float64)
         with np.errstate(divide="ignore"):
-            return np.log(self.weights) - 0.5 * (np.log(self.variances).sum(axis=1) + self.dim * np.log(2 * np.pi))
+            return np.log(self.weights) - 0.5 * (np.log(products).sum(axis=1) + self.dim * np.log(2 * np.pi))
 
     def natural(self) -> tuple[Floats32, Floats32, Floats32]:
         """Weights, means over variances and inverse variances in single precision: what a Kaldi file holds."""
