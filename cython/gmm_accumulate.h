@@ -50,8 +50,8 @@ struct Accumulate : simd::Ops<W> {
     }
   };
 
-  // Writes one Gaussian's occupancies on both sides. Meanwhile it fetches a part of what the next chunk will need.
-  static SIMD_INLINE void occupy(const Task &task, const Chunk &chunk, int gaussian, Fetcher &fetcher, Share *sides) {
+  // Writes one Gaussian's occupancies on both sides. Meanwhile it fetches a part of the next chunk.
+  static SIMD_INLINE void occupy(const Chunk &chunk, int gaussian, Share *sides) {
     const std::ptrdiff_t length = chunk.length, stride = chunk.num_gaussians * 2 * W;
     const unsigned short *relative = chunk.relative + gaussian * 2 * W;
     const unsigned short *ahead = chunk.relative + (chunk.num_gaussians + gaussian) * simd::round_up(length, kPadding);
@@ -59,7 +59,6 @@ struct Accumulate : simd::Ops<W> {
 #pragma GCC unroll 1
     for (std::ptrdiff_t c = 0; c < length; c += 2 * W, relative += stride) {
       __builtin_prefetch(ahead + c, 0, 2);
-      fetcher.one(task);
       const Words both = *reinterpret_cast<const Words *>(relative);
       const Vec lower = __builtin_convertvector((Bits)(both & 0xffff), Vec);
       const Vec upper = __builtin_convertvector((Bits)(both >> 16), Vec);
@@ -77,11 +76,12 @@ struct Accumulate : simd::Ops<W> {
   // There are two kinds of rows. Over the listed cells, each kind's `sum` writes the weighted sums of x, of its squares
   // and of any products, and returns the sum of the weights.
 
-  // The frames where they lie, which are squared in registers. The last vector of a row overlaps the one before it.
+  // The frames where they lie, which are squared in registers, a span at a time. The end of a row may be taken twice.
   struct Frames {
-    static constexpr int kMostVectors = 5;
+    static constexpr int kVectors = W == 16 ? 3 : 5, kSpan = kVectors * W;  // for the usual 39 or 40 dimensions
+    static constexpr int kStepsPerFetch = W == 4 ? 8 : 4;
 
-    static bool suit(const Task &task) { return task.dim >= W && !task.products[0]; }
+    static bool suit(const Task &task) { return task.dim > kSpan - W && !task.products[0]; }
 
     explicit Frames(const Task &task) : dim(task.dim), width(2 * dim) {}
 
@@ -89,34 +89,32 @@ struct Accumulate : simd::Ops<W> {
       for (int c = 0; c < chunk.length; c++) rows[c] = task.features_of(chunk.frames[c]);
     }
 
-    SIMD_INLINE float sum(const Share &share, float *sums) const {
-      const int num_vectors = (dim + W - 1) / W;
-      float total = 0;
-      const auto sum_vectors = [&](int first, auto constant) SIMD_LAMBDA {
-        constexpr int kSize = constant;
-        const int last = std::min((first + kSize - 1) * W, dim - W);
-        const auto column = [&](int j) { return j + 1 < kSize ? (first + j) * W : last; };
-        Vec linear[kSize] = {}, square[kSize] = {}, count = {};
-        for (std::ptrdiff_t k = 0; k < share.num_listed; k++) {
-          const float *row = rows[share.listed[k]];
-          const Vec occupancy = share.occupancy[share.listed[k]] - Vec{};
-          count += occupancy;
+    SIMD_INLINE float sum(const Task &task, const Share &share, Fetcher &fetcher, float *sums) const {
+      for (int first = kSpan; first < dim; first += kSpan)
+        sum_span(task, share, fetcher, std::min(first, dim - kSpan), sums);
+      return sum_span(task, share, fetcher, 0, sums);
+    }
+
+    SIMD_INLINE float sum_span(const Task &task, const Share &share, Fetcher &fetcher, std::ptrdiff_t first,
+                               float *sums) const {
+      const std::ptrdiff_t last = std::min<std::ptrdiff_t>(first + kSpan, dim) - W;
+      const auto column = [&](int j) { return j + 1 < kVectors ? first + j * W : last; };
+      Vec linear[kVectors] = {}, square[kVectors] = {}, count = {};
+      for (std::ptrdiff_t k = 0; k < share.num_listed; k++) {
+        if (k % kStepsPerFetch == 0) fetcher.one(task);
+        const float *row = rows[share.listed[k]];
+        const Vec occupancy = share.occupancy[share.listed[k]] - Vec{};
+        count += occupancy;
 #pragma GCC unroll 8
-          for (int j = 0; j < kSize; j++) {
-            Vec x;
-            Ops::load(row + column(j), x);
-            linear[j] += occupancy * x, square[j] += occupancy * x * x;
-          }
+        for (int j = 0; j < kVectors; j++) {
+          Vec x;
+          Ops::load(row + column(j), x);
+          linear[j] += occupancy * x, square[j] += occupancy * x * x;
         }
+      }
 #pragma GCC unroll 8
-        for (int j = 0; j < kSize; j++) at(sums + column(j)) = linear[j], at(sums + dim + column(j)) = square[j];
-        total = count[0];
-      };
-      if (num_vectors <= kMostVectors)
-        simd::with_constant<kMostVectors>(num_vectors, [&](auto size) SIMD_LAMBDA { sum_vectors(0, size); });
-      else
-        in_groups<kMostVectors>(num_vectors, sum_vectors);
-      return total;
+      for (int j = 0; j < kVectors; j++) at(sums + column(j)) = linear[j], at(sums + dim + column(j)) = square[j];
+      return count[0];
     }
 
     const int dim, width;
@@ -144,7 +142,7 @@ struct Accumulate : simd::Ops<W> {
       }
     }
 
-    SIMD_INLINE float sum(const Share &share, float *sums) const {
+    SIMD_INLINE float sum(const Task &, const Share &share, Fetcher &, float *sums) const {
       for (int column = 0; column < width; column += kVectors * W) {
         Vec patch[kVectors] = {};
         for (int k = 0; k < share.num_listed; k++) {
@@ -193,13 +191,13 @@ struct Accumulate : simd::Ops<W> {
         const int *following = chunk.frames + chunk.length;
         Fetcher fetcher{following, following + std::min<std::ptrdiff_t>(step, end_of_frames - following)};
         for (int g = 0; g < chunk.num_gaussians; g++) {
-          for (int side = 0; side < 2; side++)
+          occupy(chunk, g, shares);
+          for (int side = 0; side < 2; side++)  // these arrive while the lists are made
             for (int j = 0; j <= 2 * task.dim; j += 8) __builtin_prefetch(task.statistics_of(side, pdf, g) + j, 1, 2);
-          occupy(task, chunk, g, fetcher, shares);
           for (Share &share : shares) share.list(chunk.length, task.min_share);
           for (int side = 0; side < 2; side++)
             if (const float count = shares[side].count)
-              add(task, side, pdf, g, count, count / rows.sum(shares[side], sums), sums);
+              add(task, side, pdf, g, count, count / rows.sum(task, shares[side], fetcher, sums), sums);
         }
         fetcher.rest(task);
       }

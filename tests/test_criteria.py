@@ -128,7 +128,9 @@ def test_weights_sum_to_zero_at_every_frame(demo, criterion):
 
 
 @pytest.mark.parametrize("criterion", ["mmi", "mpfe", "exact-mpe", "mce"])
-def test_leaving_out_undisputed_frames_changes_no_statistic(demo, criterion):
+def test_leaving_out_undisputed_frames_changes_no_statistic(demo, criterion, monkeypatch):
+    monkeypatch.setattr(scorer, "MIN_SHARE", 0)  # which cells it passes over depends on their neighbours
+
     def gathered(prior):
         compiled = Compiled(demo.train, criterion=criterion, prior=prior)
         return sum(len(batch.features) for batch in compiled.batches), compiled.totals(transitions=True)

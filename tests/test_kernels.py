@@ -9,6 +9,7 @@ import brute_force
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.arrays import ints, offsets_of, row_of
 from kaldi_discrim.features.transforms import Projection, project_all
+from kaldi_discrim.model import scorer
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
@@ -18,9 +19,9 @@ DIMS = [1, 3, 8, 13, 16, 24, 32, 33, 39, 40, 43, 120]
 
 
 def problem(dim):
-    """Sizes on both sides of every tile, chunk and flush, a pdf with no cells, and one with no weight."""
+    """Sizes on both sides of every tile and chunk, a pdf with no cells, and one with no weight."""
     rng = np.random.default_rng(dim)
-    sizes, counts = [1, 2, 3, 17, 40, 5, 4, 2], [33, 1, 0, 128, 129, 2100, 50, 31]
+    sizes, counts = [1, 2, 3, 17, 40, 5, 4, 2], [33, 1, 0, 256, 257, 2100, 50, 31]
     shape = sum(sizes), dim
     weights = np.concatenate([rng.dirichlet([2] * size) for size in sizes])
     gmms = Gmms(offsets_of(sizes), weights, rng.normal(size=shape) / dim**0.5, rng.uniform(0.8, 1.3, shape))
@@ -122,6 +123,33 @@ def test_a_gaussian_at_the_weight_floor_keeps_its_small_count(monkeypatch):
         with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1][gmms.offsets[5], 0]
     )
     assert counts[0] == pytest.approx(counts[1] / 1000, rel=0.02)
+
+
+@pytest.mark.parametrize("dim", [5, 39])
+@pytest.mark.parametrize("kernel", available_kernels())
+def test_passing_over_a_gaussians_lightest_cells_keeps_to_its_bound(monkeypatch, kernel, dim):
+    gmms, features, cells, _ = problem(dim)
+    is_light = features[:, 0] > 0
+    features[:, 0] = is_light  # so the sum of this feature is the occupancy of the light frames
+    weights = np.where(is_light, 0.01, 1).astype(np.float32)[cells.frame]
+
+    def statistics(min_share):
+        monkeypatch.setattr(scorer, "MIN_SHARE", min_share)
+        return with_kernel(kernel, monkeypatch, gmms, features, cells, weights)[1]
+
+    exact, rough = statistics(0), statistics(0.05)
+    assert np.array_equal(rough[:, 0], exact[:, 0])
+    errors = np.abs(rough[:, 1] - exact[:, 1])
+    assert np.all(errors <= 0.05 * exact[:, 0])
+    assert errors.sum() > 0.1 * exact[:, 1].sum()
+
+
+def test_a_feature_that_never_varies_has_no_variance_whatever_is_passed_over(monkeypatch):
+    monkeypatch.setattr(scorer, "MIN_SHARE", 0.5)
+    gmms, features, cells, weights = problem(40)
+    features[:, 7] = 3
+    statistics = with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1]
+    assert statistics[:, [8, 48]] == pytest.approx(statistics[:, :1] * [3, 9], rel=1e-5)
 
 
 def test_an_unknown_kernel_is_refused(run, demo, monkeypatch):

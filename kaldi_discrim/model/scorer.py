@@ -13,7 +13,7 @@ from kaldi_discrim.model.symmetric import whitening
 # A cell with less weight than this is not accumulated, so a count is short by at most this much per cell of its pdf.
 MIN_WEIGHT = 1e-6
 # A Gaussian's sums pass over its lightest cells, which together hold at most this share of its count.
-MIN_SHARE = 1e-4
+MIN_SHARE = 1e-3
 
 _LOG_ZERO = -1e30
 
