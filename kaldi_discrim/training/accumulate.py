@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import gather, sum_by_index
-from kaldi_discrim.arrays import Floats
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
 from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
@@ -148,11 +147,12 @@ def _add_the_rest(totals: Totals, weighed: _Weighed) -> None:
 
 
 def _costs(scored: Scored, keys: list[str]) -> Costs:
-    lattices, phones, graph = scored.lattices, scored.phones, scored.lattices.hypotheses
-    errors = frame_errors(lattices, phones)
-    by_arc: Floats = scored.hypotheses.posterior * gather(graph.segment, errors)
-    by_phone = sum_by_index(phones.base.take(lattices.segments.phone).take(graph.segment), by_arc, len(phones.names))
+    lattices, phones, segments = scored.lattices, scored.phones, scored.lattices.segments
+    costs = sum_by_index(lattices.hypotheses.segment, scored.hypotheses.posterior, len(segments))
+    costs *= frame_errors(lattices, phones)
+    by_phone = sum_by_index(gather(segments.phone, phones.base), costs, len(phones.names))
+    by_utterance = lattices.per_utterance(sum_by_index(segments.start, costs, lattices.num_frames))
     return Costs(
         {phones.names[phone]: float(by_phone[phone]) for phone in np.flatnonzero(by_phone)},
-        dict(zip(keys, graph.per_utterance(by_arc).tolist(), strict=True)),
+        dict(zip(keys, by_utterance.tolist(), strict=True)),
     )
