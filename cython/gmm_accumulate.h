@@ -12,6 +12,7 @@ template <int W>
 struct Accumulate : simd::Ops<W> {
   using Ops = simd::Ops<W>;
   using Ops::at;
+  using Ops::store;
   using typename Ops::Bits;
   using typename Ops::Vec;
   using typename Ops::Words;
@@ -59,14 +60,14 @@ struct Accumulate : simd::Ops<W> {
 #pragma GCC unroll 1
     for (std::ptrdiff_t c = 0; c < length; c += 2 * W, relative += stride) {
       __builtin_prefetch(ahead + c, 0, 2);
-      const Words both = *reinterpret_cast<const Words *>(relative);
+      const Words both = (Words)at(relative);
       const Vec lower = __builtin_convertvector((Bits)(both & 0xffff), Vec);
       const Vec upper = __builtin_convertvector((Bits)(both >> 16), Vec);
 #pragma GCC unroll 2
       for (int side = 0; side < 2; side++) {
         const float *scale = chunk.scale[side] + c;
         const Vec first = lower * lower * at(scale), second = upper * upper * at(scale + W);
-        at(sides[side].occupancy + c) = first, at(sides[side].occupancy + c + W) = second;
+        store(sides[side].occupancy + c, first), store(sides[side].occupancy + c + W, second);
         counts[side] += first + second;
       }
     }
@@ -107,13 +108,12 @@ struct Accumulate : simd::Ops<W> {
         count += occupancy;
 #pragma GCC unroll 8
         for (int j = 0; j < kVectors; j++) {
-          Vec x;
-          Ops::load(row + column(j), x);
+          const Vec x = Ops::once_at(row + column(j));
           linear[j] += occupancy * x, square[j] += occupancy * x * x;
         }
       }
 #pragma GCC unroll 8
-      for (int j = 0; j < kVectors; j++) at(sums + column(j)) = linear[j], at(sums + dim + column(j)) = square[j];
+      for (int j = 0; j < kVectors; j++) store(sums + column(j), linear[j]), store(sums + dim + column(j), square[j]);
       return count[0];
     }
 
@@ -137,7 +137,7 @@ struct Accumulate : simd::Ops<W> {
         for (int d = 0; d < dim; d++) row[d] = x[d], row[dim + d] = x[d] * x[d];
         for (int i = 1; i < dim && task.products[0]; products += i++) {
           const float factor = row[i];
-          for (int j = 0; j < i; j += W) at(products + j) = factor * at(row + j);  // up to W floats too many
+          for (int j = 0; j < i; j += W) store(products + j, factor * at(row + j));  // up to W floats too many
         }
       }
     }
@@ -151,7 +151,7 @@ struct Accumulate : simd::Ops<W> {
           for (int j = 0; j < kVectors; j++) patch[j] += occupancy * at(row + j * W);
         }
 #pragma GCC unroll 16
-        for (int j = 0; j < kVectors; j++) at(sums + column + j * W) = patch[j];
+        for (int j = 0; j < kVectors; j++) store(sums + column + j * W, patch[j]);
       }
       float count = 0;
       for (int k = 0; k < share.num_listed; k++) count += share.occupancy[share.listed[k]];

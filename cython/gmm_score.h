@@ -11,6 +11,7 @@ template <int W>
 struct Score : simd::Ops<W> {
   using Ops = simd::Ops<W>;
   using Ops::at;
+  using Ops::store;
   using typename Ops::Bits;
   using typename Ops::Words;
   using typename Ops::Vec;
@@ -26,7 +27,7 @@ struct Score : simd::Ops<W> {
     for (int c = 0; c < W; c++) rows[c] = at(x[c] + d);
     Ops::transpose(rows);
 #pragma GCC unroll 16
-    for (int i = W - kRows; i < W; i++) at(columns + d * kTile + i * kTile) = rows[i];
+    for (int i = W - kRows; i < W; i++) store(columns + d * kTile + i * kTile, rows[i]);
   }
 
   // Writes the features of W frames as a row per dimension. The last square overlaps the one before it.
@@ -70,7 +71,7 @@ struct Score : simd::Ops<W> {
     for (int d = 0; d < left; d++) step(d);
 #pragma GCC unroll 8
     for (int i = 0; i < kCount; i++)
-      for (int j = 0; j < 2; j++) at(scores + i * kTile + j * W) = sums[i][j] + peaks[i * width];
+      for (int j = 0; j < 2; j++) store(scores + i * kTile + j * W, sums[i][j] + peaks[i * width]);
   }
 
   static SIMD_INLINE void evaluate_full(const Task &task, const float *first, const float *second,
@@ -93,7 +94,7 @@ struct Score : simd::Ops<W> {
         for (int j = 0; j < 2; j++) sums[i / 2][j] -= y[i][j] * y[i][j];
     }
     for (int i = 0; i < 2; i++)
-      for (int j = 0; j < 2; j++) at(scores + i * kTile + j * W) = sums[i][j];
+      for (int j = 0; j < 2; j++) store(scores + i * kTile + j * W, sums[i][j]);
   }
 
   // Sums the mixture for the tile's cells.
@@ -115,12 +116,12 @@ struct Score : simd::Ops<W> {
         total[j] += root * root;
         rounded[j] = (Words)(root * kFullScale + simd::kRounder);
       }
-      if (relative) *reinterpret_cast<Words *>(relative + g * kTile) = (rounded[0] & 0xffff) | rounded[1] << 16;
+      if (relative) store(relative + g * kTile, (Vec)((rounded[0] & 0xffff) | rounded[1] << 16));
     }
     for (int j = 0; j < 2; j++) {
-      at(task.total + cell + j * W) = total[j];
+      store(task.total + cell + j * W, total[j]);
       Ops::take_log(total[j]);
-      at(task.log_likelihoods + cell + j * W) = peak[j] + total[j];
+      store(task.log_likelihoods + cell + j * W, peak[j] + total[j]);
     }
   }
 

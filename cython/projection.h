@@ -36,7 +36,7 @@ struct Project : simd::Ops<W> {
     for (int i = 0; i < kRows; i++)
 #pragma GCC unroll 4
       for (int j = 0; j < kCount; j++)
-        Ops::at(rows + i * task.width + column + j * W) = patch[i][j] + Ops::at(weights + j * W);
+        Ops::store(rows + i * task.width + column + j * W, patch[i][j] + Ops::at(weights + j * W));
   }
 
   static SIMD_INLINE void run(const Task task) {

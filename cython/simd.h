@@ -23,9 +23,11 @@ namespace simd {
 
 template <int W>
 struct Types {
-  typedef float Vec __attribute__((vector_size(4 * W), aligned(4), may_alias));
-  typedef int Bits __attribute__((vector_size(4 * W), aligned(4), may_alias));
-  typedef unsigned Words __attribute__((vector_size(4 * W), aligned(4), may_alias));
+  typedef float Vec __attribute__((vector_size(4 * W)));
+  typedef int Bits __attribute__((vector_size(4 * W)));
+  typedef unsigned Words __attribute__((vector_size(4 * W)));
+  // As it lies in any array. Use it only through a pointer: Clang takes a reference to be aligned.
+  typedef float Unaligned __attribute__((vector_size(4 * W), aligned(4), may_alias));
 };
 
 // Floats that start on a cache line.
@@ -89,11 +91,13 @@ struct Ops {
   using Vec = typename Types<W>::Vec;
   using Bits = typename Types<W>::Bits;
   using Words = typename Types<W>::Words;
+  using Unaligned = typename Types<W>::Unaligned;
 
-  static SIMD_INLINE Vec &at(float *p) { return *reinterpret_cast<Vec *>(p); }
-  static SIMD_INLINE const Vec &at(const float *p) { return *reinterpret_cast<const Vec *>(p); }
-  // Into a register. Otherwise the compiler reads memory again for each use.
-  static SIMD_INLINE void load(const float *p, Vec &x) { x = *reinterpret_cast<const volatile Vec *>(p); }
+  static SIMD_INLINE Vec at(const void *p) { return *static_cast<const Unaligned *>(p); }
+  static SIMD_INLINE void store(void *p, const Vec &x) { *static_cast<Unaligned *>(p) = x; }
+
+  // Keeps it in a register, where the compiler would rather read memory again for each use.
+  static SIMD_INLINE Vec once_at(const void *p) { return *static_cast<const volatile Unaligned *>(p); }
 
   // Replaces x <= 0 by exp(x), to a part in a million. Arguments are clamped at -40, which keeps later products
   // clear of the denormal numbers, where processors are many times slower.
