@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
 from pathlib import Path
@@ -195,15 +196,19 @@ def test_too_little_room_for_the_store_is_noticed_first(run, demo, tmp_path, mon
     ids=["1", "2", "last", "jobs"],
 )
 def test_a_full_disk_is_named_promptly_and_leaves_no_part_of_a_file(run, copy, monkeypatch, how):
-    out, weigh, batches = Path("exp/out"), Accumulator.weigh, Counter()
+    out, weigh, batches, failed = Path("exp/out"), Accumulator.weigh, Counter(), threading.Event()
 
     def fsync(descriptor):
         if os.fstat(descriptor).st_ino in {path.stat().st_ino for path in out.glob(".2.mdl.*")}:
-            time.sleep(0.5)  # for the next pass to get ahead, if it can
+            time.sleep(0.5)  # for the next pass to start, if it can
+            failed.set()
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def counted(accumulator, batch):
         batches[accumulator._request.name] += 1
+        if accumulator._request.name == "acc.2":  # a long pass
+            failed.wait(10)
+            time.sleep(0.1)
         return weigh(accumulator, batch)
 
     monkeypatch.setattr(files.os, "fsync", fsync)
@@ -213,7 +218,7 @@ def test_a_full_disk_is_named_promptly_and_leaves_no_part_of_a_file(run, copy, m
     assert "2.mdl: No space left on device" in printed.err
     assert len(logged(printed.out)) == len(progress(out)) == 1
     assert sorted(path.name for path in out.glob("*mdl*")) == ["0.mdl", "1.mdl"]
-    assert batches["acc.2"] <= batches["acc.1"] / 3  # only those that were queued at the start
+    assert batches["acc.2"] <= batches["acc.1"] / 3  # only those that were queued by then
     assert not (out / "log/acc.2.1.log").exists()
 
 

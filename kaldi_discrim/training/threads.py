@@ -49,11 +49,14 @@ class Pool(ExitStack):
         for item in items:
             running.append(self._executor.submit(function, item))
             if len(running) >= self.size + queued:
-                self.catch_up()
-                yield running.popleft().result()
-        self.catch_up()
+                yield self._result(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield self._result(running.popleft())
+
+    def _result(self, future: Future[R]) -> R:
+        if self._chore and self._chore.done():
+            self.catch_up()
+        return future.result()
 
     def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Queues them all at once. Taking the results waits for them."""
@@ -72,7 +75,7 @@ class Pool(ExitStack):
             offer.result()
 
     def meanwhile(self, chore: Callable[[], None]) -> None:
-        """Does `chore` beside what comes next. If it fails, so does the next `map`, before its first result."""
+        """Does `chore` beside what comes next. Once it has failed, so does `map`, at its next result."""
         self.catch_up()
         if self.size == 1:
             chore()

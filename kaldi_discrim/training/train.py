@@ -64,7 +64,7 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
                 console.warn("there are too few speakers to hold any out, so training cannot stop early")
 
             def write(files: Callable[[Run], None]) -> None:
-                """While the next pass starts. A pass on a cluster waits, or it would hide a full disk until its end."""
+                """During the next pass. A pass on a cluster waits, or it would hide a full disk until its end."""
                 pool.meanwhile(partial(files, deepcopy(run)))
                 if options.cmd:
                     pool.catch_up()
