@@ -9,7 +9,7 @@ cdef inline object to_ints(vector[int] &values):
     import numpy
 
     cdef size_t size = 4 * values.size()
-    if size < 1 << 18:
+    if size < 1 << 21:  # sooner copied than the GIL is won back
         return numpy.frombuffer(PyByteArray_FromStringAndSize(<char *>values.data(), size), numpy.int32)
     buffer = PyByteArray_FromStringAndSize(NULL, size)
     cdef char *into = PyByteArray_AS_STRING(buffer)

@@ -3,7 +3,7 @@
 A ragged array is a flat one with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,6 +28,11 @@ def offsets_of(lengths: ArrayLike) -> Ints:
     offsets = np.zeros(len(sizes) + 1, np.int32)
     offsets[1:] = np.cumsum(sizes)
     return offsets
+
+
+def end_to_end(rows: Iterable[Ints]) -> Ints:
+    """`np.concatenate` would give up the GIL for every row, and have to queue for it again."""
+    return np.frombuffer(bytearray().join(ints(row).data for row in rows), np.int32)
 
 
 def row_of(offsets: Ints) -> Ints:

@@ -1,5 +1,6 @@
-"""The pool, and the relay that keeps sums in order."""
+"""The pool, the relay that keeps sums in order, and writes that spare the GIL."""
 
+import os
 import threading
 import time
 import weakref
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from kaldi_discrim.io.files import write_at_once, writing
 from kaldi_discrim.training.relay import Relay
 from kaldi_discrim.training.threads import Pool
 
@@ -81,8 +83,33 @@ def test_a_chore_runs_beside_the_caller_and_its_failure_is_never_lost():
         pool.close()
 
 
+def test_a_map_does_not_wait_for_a_chore():
+    mapped, in_time = threading.Event(), []
+    with Pool(2) as pool:
+        pool.meanwhile(lambda: in_time.append(mapped.wait(10)))
+        assert list(pool.map(abs, range(20))) == list(range(20))
+        mapped.set()
+    assert in_time == [True]
+
+
 def test_a_chore_that_waits_leaves_every_worker_free():
     everyone = threading.Barrier(3, timeout=10)
     with Pool(2) as pool:
         pool.meanwhile(everyone.wait)
         assert len(set(pool.start(lambda _: everyone.wait(), range(2)))) == 2
+
+
+@pytest.mark.parametrize("allowed", [0, 2, 3, 5, 9])
+def test_what_one_write_leaves_is_written_after_it(tmp_path, monkeypatch, allowed):
+    monkeypatch.setattr(os, "writev", lambda descriptor, chunks: os.write(descriptor, b"".join(chunks)[:allowed]))
+    with writing(tmp_path / "file") as file:
+        file.write(b"<")
+        write_at_once(file, [b"abc", b"", memoryview(b"defg"), b"hi"])
+    assert (tmp_path / "file").read_bytes() == b"<abcdefghi"
+
+
+def test_more_chunks_than_one_write_takes(tmp_path):
+    chunks = [b"%d," % number for number in range(2 * os.sysconf("SC_IOV_MAX"))]
+    with writing(tmp_path / "file") as file:
+        write_at_once(file, chunks)
+    assert (tmp_path / "file").read_bytes() == b"".join(chunks)

@@ -1,7 +1,7 @@
 """Opens files so that every failure names the file, and writes them so that none is ever seen half-written."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
@@ -100,6 +100,15 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
 def write_bytes(path: Path, data: bytes, *, durable: bool = True) -> None:
     with writing(path, durable=durable) as file:
         file.write(data)
+
+
+def write_at_once(file: BinaryIO, chunks: Sequence[bytes | memoryview]) -> None:
+    """In one call if the system allows, since a thread may have to queue for the GIL after each."""
+    file.flush()
+    written = os.writev(file.fileno(), chunks[: os.sysconf("SC_IOV_MAX")])
+    for chunk in chunks:
+        file.write(chunk[written:])
+        written = max(written - len(chunk), 0)
 
 
 def remove_partial_files(directory: Path) -> None:

@@ -55,7 +55,7 @@ class Reader:
         self._source = source
         self._buffer = b""
         self._at = 0
-        self._read_size = 1 << 14
+        self._read_size = 1 << 15
 
     def _grow(self) -> bool:
         held = self._buffer[self._at :]

@@ -16,7 +16,7 @@ import numpy as np
 import xxhash
 
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.files import naming, writing
+from kaldi_discrim.io.files import naming, write_at_once, writing
 
 VERSION = 1
 
@@ -37,10 +37,10 @@ def save_record(path: Path, record: object) -> str:
     header = _SIGNATURE + json.dumps(_describe(record, chunks)).encode()
     header += b" " * (-(len(header) + 1) % _ALIGNMENT) + b"\n"
     checksum = xxhash.xxh3_128()
+    for chunk in (header, *chunks):
+        checksum.update(chunk)
     with writing(path, durable=False) as file:
-        for chunk in (header, *chunks):
-            checksum.update(chunk)
-            file.write(chunk)
+        write_at_once(file, [header, *chunks])
     return checksum.hexdigest()
 
 

@@ -5,10 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_discrim._kernels import sparse
-from kaldi_discrim.arrays import Ints
+from kaldi_discrim.arrays import Ints, end_to_end
 from kaldi_discrim.criteria.seam import Needs
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.transforms import RawFeatures, project_all
@@ -147,7 +145,7 @@ class Compiler:
             features = project_all(gathered.features)
         words = [utterance.words for utterance in usable if utterance.words]
         transcripts = self._lexicon.transcripts(words, frame_offsets) if self._lexicon else None
-        alignment = np.concatenate([utterance.alignment for utterance in usable])
+        alignment = end_to_end([utterance.alignment for utterance in usable])
         right = segments.matching_frames(alignment, self._transitions.phone)
         lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
         return Batch(keys, features, lattices, state_paths)
