@@ -78,17 +78,18 @@ struct Score : simd::Ops<W> {
                                         const float *columns, Fetcher &fetcher, float *scores) {
     Vec sums[2][2] = {{Vec{} + *first, Vec{} + *first}, {Vec{} + *second, Vec{} + *second}};
     first++, second++;
+    const auto element = [&](int i) SIMD_LAMBDA { return i < 2 ? first[i] : second[i - 2]; };
     for (int row = 0; row < task.dim; row += 2) {
       fetcher.one(task);
       Vec y[4][2];  // by Gaussian and row, and by half of the tile
 #pragma GCC unroll 4
-      for (int i = 0; i < 4; i++) y[i][0] = y[i][1] = Vec{} + (i < 2 ? first : second)[i % 2];
+      for (int i = 0; i < 4; i++) y[i][0] = y[i][1] = Vec{} + element(i);
       first += 2, second += 2;
       const float *const end = columns + std::min(row + 2, task.dim) * kTile;
       for (const float *x = columns; x < end; x += kTile, first += 2, second += 2)
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++)
-          for (int j = 0; j < 2; j++) y[i][j] += (i < 2 ? first : second)[i % 2] * at(x + j * W);
+          for (int j = 0; j < 2; j++) y[i][j] += element(i) * at(x + j * W);
 #pragma GCC unroll 4
       for (int i = 0; i < 4; i++)
         for (int j = 0; j < 2; j++) sums[i / 2][j] -= y[i][j] * y[i][j];
