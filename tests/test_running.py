@@ -108,6 +108,18 @@ def test_an_interrupt_stops_cleanly_and_a_second_run_is_kept_out(run, demo, tmp_
     assert not (tmp_path / "final.mdl").exists()
 
 
+def test_a_stopped_run_does_not_go_on_through_its_batch_of_feature_commands(copy):
+    script = Path("data/train/feats.scp")
+    entries = (line.replace(":", " ").split() for line in script.read_text().splitlines())
+    command = "{} printf . >>started; sleep 0.05; tail -c +$(({} + 1)) {} |\n"
+    script.write_text("".join(command.format(key, offset, path) for key, path, offset in entries))
+    wait_for(started := Path("started"), process := start(*PRESET, "--num-threads=2", *copy.train, "exp/out"))
+    process.terminate()
+    before = started.stat().st_size
+    assert process.communicate(timeout=60)[1].startswith("interrupted")
+    assert started.stat().st_size < before + 100  # a batch has 320
+
+
 def test_other_options_or_inputs_are_named_and_nothing_is_lost(run, copy):
     run(*PRESET, *copy.train, "exp/out")
     final = digest("exp/out/final.mdl")

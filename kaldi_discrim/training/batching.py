@@ -14,6 +14,7 @@ from kaldi_discrim.lattice.cut import Cut, Uncut, cut_all
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.training.data import FeatureSource
+from kaldi_discrim.training.threads import stop_if_unwanted
 
 T = TypeVar("T")
 
@@ -50,6 +51,7 @@ class Gatherer:
 
     def add(self, key: str, lattices: Mapping[str, Lattice], features: RawFeatures | None = None) -> int:
         """Returns the number of frames. The keys of `lattices` say what each one is, for errors."""
+        stop_if_unwanted()  # the features may come from a command
         projection, raw = features or self._features.read(key)
         uncut = Uncut(lattices, len(raw), self._features.data.features[key])
         self._waiting.append((key, uncut, (projection, raw)))

@@ -3,8 +3,10 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import ContextVar
+from threading import Event
 from typing import TypeVar
 
 import numpy as np
@@ -15,10 +17,18 @@ R = TypeVar("R")
 
 _MOST_BY_DEFAULT = 8
 
+_closing: ContextVar[Event | None] = ContextVar("closing", default=None)  # of the pool that this thread is in
+
 
 def default_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_BY_DEFAULT)
+
+
+def stop_if_unwanted() -> None:
+    """For the steps of a slow task. An interrupt or an error closes the pool, which has to wait for its threads."""
+    if (closing := _closing.get()) and closing.is_set():
+        raise CancelledError
 
 
 def _with_our_errstate(function: Callable[..., R]) -> Callable[..., R]:
@@ -32,12 +42,14 @@ class Pool(ExitStack):
     def __init__(self, size: int | None = None) -> None:
         super().__init__()
         self.size = size or default_threads()
-        self._executor = ThreadPoolExecutor(self.size)
+        closing = Event()
+        self._executor = ThreadPoolExecutor(self.size, initializer=_closing.set, initargs=(closing,))
         self._aside = self.enter_context(ThreadPoolExecutor(1))  # chores wait for the disk, which no worker should
         self._chore: Future[None] | None = None
         self.enter_context(threadpool_limits(1))
         self.callback(self._executor.shutdown, cancel_futures=True)
         self.callback(self.catch_up)
+        self.callback(closing.set)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], queued: int = 1) -> Iterator[R]:
         """Only `queued` items wait for a thread, which bounds the memory in use."""
