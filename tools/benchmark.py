@@ -59,9 +59,9 @@ def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
     return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
 
 
-def cpu_at_exit(process: subprocess.Popen[bytes]) -> float | None:
+def cpu_at_exit(process: subprocess.Popen[bytes], wait: bool = False) -> float | None:
     """The seconds that it and its children took, or None if it has yet to end."""
-    ended, status, usage = os.wait4(process.pid, os.WNOHANG)
+    ended, status, usage = os.wait4(process.pid, 0 if wait else os.WNOHANG)
     if not ended:
         return None
     process.returncode = os.waitstatus_to_exitcode(status)
@@ -70,10 +70,11 @@ def cpu_at_exit(process: subprocess.Popen[bytes]) -> float | None:
     return usage.ru_utime + usage.ru_stime
 
 
-def measure(command: Sequence[object], watched: Path | None = None, **environment: str) -> Cost:
+def measure(command: Sequence[object], watched: Path | None = None, memory: bool = True, **environment: str) -> Cost:
+    """Sampling the `memory` takes about 2% of a core, which only a job that needs every core has to give up."""
     began, peak, disk = time.perf_counter(), 0, 0
     process = subprocess.Popen(list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL)
-    while (seconds := cpu_at_exit(process)) is None:
+    while (seconds := cpu_at_exit(process, wait=not memory)) is None:
         with suppress(OSError, IndexError):
             peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
             disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
@@ -85,10 +86,12 @@ class Benchmark:
     def __init__(self, inputs: Inputs, scratch: Path, kaldi_iterations: int, turns: int) -> None:
         self.inputs, self.scratch, self.kaldi_iterations, self.turns = inputs, scratch, kaldi_iterations, turns
 
-    def ours(self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "") -> Cost:
+    def ours(
+        self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "", memory: bool = True
+    ) -> Cost:
         out = Path(tempfile.mkdtemp(dir=self.scratch))
         command = [sys.executable, "-m", "kaldi_discrim", "train", f"--num-threads={threads}", *options]
-        cost = measure([*command, *astuple(inputs or self.inputs), out], KALDI_DISCRIM_KERNEL=kernel)
+        cost = measure([*command, *astuple(inputs or self.inputs), out], memory=memory, KALDI_DISCRIM_KERNEL=kernel)
         seconds = [json.loads(line)["cpu_seconds"] for line in (out / "progress.jsonl").read_text().splitlines()]
         shutil.rmtree(out)
         return Cost(cost.cpu, cost.wall, cost.memory, statistics.mean(seconds[1:] or seconds))
@@ -151,11 +154,11 @@ class Benchmark:
         yield row("the default, start to finish", self.ours(), mpe)
 
     def threads(self) -> Rows:
-        """The whole kaldi-mpe job: the median of --turns runs of each, taken in turn."""
+        """The whole kaldi-mpe job: the median of --turns runs of each, taken in turn. Memory is from a further run."""
         yield "Threads", "Wall s per job", "Speed-up", "95% interval", "Peak MB"
 
         def job(threads: int) -> Cost:
-            return self.ours("--preset=kaldi-mpe", threads=threads)
+            return self.ours("--preset=kaldi-mpe", threads=threads, memory=False)
 
         def side_by_side() -> Cost:
             with ThreadPoolExecutor(2) as pool:
@@ -163,9 +166,10 @@ class Benchmark:
             return replace(cost, wall=cost.wall / 2)
 
         runs = list(zip(*((job(1), job(2), side_by_side()) for _ in range(self.turns)), strict=True))
-        for name, costs in zip(("1", "2", "1, in two jobs at once"), runs, strict=True):
-            cost, (ratio, interval) = average(costs), speed_up(list(zip(runs[0], costs, strict=True)))
-            yield name, f"{cost.wall:.1f}", ratio, interval * (costs is not runs[0]), f"{cost.memory:.0f}"
+        one, two = (f"{self.ours('--preset=kaldi-mpe', threads=threads).memory:.0f}" for threads in (1, 2))
+        for name, costs, peak in zip(("1", "2", "1, in two jobs at once"), runs, (one, two, ""), strict=True):
+            ratio, interval = speed_up(list(zip(runs[0], costs, strict=True)))
+            yield name, f"{average(costs).wall:.1f}", ratio, interval * (costs is not runs[0]), peak
 
     def stages(self) -> Rows:
         """Compilation, and one iteration."""
