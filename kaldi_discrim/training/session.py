@@ -120,7 +120,8 @@ def announce(
 ) -> None:
     """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
     if listing:
-        write_bytes(listing, encode("".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())))
+        lines = "".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())
+        write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the store
     check_skipped(summary.skipped, summary.utterances, options.max_skipped, console, str(corpus.inputs), listing)
     console.say(str(summary))
     for warning in summary.warnings() if corpus.inputs.denlats else ():
