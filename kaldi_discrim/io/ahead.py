@@ -9,11 +9,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
-from itertools import islice
 from pathlib import Path
 
-from isal import igzip, isal_zlib
+from isal import igzip_lib
 
 _ROOM = 160 << 20  # in unzipped bytes: about as many as there is time for while a command starts
 _PIECE = 4 << 20
@@ -41,7 +39,7 @@ def unzipping_ahead(paths: Iterable[Path]) -> Iterator[None]:
             room = _ROOM
             with suppress(OSError):
                 for path in paths:
-                    if not path.is_file() or not 0 < (size := _claimed_size(path)) <= room:
+                    if not path.is_file() or (size := max(_claimed_size(path), path.stat().st_size)) > room:
                         break
                     _waiting[_version(path.stat())] = executor.submit(_unzip, path, size)
                     room -= size
@@ -74,8 +72,12 @@ def _claimed_size(path: Path) -> int:
 
 
 def _unzip(path: Path, size: int) -> Unzipped | None:
-    with suppress(OSError, EOFError, MemoryError, isal_zlib.error), igzip.open(path) as file:  # type: ignore[arg-type]
-        pieces = deque(islice(iter(partial(file.read, _PIECE), b""), size // _PIECE + 2))
-        if sum(map(len, pieces)) == size:  # and so the end was reached, and the checksum was right
+    """The importing thread holds the GIL, and this way needs it back only once for each piece."""
+    with suppress(OSError, MemoryError, igzip_lib.IsalError):
+        unzipper = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
+        pieces = deque([unzipper.decompress(path.read_bytes(), _PIECE)])
+        while not (unzipper.eof or unzipper.needs_input) and _PIECE * len(pieces) <= size:
+            pieces.append(unzipper.decompress(b"", _PIECE))
+        if unzipper.eof and not unzipper.unused_data:  # one whole member, whose checksum was right
             return Unzipped(pieces)
     return None
