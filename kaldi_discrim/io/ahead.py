@@ -73,7 +73,7 @@ def _claimed_size(path: Path) -> int:
 
 def _unzip(path: Path, size: int) -> Unzipped | None:
     """The importing thread holds the GIL, and this way needs it back only once for each piece."""
-    with suppress(OSError, MemoryError, igzip_lib.IsalError):
+    with suppress(OSError, MemoryError, igzip_lib.IsalError):  # type: ignore[arg-type]
         unzipper = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
         pieces = deque([unzipper.decompress(path.read_bytes(), _PIECE)])
         while not (unzipper.eof or unzipper.needs_input) and _PIECE * len(pieces) <= size:
