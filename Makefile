@@ -17,7 +17,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 # An editable install, built again whenever a kernel changes.
-.venv/installed: pyproject.toml setup.py $(wildcard cython/*)
+.venv/installed: pyproject.toml setup.py $(wildcard cython/*/*)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
 	$(BIN)/python -m pip install --quiet --editable . --group test

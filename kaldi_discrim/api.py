@@ -7,8 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
+from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.criteria.custom import PhoneArcs, from_accuracy
+from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
+from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io import tables
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
@@ -21,16 +25,12 @@ from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import TimedArcs, arc_posteriors, best_path, draw, frame_posteriors, timed_arcs
+from kaldi_discrim.loss.piped import Scorer
+from kaldi_discrim.loss.utterance import Loss
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
-from kaldi_discrim.training.console import Console
-from kaldi_discrim.training.corpus import Inputs
-from kaldi_discrim.training.data import DataDirectory, FeatureSource
-from kaldi_discrim.training.feature_settings import FeatureSettings
-from kaldi_discrim.training.lang import Lang
-from kaldi_discrim.training.piped import Scorer
-from kaldi_discrim.training.utterance import Loss
+from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
 
 __all__ = [
@@ -157,7 +157,7 @@ def train(
     **options: Any,
 ) -> Model:
     """As the command does, with `_` for `-` in the options. It prints nothing; see log/train.log."""
-    from kaldi_discrim.training.train import train as run
+    from kaldi_discrim.steps.train import train as run
 
     given = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}
     run(Inputs(Path(data), Path(lang), Path(ali_dir), Path(denlat_dir)), Path(exp_dir), preset, given, Console())

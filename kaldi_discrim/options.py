@@ -3,12 +3,13 @@
 import math
 import shlex
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, TypeVar
 
 from kaldi_discrim.errors import DiscrimError
 
 T = TypeVar("T")
+Group = TypeVar("Group", bound="Options")
 
 
 def option(
@@ -49,6 +50,11 @@ class Options:
             value = getattr(self, spec.name)
             if value is not None and (wanted := _unmet_limit(value, **spec.metadata)):
                 raise DiscrimError(f"{flag(spec.name)} must be {wanted}, not {spell(value)}")
+
+    @classmethod
+    def sharing(cls: type[Group], other: "Options") -> Group:
+        """This group, with the values of those of `other`'s options that have the same names."""
+        return cls(**{name: value for name, value in asdict(other).items() if name in cls.__dataclass_fields__})
 
 
 def _unmet_limit(value: Any, **limits: Any) -> str | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_discrim.cli import main
-from kaldi_discrim.training.demo import CORPUS
+from kaldi_discrim.steps.demo import CORPUS
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "corpora"

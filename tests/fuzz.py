@@ -34,8 +34,8 @@ from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_mapping
 from kaldi_discrim.io.tree import read_tree
 from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.steps.demo import CORPUS
 from kaldi_discrim.structured.file import read_system
-from kaldi_discrim.training.demo import CORPUS
 from toy import Toy
 
 TARGETS = ("lattice", "tables", "model", "statistics", "structures")
@@ -100,15 +100,15 @@ def cases(target, directory):
     if target == "structures":
         return structures(lambda data: use_model(read_model(Reader(BytesIO(data)))))
     if target == "statistics":
-        scorer.accumulate(features, posterior, sides := scorer.zeros())
-        forms = list(written(write_accumulators, Accumulators(toy.model.gmms.offsets, sides[0])))
-        save_record(directory / "record", {"sides": sides})
+        scorer.accumulate(features, posterior, num_den := scorer.zeros())
+        forms = list(written(write_accumulators, Accumulators(toy.model.gmms.offsets, num_den[0])))
+        save_record(directory / "record", {"sides": num_den})
         return [
             *(
                 (data, from_file(lambda path: load(path, read_accumulators)))
                 for data in (*forms, gzip.compress(forms[0], mtime=0))
             ),
-            ((directory / "record").read_bytes(), from_file(lambda path: load_record(path, [type(sides[0])]))),
+            ((directory / "record").read_bytes(), from_file(lambda path: load_record(path, [type(num_den[0])]))),
         ]
     found = [(b"a x.ark:5[0:1]\r\n\nb  cat y |\n", lambda data: parse_mapping(data, "name"))]
     for method in (2, 3, 5):

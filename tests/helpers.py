@@ -6,20 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim import best_path, read_lattices
+from kaldi_discrim.cache.compile import Compiler
+from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.scoring.wer import WordErrors
-from kaldi_discrim.training.accumulate import Accumulator, Request
-from kaldi_discrim.training.compile import Compiler
-from kaldi_discrim.training.corpus import Corpus, Inputs
-from kaldi_discrim.training.lang import Lang
+from kaldi_discrim.stats.accumulate import Accumulator, Request
 from kaldi_discrim.training.settings import TrainOptions
-from kaldi_discrim.training.threads import Pool
 
 
 class Compiled:
@@ -43,7 +43,7 @@ class Compiled:
         scores = GmmScorer(model.gmms).log_likelihoods(batch.features, batch.state_paths.cells)
         return Objective(batch.lattices, batch.state_paths, scores, model.transitions, self.phones, self.options)
 
-    def occupancy(self, scored=None):
+    def derivatives(self, scored=None):
         return parse_criterion(self.options.criterion).evaluate(scored or self.objective().scored, self.options)
 
     def totals(self, model=None, **request):

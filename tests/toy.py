@@ -111,8 +111,8 @@ class Toy:
         rng, count = self.rng, self.num_words
         arcs, states = [], iter(range(count + 1, 10**6))
         for at in range(count):
-            rivals = [self.word(WORD_FRAMES) for _ in range(2)] + [spoken[at]] * (rng.random() < 0.7)
-            for word, string in rivals:
+            competitors = [self.word(WORD_FRAMES) for _ in range(2)] + [spoken[at]] * (rng.random() < 0.7)
+            for word, string in competitors:
                 middle, cut = next(states), rng.integers(WORD_FRAMES + 1)
                 early = at % 2 == 0 if rng.random() < 0.5 else rng.random() < 0.5
                 arcs.append((at, middle, word * early, rng.random(), string[:cut]))

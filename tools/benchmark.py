@@ -26,7 +26,7 @@ from pathlib import Path
 import corpora
 import kaldi_discrim
 from kaldi_discrim._kernels.cpu import available_kernels
-from kaldi_discrim.training.corpus import Inputs
+from kaldi_discrim.cache.corpus import Inputs
 from stages import stage_rows
 
 Rows = Iterator[tuple[str, ...]]

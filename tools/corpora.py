@@ -9,6 +9,8 @@ import numpy as np
 from isal import igzip
 
 from kaldi_discrim.arrays import ints, offsets_of
+from kaldi_discrim.cache.batching import in_groups
+from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
@@ -19,8 +21,6 @@ from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.model.gmm import Gmms
-from kaldi_discrim.training.batching import in_groups
-from kaldi_discrim.training.corpus import Corpus, Inputs, LatticeOptions
 
 _SPLIT = 0.2  # standard deviations
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
+from kaldi_discrim.cache.compile import Compiler
+from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria.frame_accuracy import mpfe
 from kaldi_discrim.criteria.objective import Objective
 from kaldi_discrim.features.transforms import project_all
@@ -22,10 +24,8 @@ from kaldi_discrim.io.records import save_record, size_of_record
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.model.scorer import MIN_WEIGHT, GmmScorer
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.training.compile import Compiler
-from kaldi_discrim.training.corpus import Corpus, Inputs
+from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.training.settings import resolve
-from kaldi_discrim.training.threads import Pool
 from kaldi_discrim.update.priors import PRIORS, Sources
 from kaldi_discrim.update.reestimate import reestimate
 
@@ -78,7 +78,7 @@ class Meter:
 def _run(corpus: Corpus, scratch: Path) -> Meter:
     options, model, meter = resolve("kaldi-mpe", {}), corpus.model, Meter()
     compiler, scorer, gmms = Compiler(corpus, options.needs), GmmScorer(model.gmms), model.gmms
-    sides, sizes = (Statistics.zeros(model), Statistics.zeros(model)), np.diff(gmms.offsets).astype(np.int64)
+    num_den, sizes = (Statistics.zeros(model), Statistics.zeros(model)), np.diff(gmms.offsets).astype(np.int64)
     for job in corpus.jobs:
         with meter("unzip"), reading(job.path) as reader:
             unzipped = b"".join(iter(lambda: reader.take(len(reader.peek(1 << 20))), b""))
@@ -105,9 +105,9 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             with meter("criterion"):
                 scored = evaluation.log_likelihoods, model.transitions, corpus.lang.phones, options
                 objective = Objective(batch.lattices, batch.state_paths, *scored)
-                occupation, _ = objective.occupy(mpfe(objective.scored, options))
+                posteriors, _ = objective.frame_posteriors(mpfe(objective.scored, options))
             with meter("accumulate"):
-                evaluation.accumulate(occupation.cells, sides, range(gmms.num_pdfs))
+                evaluation.accumulate(posteriors.cells, num_den, range(gmms.num_pdfs))
 
             gaussians = sizes[cells.pdf]
             graph_bytes = size_of_record(batch) - batch.features.nbytes
@@ -117,15 +117,15 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())
             meter.work["criterion"] += 2 * graph_bytes
             meter.work["accumulate"] += (
-                2 * gmms.dim * sum(int(gaussians[w >= MIN_WEIGHT].sum()) for w in occupation.cells)
+                2 * gmms.dim * sum(int(gaussians[w >= MIN_WEIGHT].sum()) for w in posteriors.cells)
             )
     meter.seconds["cut into phones"] -= meter.seconds["projection"]
     meter.seconds["features"] += meter.seconds["projection"]
     with meter("update"):
-        update = reestimate(model, *sides, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)
+        update = reestimate(model, *num_den, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)
     with meter("write the model"):
         save_model(scratch / "model", update.model)
-    meter.work.update({"update": 4 * sides[0].gaussians.nbytes, "write the model": 2 * sides[0].gaussians.nbytes})
+    meter.work.update({"update": 4 * num_den[0].gaussians.nbytes, "write the model": 2 * num_den[0].gaussians.nbytes})
     return meter
 
 

@@ -1,6 +1,6 @@
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 
-class Rivals:
+class CompetingHmms:
     """Runs every HMM of a bank over each of some spans of one utterance."""
 
     cell_offsets: Ints  # by pdf
@@ -8,7 +8,7 @@ class Rivals:
 
     def __init__(
         self,
-        bank: Ints,
+        hmm_set: Ints,
         start: Ints,
         length: Ints,
         pdfs: Ints,

@@ -17,7 +17,7 @@ class Trellis:
     def log_totals(self) -> Floats:
         """Per unit, the log of the sum over its state paths."""
 
-    def occupy(self, weights: Floats, least: float, num_ids: int) -> tuple[Floats32, Floats]:
+    def frame_posteriors(self, weights: Floats, least: float, num_ids: int) -> tuple[Floats32, Floats]:
         """Weighted occupancies of cells and of transition-ids: a row for positive units, and one for negative.
 
         With `num_ids` at 0, transitions are not counted.

@@ -1,16 +1,12 @@
 """The kaldi-discrim command: arguments in, one library call, text out."""
 
-import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from types import ModuleType
 
 from kaldi_discrim import __version__
-from kaldi_discrim.cli.head_start import head_start
-from kaldi_discrim.cli.process import tune_process
 from kaldi_discrim.errors import DiscrimError
 
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
@@ -41,17 +37,6 @@ def usage() -> str:
     return "\n".join(("usage: kaldi-discrim <command> [options] <arguments>", "", *lines, "", "Each takes --help."))
 
 
-def _load(command: str, own_process: bool) -> ModuleType:
-    """Imports leave no garbage, so a process of our own need not search what they make, now or when it exits."""
-    if own_process:
-        gc.disable()
-    module = import_module(f"{__name__}.{command.replace('-', '_')}")
-    if own_process:
-        gc.freeze()
-        gc.enable()
-    return module
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     command, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
     if command in ("-h", "--help", "--version"):
@@ -63,12 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     # We bring our own threads. BLAS would start one per core as NumPy loads, only for them to spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if argv is None:
-        tune_process()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with head_start(command, arguments):
-            _load(command, own_process=argv is None).main(arguments)
+        import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)
         sys.stdout.flush()
     except DiscrimError as error:
         print(f"error: {error}", file=sys.stderr)

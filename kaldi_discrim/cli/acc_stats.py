@@ -18,7 +18,7 @@ from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.io.tables import Lookup
-from kaldi_discrim.training.piped import Scorer
+from kaldi_discrim.loss.piped import Scorer
 
 
 def parser() -> Parser:
@@ -32,14 +32,14 @@ def main(arguments: Sequence[str]) -> None:
     given, terminal = parser().parse(arguments), PipeTerminal()
     model, posteriors = load_diagonal_model(given["model"]), Lookup(given["post_rspecifier"], read_posterior)
     scorer = Scorer(model)
-    sides = scorer.zeros()
+    num_den = scorer.zeros()
 
     def add(key: str, features: np.ndarray) -> None:
-        scorer.accumulate(features, required(posteriors, key, "post_rspecifier", given), sides)
+        scorer.accumulate(features, required(posteriors, key, "post_rspecifier", given), num_den)
 
     count = sum(1 for _ in usable_entries(given, "feats_rspecifier", read_matrix, add))
     posteriors.finish()
-    for name, statistics in zip(("num_stats", "den_stats"), sides, strict=True):
+    for name, statistics in zip(("num_stats", "den_stats"), num_den, strict=True):
         accumulators = Accumulators(model.gmms.offsets, statistics, total_frames=float(statistics.count.sum()))
         save_to(given[name], write_accumulators, accumulators, given["binary"])
     terminal.say(f"Done {count} utterances.")

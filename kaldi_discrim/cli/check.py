@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, add_training_options, pop_inputs
-from kaldi_discrim.training.check import check
+from kaldi_discrim.steps.check import check
 
 
 def parser() -> Parser:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.training.drop_ins import copy_drop_ins
+from kaldi_discrim.steps.drop_ins import copy_drop_ins
 
 
 def parser() -> Parser:

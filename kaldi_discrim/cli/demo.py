@@ -10,7 +10,7 @@ from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.training.demo import run_demo
+from kaldi_discrim.steps.demo import run_demo
 
 
 def parser() -> Parser:

@@ -6,8 +6,8 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.training.remodel.full import CovarianceOptions, FullOptions, make_full
-from kaldi_discrim.training.settings import WorkOptions
+from kaldi_discrim.runtime.options import WorkOptions
+from kaldi_discrim.steps.remodel.full import CovarianceOptions, FullOptions, make_full
 
 
 def parser() -> Parser:

@@ -9,8 +9,8 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.training.remodel.hlda import hlda
-from kaldi_discrim.training.remodel.hlda_options import HldaOptions
+from kaldi_discrim.steps.remodel.hlda import hlda
+from kaldi_discrim.steps.remodel.hlda_options import HldaOptions
 
 
 def parser() -> Parser:

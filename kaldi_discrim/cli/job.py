@@ -1,12 +1,15 @@
-"""Runs one job of a plan. `train --cmd` calls this; it is not for users."""
+"""Runs one job of a plan. The commands that take --cmd call this; it is not for users."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.training.cluster import run_job
+
+# The module whose `run_job` does each task.
+_TASKS = {"stats": "kaldi_discrim.stats.cluster"}
 
 
 def main(arguments: Sequence[str]) -> None:
-    given = Parser("job", __doc__, "directory", "job").parse(arguments)
-    run_job(Path(given["directory"]), int(given["job"]))
+    given = Parser("job", __doc__, "task", "directory", "job").parse(arguments)
+    import_module(_TASKS[given["task"]]).run_job(Path(given["directory"]), int(given["job"]))

@@ -9,6 +9,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
 from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
+from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.lattice import read_lattice
@@ -18,8 +19,7 @@ from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
-from kaldi_discrim.training.lang import Lang
-from kaldi_discrim.training.utterance import Loss
+from kaldi_discrim.loss.utterance import Loss
 
 
 def parser() -> Parser:

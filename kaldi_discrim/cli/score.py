@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.scoring.significance import compare
-from kaldi_discrim.training.score import ScoreOptions, score
+from kaldi_discrim.steps.score import ScoreOptions, score
 
 
 def parser() -> Parser:

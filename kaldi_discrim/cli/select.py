@@ -9,8 +9,8 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.training.remodel.select import SelectOptions, SizeOptions, select
-from kaldi_discrim.training.settings import WorkOptions
+from kaldi_discrim.runtime.options import WorkOptions
+from kaldi_discrim.steps.remodel.select import SelectOptions, SizeOptions, select
 
 
 def parser() -> Parser:

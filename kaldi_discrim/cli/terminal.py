@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from kaldi_discrim.training.console import Advance, Console
+from kaldi_discrim.runtime.console import Advance, Console
 
 
 def _bars() -> Any:

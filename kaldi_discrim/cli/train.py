@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from kaldi_discrim.cache.corpus import Inputs, LatticeOptions
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.criteria.objective import ObjectiveOptions
-from kaldi_discrim.training.corpus import Inputs, LatticeOptions
+from kaldi_discrim.steps.train import train
 from kaldi_discrim.training.settings import PRESETS, RunOptions, ScheduleOptions
-from kaldi_discrim.training.train import train
 from kaldi_discrim.update.reestimate import UpdateOptions
 
 INPUTS = ("data", "lang", "ali-dir", "denlat-dir")

@@ -10,9 +10,9 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, pop_inputs
 from kaldi_discrim.criteria.objective import ARC_OPTIONS
-from kaldi_discrim.training.log_linear.options import ModelOptions, SearchOptions, StructuredOptions
-from kaldi_discrim.training.log_linear.train import train_structured
-from kaldi_discrim.training.noise import VtsOptions
+from kaldi_discrim.steps.log_linear.options import ModelOptions, SearchOptions, StructuredOptions
+from kaldi_discrim.steps.log_linear.train import train_structured
+from kaldi_discrim.steps.noise import VtsOptions
 
 
 def parser() -> Parser:

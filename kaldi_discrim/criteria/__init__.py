@@ -10,16 +10,16 @@ from kaldi_discrim.criteria.approximate import mpe, mwe
 from kaldi_discrim.criteria.cml import cml
 from kaldi_discrim.criteria.exact import exact_mpe, exact_mwe
 from kaldi_discrim.criteria.frame_accuracy import mpfe, smbr
+from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Needs, Scored
 from kaldi_discrim.criteria.mce import mce
 from kaldi_discrim.criteria.mmi import h_criterion, ml, mmi
-from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Needs, Occupancy, Scored
 from kaldi_discrim.errors import DiscrimError
 
 _EXACT = ("insertion_cost", "position_margin", "min_posterior")
 
 CRITERIA = {
     "mmi": Criterion(mmi, "MMI", 100),
-    "cml": Criterion(cml, "CML", 100, Needs.VERDICTS),
+    "cml": Criterion(cml, "CML", 100, Needs.CORRECT_PATHS),
     "h-criterion": Criterion(h_criterion, "H-criterion", 100, Needs.EVERY_FRAME, ("h",)),
     "ml": Criterion(ml, "ML", 0, Needs.EVERY_FRAME),
     "mpfe": Criterion(mpfe, "MPE", 130),
@@ -28,7 +28,7 @@ CRITERIA = {
     "exact-mpe": Criterion(exact_mpe, "exact MPE", 20, Needs.TRANSCRIPTS, (*_EXACT, "context_dependent")),
     "mwe": Criterion(mwe, "MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS, ("insertion_cost",)),
     "exact-mwe": Criterion(exact_mwe, "exact MWE", 7, Needs.TRANSCRIPTS | Needs.WORD_SPANS, _EXACT),
-    "mce": Criterion(mce, "MCE", 50, Needs.VERDICTS, ("mce_exponent", "mce_slope")),
+    "mce": Criterion(mce, "MCE", 50, Needs.CORRECT_PATHS, ("mce_exponent", "mce_slope")),
 }
 
 
@@ -59,11 +59,13 @@ def parse_criterion(text: str) -> Criterion:
     return Criterion(partial(_weighted_sum, terms), title, tau, needs, reads)
 
 
-def _weighted_sum(terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions) -> Occupancy:
+def _weighted_sum(
+    terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions
+) -> ArcDerivatives:
     """Reported per unit of the first term."""
     parts = [(criterion.evaluate(scored, options), weight) for criterion, weight in terms]
     references = [weight * part.reference for part, weight in parts if part.reference is not None]
-    return Occupancy(
+    return ArcDerivatives(
         reduce(np.add, (weight * part.objective for part, weight in parts)),
         parts[0][0].size,
         reduce(np.add, (weight * part.hypotheses for part, weight in parts)),

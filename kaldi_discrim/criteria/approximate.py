@@ -4,12 +4,12 @@ import numpy as np
 
 from kaldi_discrim._kernels.accuracy import overlap_accuracy
 from kaldi_discrim.arrays import Floats
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored, expected_accuracy
 from kaldi_discrim.criteria.labels import phone_spans, reference_spans
-from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored, expected_accuracy
 from kaldi_discrim.lattice.graph import Spans
 
 
-def mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
+def mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     """Expected phone accuracy, reported per non-silence phone of the reference."""
     lattices, transitions = scored.lattices, scored.transitions
     phones = phone_spans(scored, options.context_dependent)
@@ -19,7 +19,7 @@ def mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
     return expected_accuracy(scored, _accuracy(phones, reference, lattices.num_frames, options), size)
 
 
-def mwe(scored: Scored, options: CriterionOptions) -> Occupancy:
+def mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     """Expected word accuracy, reported per word of the reference."""
     lattices = scored.lattices
     words, transcripts = lattices.hypotheses.word_spans, lattices.transcripts
@@ -27,7 +27,7 @@ def mwe(scored: Scored, options: CriterionOptions) -> Occupancy:
     assert transcripts is not None
     expectation = scored.hypotheses.expectation(_accuracy(words, transcripts.words, lattices.num_frames, options))
     size = np.diff(np.searchsorted(transcripts.words.start, lattices.frame_offsets)).astype(np.float64)
-    return Occupancy(expectation.mean, size, expectation.derivative)
+    return ArcDerivatives(expectation.mean, size, expectation.derivative)
 
 
 def _accuracy(spans: Spans, reference: Spans, num_frames: int, options: CriterionOptions) -> Floats:

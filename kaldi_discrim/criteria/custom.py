@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_discrim.arrays import Bools, Floats, Ints
-from kaldi_discrim.criteria.seam import Criterion, CriterionOptions, Occupancy, Scored, expected_accuracy
+from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Scored, expected_accuracy
 from kaldi_discrim.errors import DiscrimError
 
 
@@ -22,7 +22,7 @@ class PhoneArcs:
 
 
 def from_accuracy(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], tau: float) -> Criterion:
-    def evaluate(scored: Scored, options: CriterionOptions) -> Occupancy:
+    def evaluate(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
         lattices, segments = scored.lattices, scored.lattices.segments
         phone, reference = segments.phone[1:], scored.transitions.phone[lattices.alignment]  # segment 0 is empty
         values = np.asarray(

@@ -3,14 +3,14 @@
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
 from kaldi_discrim.criteria.labels import phone_spans, reference_spans
-from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
 from kaldi_discrim.lattice.edit_distance import expected_errors
-from kaldi_discrim.lattice.paths import node_times
+from kaldi_discrim.lattice.forward_backward import node_times
 from kaldi_discrim.lattice.transcript import Sausages
 
 
-def exact_mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
+def exact_mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     lattices = scored.lattices
     phones = phone_spans(scored, options.context_dependent)
     if options.context_dependent or lattices.transcripts is None:  # only the aligned pronunciation is known
@@ -20,7 +20,7 @@ def exact_mpe(scored: Scored, options: CriterionOptions) -> Occupancy:
     return _slots_less_errors(scored, phones.label.take(lattices.hypotheses.segment), sausages, options)
 
 
-def exact_mwe(scored: Scored, options: CriterionOptions) -> Occupancy:
+def exact_mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     lattices = scored.lattices
     words, transcripts = lattices.hypotheses.word_spans, lattices.transcripts
     assert words is not None
@@ -30,7 +30,7 @@ def exact_mwe(scored: Scored, options: CriterionOptions) -> Occupancy:
     )
 
 
-def _slots_less_errors(scored: Scored, labels: Ints, sausages: Sausages, options: CriterionOptions) -> Occupancy:
+def _slots_less_errors(scored: Scored, labels: Ints, sausages: Sausages, options: CriterionOptions) -> ArcDerivatives:
     lattices = scored.lattices
     errors = expected_errors(
         scored.hypotheses,
@@ -42,4 +42,4 @@ def _slots_less_errors(scored: Scored, labels: Ints, sausages: Sausages, options
         margin=options.position_margin,
     )
     size = np.diff(sausages.offsets).astype(np.float64)
-    return Occupancy(size - errors.mean, size, -errors.derivative)
+    return ArcDerivatives(size - errors.mean, size, -errors.derivative)

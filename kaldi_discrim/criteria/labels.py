@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldi_discrim.arrays import ints
-from kaldi_discrim.criteria.seam import Scored
+from kaldi_discrim.criteria.interface import Scored
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_models

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
-from kaldi_discrim.lattice.edit import RIGHT, WRONG
-from kaldi_discrim.lattice.paths import Paths
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.lattice.edit import CORRECT, INCORRECT
+from kaldi_discrim.lattice.forward_backward import ForwardBackward
 
 
-def mce(scored: Scored, options: CriterionOptions) -> Occupancy:
+def mce(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     """One less the loss of eq. 6.35. With slope 1 it is the posterior of the reference's word sequence.
 
     The right and the wrong paths are summed apart, so the slope needs none of the book's approximation.
     """
     graph, exponent, slope = scored.lattices.hypotheses, options.mce_exponent, options.mce_slope
     scores = exponent * scored.hypotheses.scores
-    right = Paths(graph, np.where(graph.word == WRONG, -np.inf, scores))
-    wrong = Paths(graph, np.where(graph.word == RIGHT, -np.inf, scores))
+    right = ForwardBackward(graph, np.where(graph.word == INCORRECT, -np.inf, scores))
+    wrong = ForwardBackward(graph, np.where(graph.word == CORRECT, -np.inf, scores))
     success = 0.5 + 0.5 * np.tanh(0.5 * slope * (right.log_total - wrong.log_total))
 
     # Each utterance counts for this much, which makes the steepest weights 1, as in MMI. So tau means the same here.
     size = np.full_like(success, 4 / (slope * exponent))
     steepness = graph.per_arc(4 * success * (1 - success))
-    return Occupancy(size * success, size, steepness * (right.posterior - wrong.posterior))
+    return ArcDerivatives(size * success, size, steepness * (right.posterior - wrong.posterior))

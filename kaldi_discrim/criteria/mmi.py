@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
 
 
-def mmi(scored: Scored, options: CriterionOptions) -> Occupancy:
+def mmi(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     return _interpolated(scored, 1)
 
 
-def h_criterion(scored: Scored, options: CriterionOptions) -> Occupancy:
+def h_criterion(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     return _interpolated(scored, options.h)
 
 
-def ml(scored: Scored, options: CriterionOptions) -> Occupancy:
+def ml(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     return _interpolated(scored, 0)
 
 
-def _interpolated(scored: Scored, h: float) -> Occupancy:
+def _interpolated(scored: Scored, h: float) -> ArcDerivatives:
     reference, hypotheses = scored.reference, scored.hypotheses
     frames = scored.lattices.lengths.astype(np.float64)
-    return Occupancy(
+    return ArcDerivatives(
         reference.log_total - h * hypotheses.log_total, frames, -h * hypotheses.posterior, reference.posterior
     )

@@ -9,14 +9,14 @@ from kaldi_discrim._kernels.sparse import gather, gather_less, sum_by_index
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
-from kaldi_discrim.criteria.seam import CriterionOptions, Occupancy, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.forward_backward import ForwardBackward
 from kaldi_discrim.lattice.graph import ArcGraph
-from kaldi_discrim.lattice.paths import Paths
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.realign import Realigned
-from kaldi_discrim.lattice.units import Occupation, ScoredUnits
+from kaldi_discrim.lattice.units import FramePosteriors, ScoredUnits
 from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import option
@@ -51,13 +51,13 @@ def score_paths(
 ) -> Scored:
     """`units` gives the place in `scores`, which are scaled, of each arc of the hypotheses and of the reference."""
 
-    def paths(graph: ArcGraph, unit: Ints, boost: float) -> Paths:
+    def paths(graph: ArcGraph, unit: Ints, boost: float) -> ForwardBackward:
         of_arcs = gather_less(unit, scores, options.lm_scale, graph.cost)
         if options.phone_penalty:
             of_arcs -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
         if boost:
             of_arcs += gather(graph.segment, boost * frame_errors(lattices, phones))
-        return Paths(graph, of_arcs)
+        return ForwardBackward(graph, of_arcs)
 
     hypotheses = paths(lattices.hypotheses, units[0], options.boost)
     return Scored(lattices, hypotheses, paths(lattices.reference, units[1], 0), transitions, phones)
@@ -83,9 +83,9 @@ class Objective:
         units = self._hypothesis_unit, self._reference_unit
         self.scored = score_paths(lattices, units, self._units.scores, transitions, phones, options)
 
-    def occupy(
-        self, occupancy: Occupancy, scale: Floats | None = None, *, transitions: bool = False
-    ) -> tuple[Occupation, Floats]:
+    def frame_posteriors(
+        self, derivatives: ArcDerivatives, scale: Floats | None = None, *, transitions: bool = False
+    ) -> tuple[FramePosteriors, Floats]:
         """The weights of the cells, and the objective per utterance. `scale` multiplies each utterance's weights.
 
         Positive less negative weight is the derivative of the objective by the cell's log-likelihood, over `acwt`.
@@ -95,33 +95,35 @@ class Objective:
         def by_unit(graph: ArcGraph, unit: Ints, weights: Floats) -> Floats:
             return sum_by_index(unit, weights if scale is None else weights * graph.per_arc(scale), len(units.scores))
 
-        hypotheses = by_unit(lattices.hypotheses, self._hypothesis_unit, occupancy.hypotheses)
-        if occupancy.reference is None:
-            return units.occupy(hypotheses, transitions), occupancy.objective
-        reference = by_unit(lattices.reference, self._reference_unit, occupancy.reference)
+        hypotheses = by_unit(lattices.hypotheses, self._hypothesis_unit, derivatives.hypotheses)
+        if derivatives.reference is None:
+            return units.frame_posteriors(hypotheses, transitions), derivatives.objective
+        reference = by_unit(lattices.reference, self._reference_unit, derivatives.reference)
         if self._options.cancel:
-            occupation = units.occupy(hypotheses + reference, transitions)
+            posteriors = units.frame_posteriors(hypotheses + reference, transitions)
         else:
-            occupation = units.occupy(hypotheses, transitions) + units.occupy(reference, transitions)
+            posteriors = units.frame_posteriors(hypotheses, transitions) + units.frame_posteriors(
+                reference, transitions
+            )
         if self._options.drop_frames and hypotheses.any():
-            return occupation, occupancy.objective - self._drop_frames(occupation, np.abs(hypotheses), reference)
-        return occupation, occupancy.objective
+            return posteriors, derivatives.objective - self._drop_frames(posteriors, np.abs(hypotheses), reference)
+        return posteriors, derivatives.objective
 
-    def posterior(self, occupancy: Occupancy) -> Posterior:
+    def posterior(self, derivatives: ArcDerivatives) -> Posterior:
         """The net weight of each frame's transition-ids, along the lattices' own state paths."""
         lattices = self.scored.lattices
-        weights = sum_by_index(lattices.hypotheses.segment, occupancy.hypotheses, len(lattices.segments))
-        if occupancy.reference is not None:
-            weights += sum_by_index(lattices.reference.segment, occupancy.reference, len(lattices.segments))
+        weights = sum_by_index(lattices.hypotheses.segment, derivatives.hypotheses, len(lattices.segments))
+        if derivatives.reference is not None:
+            weights += sum_by_index(lattices.reference.segment, derivatives.reference, len(lattices.segments))
         return Posterior.of_segments(lattices.segments, weights, lattices.num_frames)
 
-    def _drop_frames(self, occupation: Occupation, hypotheses: Floats, reference: Floats) -> Floats:
+    def _drop_frames(self, posteriors: FramePosteriors, hypotheses: Floats, reference: Floats) -> Floats:
         """Clears the frames where the two share nothing. Returns their acoustic part of each objective."""
         lattices, frame = self.scored.lattices, self._cells.frame
         kept = np.zeros(lattices.num_frames, bool)
         kept[frame[self._units.shared_cells(hypotheses, reference)]] = True
         dropped = np.flatnonzero(~kept.take(frame))
-        positive, negative = occupation.cells
+        positive, negative = posteriors.cells
         scores: np.ndarray = (positive[dropped] - negative[dropped].astype(np.float64)) * self._log_likelihoods[dropped]
         positive[dropped] = negative[dropped] = 0
         return self._options.acwt * lattices.per_utterance(sum_by_index(frame[dropped], scores, lattices.num_frames))

@@ -10,7 +10,6 @@ import xxhash
 from isal import igzip, isal_zlib
 
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.ahead import take_unzipped
 from kaldi_discrim.io.reader import Reader, truncated
 
 T = TypeVar("T")
@@ -53,7 +52,7 @@ def reading(path: Path | str, offset: int = 0) -> Iterator[Reader]:
         if offset or file.peek(2)[:2] != _GZIP_MAGIC:
             yield Reader(file)
         else:
-            yield Reader(take_unzipped(os.fstat(file.fileno())) or _Unzipper(file))
+            yield Reader(_Unzipper(file))
 
 
 def load(path: Path | str, read: Callable[[Reader], T], offset: int = 0) -> T:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_discrim._kernels.path_sums import viterbi
+from kaldi_discrim._kernels.forward_backward import viterbi
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.lattice.views import as_paths
 
 # Labels that `judge` puts on final arcs, so that every path has exactly one of them.
-RIGHT, WRONG = -1, -2
+CORRECT, INCORRECT = -1, -2
 
 
 def prune(lattice: Lattice, beam: float, acwt: float) -> Lattice:
@@ -50,12 +50,12 @@ def union(first: Lattice, second: Lattice) -> Lattice:
 
 def merge(first: Lattice, second: Lattice) -> Lattice:
     """The paths of `first`, and those of `second` that have a new word sequence."""
-    judged = judge(second, first)
-    novel = judged.take(ints(np.flatnonzero(judged.word != RIGHT)))
+    marked = mark_correct_paths(second, first)
+    novel = marked.take(ints(np.flatnonzero(marked.word != CORRECT)))
     return union(first, replace(novel, word=np.maximum(novel.word, 0)))
 
 
-def judge(lattice: Lattice, standard: Lattice) -> Lattice:
+def mark_correct_paths(lattice: Lattice, standard: Lattice) -> Lattice:
     """The same paths, ending in RIGHT if `standard` has their word sequence and otherwise in WRONG.
 
     A state is copied for each set of the standard's states that the words so far can lead to. Once that set is empty,
@@ -76,7 +76,7 @@ def judge(lattice: Lattice, standard: Lattice) -> Lattice:
         ):
             following = words.after(matched, word)
             if target == FINAL:
-                word = RIGHT if FINAL in following else WRONG
+                word = CORRECT if FINAL in following else INCORRECT
             elif following:
                 if (target, following) not in copies:
                     copies[target, following] = start + len(copies)
@@ -91,7 +91,7 @@ def judge(lattice: Lattice, standard: Lattice) -> Lattice:
         start=start,
         source=np.r_[lattice.source, sources],
         target=np.r_[lattice.target, targets],
-        word=ints(np.r_[np.where(lattice.target == FINAL, WRONG, lattice.word), labels]),
+        word=ints(np.r_[np.where(lattice.target == FINAL, INCORRECT, lattice.word), labels]),
     )
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kaldi_discrim._kernels.edit_error import Aligner
+from kaldi_discrim._kernels.edit_distance import EditDistance
 from kaldi_discrim.arrays import Ints, offsets_of, row_of
-from kaldi_discrim.lattice.paths import Expectation, Paths
+from kaldi_discrim.lattice.forward_backward import Expectation, ForwardBackward
 from kaldi_discrim.lattice.transcript import Sausages
 
 
 def expected_errors(
-    paths: Paths,
+    paths: ForwardBackward,
     labels: Ints,
     sausages: Sausages,
     *,
@@ -25,7 +25,9 @@ def expected_errors(
     """
     graph = paths.graph
     if min_posterior:  # the best path always stays, so that no lattice is cut in two
-        paths = Paths(graph, np.where((paths.posterior >= min_posterior) | paths.best(), paths.scores, -np.inf))
+        paths = ForwardBackward(
+            graph, np.where((paths.posterior >= min_posterior) | paths.best(), paths.scores, -np.inf)
+        )
 
     utterance = row_of(graph.node_offsets)
     low, high = sausages.offsets.take(utterance), sausages.offsets[1:].take(utterance)
@@ -34,5 +36,7 @@ def expected_errors(
         low, high = np.maximum(position - margin, low), np.minimum(position + margin, high)
 
     slots = (~sausages.optional).astype(np.float64), sausages.label_offsets, sausages.labels
-    aligner = Aligner(graph.source, graph.target, labels, low, high, paths.share, paths.posterior, *slots, insertion)
+    aligner = EditDistance(
+        graph.source, graph.target, labels, low, high, paths.share, paths.posterior, *slots, insertion
+    )
     return Expectation(*aligner.run(graph.arc_offsets, graph.ends))

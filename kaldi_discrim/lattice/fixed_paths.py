@@ -8,7 +8,7 @@ from kaldi_discrim._kernels import sparse
 from kaldi_discrim._kernels.numbering import number_by_frame
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
-from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
+from kaldi_discrim.lattice.units import NEGLIGIBLE, FramePosteriors
 from kaldi_discrim.model.cells import Cells, cells_of
 from kaldi_discrim.model.transitions import TransitionModel
 
@@ -24,7 +24,7 @@ class FixedPaths:
     """
 
     cells: Cells
-    slot: Ints  # for each frame of each segment
+    entry: Ints  # for each frame of each segment
     extra_cell: Ints  # for each extra slot
     lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
     disputed: Ints | None  # if only those frames are kept. `cells.frame` is then a place in this
@@ -37,8 +37,8 @@ class FixedPaths:
             segments.start, segments.offsets, segments.transition_ids, num_frames, transitions.num_ids + 1
         )
         disputed = None if every_frame else ints(np.flatnonzero(np.diff(frame_offsets) > 1))
-        slot, extra_cell, cells = cells_of(frame_offsets, pair_id, transitions.pdf, transitions, disputed)
-        return cls(cells, sparse.gather(pair, slot), extra_cell, transitions.graph_log_weight, disputed)
+        entry, extra_cell, cells = cells_of(frame_offsets, pair_id, transitions.pdf, transitions, disputed)
+        return cls(cells, sparse.gather(pair, entry), extra_cell, transitions.graph_log_weight, disputed)
 
     def units(self, hypotheses: ArcGraph, reference: ArcGraph) -> tuple[Ints, Ints]:
         return hypotheses.segment, reference.segment
@@ -46,11 +46,11 @@ class FixedPaths:
     def cell_of_frames(self) -> Ints:
         """For each frame of each segment."""
         assert self.disputed is None
-        return sparse.gather(self.slot, np.concatenate((np.arange(len(self.cells), dtype=np.int32), self.extra_cell)))
+        return sparse.gather(self.entry, np.concatenate((np.arange(len(self.cells), dtype=np.int32), self.extra_cell)))
 
     def log_likelihoods(self, segments: Segments, of_cells: Floats32) -> Floats:
-        of_slots = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells), np.zeros(1, np.float32)))
-        return sparse.sum_rows(segments.offsets, self.slot, of_slots)
+        of_entries = np.concatenate((of_cells, sparse.gather(self.extra_cell, of_cells), np.zeros(1, np.float32)))
+        return sparse.sum_rows(segments.offsets, self.entry, of_entries)
 
     def score(
         self, segments: Segments, log_likelihoods: Floats32, transitions: TransitionModel, acwt: float, lm_scale: float
@@ -68,24 +68,24 @@ class ScoredSegments:
     segments: Segments
     scores: Floats
 
-    def _slots(self, weights: Floats, least: float) -> Floats32:
+    def _entries(self, weights: Floats, least: float) -> Floats32:
         count = len(self.paths.cells) + len(self.paths.extra_cell)
-        return sparse.spread_rows(self.segments.offsets, self.paths.slot, weights, count + 1, least)[:count]
+        return sparse.spread_rows(self.segments.offsets, self.paths.entry, weights, count + 1, least)[:count]
 
-    def occupy(self, weights: Floats, transitions: bool) -> Occupation:
+    def frame_posteriors(self, weights: Floats, transitions: bool) -> FramePosteriors:
         paths = self.paths
-        slots = self._slots(weights, NEGLIGIBLE)
-        cells = sparse.split_by_sign(slots, paths.extra_cell)
+        entries = self._entries(weights, NEGLIGIBLE)
+        cells = sparse.split_by_sign(entries, paths.extra_cell)
         if not transitions:
-            return Occupation(cells)
-        slot_id = np.empty(len(slots) + 1, np.int32)
-        slot_id[paths.slot] = self.segments.transition_ids
+            return FramePosteriors(cells)
+        entry_id = np.empty(len(entries) + 1, np.int32)
+        entry_id[paths.entry] = self.segments.transition_ids
         positive, negative = (
-            sparse.sum_by_index(slot_id[:-1], np.maximum(signed, 0, dtype=np.float64), len(paths.lattice_transitions))
-            for signed in (slots, -slots)
+            sparse.sum_by_index(entry_id[:-1], np.maximum(signed, 0, dtype=np.float64), len(paths.lattice_transitions))
+            for signed in (entries, -entries)
         )
-        return Occupation(cells, (positive, negative))
+        return FramePosteriors(cells, (positive, negative))
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
-        shared = (self._slots(weights, 0) != 0) & (self._slots(other_weights, 0) != 0)
+        shared = (self._entries(weights, 0) != 0) & (self._entries(other_weights, 0) != 0)
         return sparse.split_by_sign(shared.astype(np.float32), self.paths.extra_cell)[0] > 0

@@ -39,7 +39,7 @@ class Grammar:
 
     def rescore(self, lattice: Lattice, scale: float = 1) -> Lattice:
         """Adds `scale` times this model's costs. Paths that it does not accept are dropped."""
-        arcs = lattice.useful_arcs(), lattice.source, lattice.target, lattice.word
+        arcs = lattice.connect_and_sort(), lattice.source, lattice.target, lattice.word
         num_states, origin, source, target, cost = compose(
             *arcs, lattice.num_states, self.offsets, self.word, self.target, self.cost, self.final, self.start
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldi_discrim._kernels.arc_order import useful_arcs
+from kaldi_discrim._kernels.connect import connect_and_sort
 from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
 
@@ -62,12 +62,14 @@ class Lattice:
         if not all(each.dtype == np.int32 and each.flags.c_contiguous for each in indices):
             raise BadUtterance("its lattice is malformed: source, target and offsets must be contiguous int32 arrays")
 
-    def useful_arcs(self) -> Ints:
+    def connect_and_sort(self) -> Ints:
         """The arcs that lie on a path from the start to the end, in topological order."""
         self.check_arrays()
         try:
-            return useful_arcs(
+            return connect_and_sort(
                 self.source, self.target, self.offsets, len(self.transition_ids), self.num_states, self.start
             )
         except ValueError as fault:
             raise BadUtterance(f"its lattice {fault}") from None
+
+    useful_arcs = connect_and_sort  # a released name

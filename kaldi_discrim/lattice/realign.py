@@ -13,10 +13,10 @@ from kaldi_discrim._kernels import sparse
 from kaldi_discrim._kernels.numbering import number_by_frame
 from kaldi_discrim._kernels.trellis import Trellis
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints, offsets_of, ranges, row_of
+from kaldi_discrim.lattice.forward_backward import node_times
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
-from kaldi_discrim.lattice.paths import node_times
 from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_models
-from kaldi_discrim.lattice.units import NEGLIGIBLE, Occupation
+from kaldi_discrim.lattice.units import NEGLIGIBLE, FramePosteriors
 from kaldi_discrim.model.cells import Cells, cells_of
 from kaldi_discrim.model.transitions import TransitionModel
 
@@ -76,12 +76,12 @@ class ScoredTrellises:
     num_ids: int
     scores: Floats
 
-    def occupy(self, weights: Floats, transitions: bool) -> Occupation:
-        cells, counts = self.trellis.occupy(weights, NEGLIGIBLE, self.num_ids if transitions else 0)
-        return Occupation((cells[0], cells[1]), (counts[0], counts[1]) if transitions else None)
+    def frame_posteriors(self, weights: Floats, transitions: bool) -> FramePosteriors:
+        cells, counts = self.trellis.frame_posteriors(weights, NEGLIGIBLE, self.num_ids if transitions else 0)
+        return FramePosteriors((cells[0], cells[1]), (counts[0], counts[1]) if transitions else None)
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
-        one, other = (self.trellis.occupy(each, 0, 0)[0][0] for each in (weights, other_weights))
+        one, other = (self.trellis.frame_posteriors(each, 0, 0)[0][0] for each in (weights, other_weights))
         return (one > 0) & (other > 0)
 
 

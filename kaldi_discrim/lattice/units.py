@@ -10,17 +10,17 @@ NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Occupation:
+class FramePosteriors:
     """Two rows each: what the positive weights occupy, and what the negative ones do."""
 
     cells: tuple[Floats32, Floats32]
     transitions: tuple[Floats, Floats] | None = None
 
-    def __add__(self, other: "Occupation") -> "Occupation":
+    def __add__(self, other: "FramePosteriors") -> "FramePosteriors":
         cells = self.cells[0] + other.cells[0], self.cells[1] + other.cells[1]
         if self.transitions is None or other.transitions is None:
-            return Occupation(cells)
-        return Occupation(
+            return FramePosteriors(cells)
+        return FramePosteriors(
             cells, (self.transitions[0] + other.transitions[0], self.transitions[1] + other.transitions[1])
         )
 
@@ -30,7 +30,7 @@ class ScoredUnits(Protocol):
 
     scores: Floats  # scaled log-likelihoods, and whatever transition scores the arcs' costs lack
 
-    def occupy(self, weights: Floats, transitions: bool) -> Occupation:
+    def frame_posteriors(self, weights: Floats, transitions: bool) -> FramePosteriors:
         """Carries a signed weight per unit down to the cells and, if asked, the transition-ids."""
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:

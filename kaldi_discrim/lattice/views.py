@@ -9,14 +9,14 @@ import numpy as np
 from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.forward_backward import ForwardBackward, node_times
 from kaldi_discrim.lattice.graph import ArcGraph, Segments, Spans
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
-from kaldi_discrim.lattice.paths import Paths, node_times
+from kaldi_discrim.lattice.phone_alignment import align_phones
 from kaldi_discrim.lattice.phone_models import number_rows
 from kaldi_discrim.lattice.posterior import Posterior
-from kaldi_discrim.lattice.words import WordBoundaries, align_words
+from kaldi_discrim.lattice.word_alignment import WordBoundaries, align_words
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.transitions import TransitionModel
 
@@ -42,9 +42,9 @@ def with_total_costs(lattice: Lattice, acwt: float, lm_scale: float = 1) -> Latt
     return replace(lattice, graph_cost=total.astype(np.float32), acoustic_cost=np.zeros_like(lattice.acoustic_cost))
 
 
-def as_paths(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, Paths]:
+def as_paths(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, ForwardBackward]:
     """The useful arcs, and a graph of them in that order. Each arc is its own segment."""
-    order = lattice.useful_arcs()
+    order = lattice.connect_and_sort()
     node = np.arange(1, lattice.num_states + 2, dtype=np.int32)  # FINAL picks the last
     node[lattice.start] = 0
     source, target = node[lattice.source[order]], node[lattice.target[order]]
@@ -57,7 +57,7 @@ def as_paths(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, 
         lattice.word[order],
         lattice.graph_cost[order],
     )
-    return order, Paths(
+    return order, ForwardBackward(
         graph, -lm_scale * graph.cost.astype(np.float64) - acwt * lattice.acoustic_cost[order].astype(np.float64)
     )
 
@@ -105,7 +105,7 @@ def rescored(
         raise BadUtterance("its lattice has a transition-id that the model lacks, so it comes from another tree")
     state_paths = FixedPaths.compile(strings, num_frames, transitions)
     costs = -state_paths.log_likelihoods(strings, score(state_paths.cells))
-    return replace(lattice.take(lattice.useful_arcs()), acoustic_cost=costs.astype(np.float32))
+    return replace(lattice.take(lattice.connect_and_sort()), acoustic_cost=costs.astype(np.float32))
 
 
 def as_lattice(graph: ArcGraph, segments: Segments, log_likelihoods: Floats) -> Lattice:
@@ -128,14 +128,17 @@ def timed_arcs(
     lattice: Lattice, transitions: TransitionModel, acwt: float, boundaries: WordBoundaries | None
 ) -> TimedArcs:
     """Words if there are `boundaries`, and otherwise phones."""
-    cut = cut_alone(transitions, {"lattice": with_total_costs(lattice, acwt)})
-    (graph,), segments = cut.graphs, cut.segments
+    aligned = align_phones(transitions, {"lattice": with_total_costs(lattice, acwt)})
+    (graph,), segments = aligned.graphs, aligned.segments
     if boundaries:
         graph = align_words(graph, segments, boundaries, ["the utterance"])
     spans = graph.word_spans or Spans(segments.phone, segments.start, segments.end).take(graph.segment)
     labelled = np.flatnonzero(spans.label)
     number, example = number_rows(np.column_stack((spans.start, spans.end, spans.label))[labelled])
-    distinct, posterior = spans.take(labelled[example]), Paths(graph, -graph.cost.astype(np.float64)).posterior
+    distinct, posterior = (
+        spans.take(labelled[example]),
+        ForwardBackward(graph, -graph.cost.astype(np.float64)).posterior,
+    )
     return TimedArcs(
         distinct.label, distinct.start, distinct.end, sum_by_index(number, posterior[labelled], len(example))
     )
@@ -146,7 +149,7 @@ def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, st
     weights = arc_posteriors(lattice) if weights is None else weights
     largest = np.abs(weights).max() or 1
     lines = ["digraph lattice {", '  rankdir=LR; node [shape=circle, fontsize=10]; end [shape=doublecircle, label=""]']
-    for arc in lattice.useful_arcs().tolist():
+    for arc in lattice.connect_and_sort().tolist():
         word, weight, target = int(lattice.word[arc]), weights[arc], lattice.target[arc]
         name = (words or {}).get(word, str(word)).replace("\\", "\\\\").replace('"', '\\"') if word else ""
         style = f"penwidth={0.5 + 4 * abs(weight) / largest:.2f}, color={'firebrick' if weight < 0 else 'steelblue'}"

@@ -1,1 +1,1 @@
-"""Word error rates."""
+"""Word errors, and whether two systems differ significantly."""

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_discrim.arrays import Floats32, ranges
+from kaldi_discrim.lattice.rescoring import Decoded
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.scorer import GmmScorer
-from kaldi_discrim.scoring.rescore import Decoded
 from kaldi_discrim.structured.noise import NoiseEstimator
 from kaldi_discrim.structured.vts import Cepstra
 

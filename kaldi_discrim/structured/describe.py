@@ -11,12 +11,12 @@ from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
 from kaldi_discrim.lattice.contexts import with_contexts
 from kaldi_discrim.lattice.graph import ArcGraph
 from kaldi_discrim.lattice.phone_models import number_rows
-from kaldi_discrim.lattice.words import WordBoundaries, align_words
+from kaldi_discrim.lattice.rescoring import Rescored
+from kaldi_discrim.lattice.word_alignment import WordBoundaries, align_words
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.tree import Tree
-from kaldi_discrim.scoring.rescore import Rescored
 from kaldi_discrim.structured.acoustics import Acoustics
-from kaldi_discrim.structured.rivals import Banks
+from kaldi_discrim.structured.competitors import CompetitorSets
 from kaldi_discrim.structured.score_spaces import Phones, ScoreSpace
 from kaldi_discrim.structured.tying import Tying
 
@@ -105,8 +105,8 @@ class ByWord:
         return len(self.words), 2 + len(self.words)
 
     @cached_property
-    def _banks(self) -> Banks:
-        return Banks.of_strings(self.strings, self.tree, self.model.transitions.topology)
+    def _sets(self) -> CompetitorSets:
+        return CompetitorSets.of_strings(self.strings, self.tree, self.model.transitions.topology)
 
     def __call__(self, acoustics: Acoustics) -> Described:
         batch, graph = acoustics.batch, acoustics.batch.graph
@@ -119,9 +119,9 @@ class ByWord:
         arcs[1:][~is_known] = 0
         row, example = number_rows(arcs)
         word, start, end = ints(arcs[example[1:]].T)
-        rivals = self._banks.log_likelihoods(acoustics, np.zeros_like(start), start, end - start)
-        named = rivals[np.arange(len(word)), word - 1, None]
-        features, classes = _with_empty_row(named, rivals - named), ints(np.r_[0, word - 1])
+        competitors = self._sets.log_likelihoods(acoustics, np.zeros_like(start), start, end - start)
+        named = competitors[np.arange(len(word)), word - 1, None]
+        features, classes = _with_empty_row(named, competitors - named), ints(np.r_[0, word - 1])
 
         unit, example = number_rows(np.column_stack((graph.segment, row[1:])))
         own = _segment_scores(acoustics)[graph.segment[example]]

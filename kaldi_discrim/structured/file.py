@@ -11,7 +11,7 @@ from kaldi_discrim.io.model import STRUCTURED, is_structured, read_model, write_
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.sections import Section, write_section
 from kaldi_discrim.io.writer import Writer
-from kaldi_discrim.lattice.words import WordBoundaries
+from kaldi_discrim.lattice.word_alignment import WordBoundaries
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.tree import LEAF, NOWHERE, PDF_CLASS, RIGHT, Tree
 from kaldi_discrim.structured.acoustics import Vts
@@ -47,7 +47,7 @@ def write_system(writer: Writer, system: System) -> None:
         arrays |= {"Space": [each.name for each in _SPACES].index(describe.space.name), "Labels": describe.tying.labels}
         arrays |= _tree_arrays("Classes", describe.tying.classes)
         if isinstance(describe.space, AppendedAll | MatchedContext):
-            arrays["Rivals"] = describe.space.rivals
+            arrays["Rivals"] = describe.space.competitors
     writer.write_mode()
     write_section(writer, STRUCTURED, VERSION, arrays)
     write_model(writer, system.model)

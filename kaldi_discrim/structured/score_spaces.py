@@ -17,7 +17,7 @@ from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.tree import LEFT, PHONE, RIGHT, Tree
 from kaldi_discrim.structured.acoustics import Acoustics
-from kaldi_discrim.structured.rivals import Banks
+from kaldi_discrim.structured.competitors import CompetitorSets
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +60,18 @@ class AppendedAll:
     needs_context: ClassVar[bool] = False
     model: Model
     tree: Tree
-    rivals: Ints  # triphones
+    competitors: Ints  # triphones
 
     @property
     def dim(self) -> int:
-        return len(self.rivals)
+        return len(self.competitors)
 
     @cached_property
-    def _banks(self) -> Banks:
-        return Banks.of_triphones(self.rivals[None], self.tree, self.model.transitions.topology)
+    def _sets(self) -> CompetitorSets:
+        return CompetitorSets.of_triphones(self.competitors[None], self.tree, self.model.transitions.topology)
 
     def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
-        return _against(self._banks, np.zeros_like(phones.segment), phones, acoustics)
+        return _against(self._sets, np.zeros_like(phones.segment), phones, acoustics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,25 +82,28 @@ class MatchedContext:
     needs_context: ClassVar[bool] = True
     model: Model
     tree: Tree
-    rivals: Ints  # a row of phones for each phone
+    competitors: Ints  # a row of phones for each phone
 
     @property
     def dim(self) -> int:
-        return self.rivals.shape[1]
+        return self.competitors.shape[1]
 
     def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32:
-        place = number_rows(self.rivals)[0][phones.triphone[:, PHONE]]
-        bank, example = number_rows(np.column_stack((phones.triphone[:, [LEFT, RIGHT]], place)))
+        place = number_rows(self.competitors)[0][phones.triphone[:, PHONE]]
+        hmm_set, example = number_rows(np.column_stack((phones.triphone[:, [LEFT, RIGHT]], place)))
         triphones = np.repeat(phones.triphone[example, None], self.dim, axis=1)
-        triphones[..., PHONE] = self.rivals[phones.triphone[example, PHONE]]
+        triphones[..., PHONE] = self.competitors[phones.triphone[example, PHONE]]
         return _against(
-            Banks.of_triphones(triphones, self.tree, self.model.transitions.topology), bank, phones, acoustics
+            CompetitorSets.of_triphones(triphones, self.tree, self.model.transitions.topology),
+            hmm_set,
+            phones,
+            acoustics,
         )
 
 
-def _against(banks: Banks, bank: Ints, phones: Phones, acoustics: Acoustics) -> Floats32:
+def _against(sets: CompetitorSets, hmm_set: Ints, phones: Phones, acoustics: Acoustics) -> Floats32:
     segments = acoustics.batch.segments
-    scores = banks.log_likelihoods(acoustics, bank, segments.start[phones.segment], segments.length[phones.segment])
+    scores = sets.log_likelihoods(acoustics, hmm_set, segments.start[phones.segment], segments.length[phones.segment])
     scores -= phones.log_likelihood[:, None] * scores.any(axis=1, keepdims=True)  # all 0 if no rival fits
     return scores
 

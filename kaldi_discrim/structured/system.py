@@ -7,12 +7,12 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.lattice.cut import cut_alone
 from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.phone_alignment import align_phones
+from kaldi_discrim.lattice.rescoring import Decoded, Rescored
 from kaldi_discrim.lattice.views import as_lattice
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
-from kaldi_discrim.scoring.rescore import Decoded, Rescored
 from kaldi_discrim.structured.acoustics import Acoustics, Vts
 from kaldi_discrim.structured.describe import ByPhone, ByWord
 
@@ -44,8 +44,10 @@ class System:
 
     def rescore_lattice(self, lattice: Lattice, features: np.ndarray) -> Lattice:
         frames, transitions = checked_features(features, self.model.gmms), self.model.transitions
-        cut = cut_alone(transitions, {"lattice": lattice})
-        if cut.frame_offsets[1] != len(frames):
-            raise BadUtterance(f"its lattice has {cut.frame_offsets[1]} frames, but its features have {len(frames)}")
-        result = self.rescore(Decoded.compile(["the utterance"], cut, frames, transitions))
-        return as_lattice(result.graph, cut.segments, result.log_likelihoods)
+        aligned = align_phones(transitions, {"lattice": lattice})
+        if aligned.frame_offsets[1] != len(frames):
+            raise BadUtterance(
+                f"its lattice has {aligned.frame_offsets[1]} frames, but its features have {len(frames)}"
+            )
+        result = self.rescore(Decoded.compile(["the utterance"], aligned, frames, transitions))
+        return as_lattice(result.graph, aligned.segments, result.log_likelihoods)

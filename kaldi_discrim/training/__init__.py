@@ -1,1 +1,1 @@
-"""Experiment directories, presets, the compiled store and the training loop."""
+"""Iterations of training: their options, validation, resuming and the report."""

@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
+from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
+from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.files import naming, read_bytes, remove_partial_files, write_bytes
 from kaldi_discrim.io.model import save_model
 from kaldi_discrim.options import Options, as_flags, flag, spell
-from kaldi_discrim.training.console import Console, Logged
-from kaldi_discrim.training.corpus import Corpus
-from kaldi_discrim.training.feature_settings import SETTINGS_FILES
-from kaldi_discrim.training.history import History, Iteration
-from kaldi_discrim.training.state import Learner, State
-
-RUN_VERSION = 1
+from kaldi_discrim.runtime.console import Console, Logged
+from kaldi_discrim.training.history import History
+from kaldi_discrim.training.state import Checkpoint, State
 
 _NUMBERED = re.compile(r"(\d+)\.(?:mdl|twin|memory\.npy|twin-memory\.npy)|objf\.(\d+)\.log")
 
@@ -54,19 +53,7 @@ class Run:
 
 
 def load_run(directory: Path) -> Run | None:
-    path = directory / "run.json"
-    if not path.exists():
-        return None
-    with naming(path):
-        try:
-            stored = json.loads(read_bytes(path))
-            if stored.pop("version") > RUN_VERSION:
-                raise FormatError("it was written by a later release of kaldi-discrim")
-            history = stored.pop("history")
-            iterations = [Iteration(**iteration) for iteration in history.pop("iterations")]
-            return Run(**stored, history=History(**history, iterations=iterations))
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise FormatError("it is damaged; remove it to start again") from None
+    return read_run_file(directory, lambda stored: Run(history=History.from_stored(stored.pop("history")), **stored))
 
 
 class Experiment:
@@ -107,7 +94,7 @@ class Experiment:
     def claimed_by(self, command: str, corpus: Corpus, options: Options, console: Console) -> Iterator[Logged]:
         """For a command that starts afresh each time. It replaces its own earlier result, and no other."""
         log = self.directory / "log" / f"{command}.log"
-        self.refuse("run.json", "lat.1.gz", *() if log.exists() else ("final.mdl", "structured.mdl"))
+        self.refuse(RUN_FILE, "lat.1.gz", *() if log.exists() else ("final.mdl", "structured.mdl"))
         with self.claimed(corpus):
             logged = Logged(console, log)
             logged.log(as_flags(asdict(options)))
@@ -118,7 +105,7 @@ class Experiment:
     def begin(self, corpus: Corpus, run: Run) -> None:
         """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
         done = run.history.next_iteration
-        ours = list(self.directory.iterdir()) if (self.directory / "run.json").exists() else []
+        ours = list(self.directory.iterdir()) if (self.directory / RUN_FILE).exists() else []
         self.remove("final.mdl")
         self.save_run(run)
         for path in ours:
@@ -148,16 +135,18 @@ class Experiment:
     def model_path(self, iteration: int) -> Path:
         return self.directory / f"{iteration}.mdl"
 
-    def load(self, iteration: int, corpus: Corpus, *, twin: bool) -> State:
+    def load(self, iteration: int, corpus: Corpus, *, cv: bool) -> State:
         """The state after that many iterations. What was kept only for a later iteration starts afresh."""
         model = corpus.load_relative(self.model_path(iteration)) if iteration else corpus.model
-        main = Learner(model, self._load_memory(f"{iteration}.memory.npy") if iteration else None)
+        main = Checkpoint(model, self._load_optimiser_state(f"{iteration}.memory.npy") if iteration else None)
         path = self.directory / f"{iteration}.twin"
-        if not (twin and iteration and path.exists()):
-            return State(main, main if twin else None)
-        return State(main, Learner(corpus.load_relative(path), self._load_memory(f"{iteration}.twin-memory.npy")))
+        if not (cv and iteration and path.exists()):
+            return State(main, main if cv else None)
+        return State(
+            main, Checkpoint(corpus.load_relative(path), self._load_optimiser_state(f"{iteration}.twin-memory.npy"))
+        )
 
-    def _load_memory(self, name: str) -> Floats | None:
+    def _load_optimiser_state(self, name: str) -> Floats | None:
         with naming(path := self.directory / name):
             try:
                 return np.load(path, allow_pickle=False) if path.exists() else None
@@ -166,20 +155,21 @@ class Experiment:
 
     def save_iteration(self, run: Run, state: State, line: str) -> None:
         done = run.history.next_iteration
-        for learner, model_name, memory_name in ((state.main, "mdl", "memory"), (state.twin, "twin", "twin-memory")):
-            if learner:
-                save_model(self.directory / f"{done}.{model_name}", learner.model)
-            if learner and learner.memory is not None:
-                np.save(buffer := BytesIO(), learner.memory)
-                write_bytes(self.directory / f"{done}.{memory_name}.npy", buffer.getvalue())
+        for checkpoint, model_name, state_name in ((state.main, "mdl", "memory"), (state.cv, "twin", "twin-memory")):
+            if checkpoint:
+                save_model(self.directory / f"{done}.{model_name}", checkpoint.model)
+            if checkpoint and checkpoint.optimiser_state is not None:
+                np.save(buffer := BytesIO(), checkpoint.optimiser_state)
+                write_bytes(self.directory / f"{done}.{state_name}.npy", buffer.getvalue())
         write_bytes(self.directory / f"objf.{done - 1}.log", f"{line}\n".encode())
         self.save_run(run)
         for name in ("twin", "memory.npy", "twin-memory.npy"):
             self.remove(f"{done - 1}.{name}")
 
     def save_run(self, run: Run) -> None:
-        write_bytes(self.directory / "run.json", json.dumps({"version": RUN_VERSION, **asdict(run)}, indent=1).encode())
-        rows = [asdict(iteration) for iteration in run.history.iterations]
+        history = run.history.as_stored()
+        write_bytes(self.directory / RUN_FILE, encode_run_file({**asdict(run), "history": history}))
+        rows = history["iterations"]
         write_bytes(self.directory / "progress.jsonl", "".join(json.dumps(row) + "\n" for row in rows).encode())
 
     def finish(self, iteration: int, report: str) -> None:

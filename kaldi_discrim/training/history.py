@@ -1,8 +1,13 @@
 """What happened in each iteration, and what follows from it: the next step, when to stop, and the best model."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 _SHORTENING = 0.5
+
+# The keys in run.json and progress.jsonl, where they are not the names of the fields.
+_KEYS = {"validation_wer": "watched_errors", "first_validation_wer": "first_watched_errors"}
+_FIELDS = {key: name for name, key in _KEYS.items()}
 
 
 @dataclass(frozen=True)
@@ -13,30 +18,41 @@ class Iteration:
     objf: float  # of the model that it starts from
     auxf_change: float
     step: float
-    watched_errors: float | None  # expected word error rate, in percent, of the model that it makes
+    validation_wer: float | None  # expected word error rate, in percent, of the model that it makes
     cpu_seconds: float
 
 
 @dataclass
 class History:
     first: int = 0  # more only if training was taken over, with --stage, from a directory that Kaldi wrote
-    first_watched_errors: float | None = None
+    first_validation_wer: float | None = None
     iterations: list[Iteration] = field(default_factory=list)
     phone_costs: dict[str, float] = field(default_factory=dict)
     utterance_costs: dict[str, float] = field(default_factory=dict)
+
+    def as_stored(self) -> dict[str, Any]:
+        return asdict(self, dict_factory=lambda pairs: {_KEYS.get(name, name): value for name, value in pairs})
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "History":
+        def by_field(values: dict[str, Any]) -> dict[str, Any]:
+            return {_FIELDS.get(key, key): value for key, value in values.items()}
+
+        iterations = [Iteration(**by_field(iteration)) for iteration in stored["iterations"]]
+        return cls(**{**by_field(stored), "iterations": iterations})
 
     @property
     def next_iteration(self) -> int:
         return self.first + len(self.iterations)
 
-    def watched(self) -> dict[int, float]:
+    def validation_wers(self) -> dict[int, float]:
         """By model."""
-        errors = [self.first_watched_errors, *(iteration.watched_errors for iteration in self.iterations)]
+        errors = [self.first_validation_wer, *(iteration.validation_wer for iteration in self.iterations)]
         return {model: value for model, value in enumerate(errors, self.first) if value is not None}
 
     def best_model(self) -> int:
-        watched = self.watched()
-        return min(watched, key=watched.__getitem__, default=self.next_iteration)
+        validation_wers = self.validation_wers()
+        return min(validation_wers, key=validation_wers.__getitem__, default=self.next_iteration)
 
     def has_stalled(self, patience: int) -> bool:
         return self.next_iteration - self.best_model() >= patience
@@ -51,4 +67,4 @@ class History:
         if self.first <= iteration <= self.next_iteration:
             del self.iterations[iteration - self.first :]
         else:
-            self.first, self.first_watched_errors, self.iterations = iteration, None, []
+            self.first, self.first_validation_wer, self.iterations = iteration, None, []

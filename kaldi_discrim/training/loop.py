@@ -4,87 +4,87 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
+from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.model.gmm import Model
-from kaldi_discrim.training.accumulate import Request, Totals
-from kaldi_discrim.training.console import Advance, Console
-from kaldi_discrim.training.corpus import Corpus
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.stats.accumulate import PassStatistics, Request
+from kaldi_discrim.stats.interface import JobRunner
 from kaldi_discrim.training.history import History, Iteration
 from kaldi_discrim.training.settings import TrainOptions
-from kaldi_discrim.training.state import Learner, State
-from kaldi_discrim.training.store import Contents
-from kaldi_discrim.training.threads import Pool
-from kaldi_discrim.training.watch import Watch
+from kaldi_discrim.training.state import Checkpoint, State
+from kaldi_discrim.training.validation import Validation
 from kaldi_discrim.update.priors import PRIORS, Sources
 from kaldi_discrim.update.reestimate import part_way, reestimate
 
 
-class Workforce(Protocol):
-    """This process, or a cluster."""
-
-    def compile(self, advance: Advance) -> list[Contents]: ...
-
-    def accumulate(self, model: Model, options: TrainOptions, request: Request, advance: Advance) -> Totals: ...
-
-
 class Loop:
     def __init__(
-        self, corpus: Corpus, options: TrainOptions, workforce: Workforce, watch: Watch, pool: Pool, console: Console
+        self,
+        corpus: Corpus,
+        options: TrainOptions,
+        runner: JobRunner,
+        validation: Validation,
+        pool: Pool,
+        console: Console,
     ) -> None:
         self._corpus, self._options, self._pool = corpus, options, pool
-        self._workforce, self._watch, self._console = workforce, watch, console
+        self._runner, self._validation, self._console = runner, validation, console
         self._prior = PRIORS[options.prior]
         self._fixed = corpus.load_relative(Path(options.prior_model)) if options.prior_model else corpus.model
         self._criteria = list(dict.fromkeys((options.criterion, *self._prior.criteria)))
 
     def run(self, state: State, history: History) -> Iterator[State]:
         """Adds each iteration to `history`, and then yields its result."""
-        options, watch = self._options, self._watch
-        if watch and not history.iterations:
-            history.first_watched_errors = watch.errors(state.watched.gmms)
+        options, validation = self._options, self._validation
+        if validation and not history.iterations:
+            history.first_validation_wer = validation.errors(state.validated.gmms)
         began = time.process_time()
         while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
-            may_be_last = bool(watch) or iteration + 1 == options.num_iters
+            may_be_last = bool(validation) or iteration + 1 == options.num_iters
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
-            unseen = () if state.twin else watch.held_out  # with no twin, the main model is the one watched
+            unseen = () if state.cv else validation.held_out  # with no twin, the main model is the one watched
             totals = self._gather(state.main, replace(request, held_out=unseen), f"Iteration {iteration}")
             objf = totals.objective / max(totals.size, 1)
             step = history.next_step(objf, options.step, options.shorten_steps)
             main, gain = self._learn(state.main, totals, iteration, step)
 
-            twin = None
-            if state.twin:
-                request = replace(request, name=f"acc_twin.{iteration}", costs=False, held_out=watch.held_out)
-                twin_totals = self._gather(state.twin, request, f"Iteration {iteration}, holding out")
-                twin, _ = self._learn(state.twin, twin_totals, iteration, step)
-            state = State(main, twin)
+            cv = None
+            if state.cv:
+                request = replace(request, name=f"acc_twin.{iteration}", costs=False, held_out=validation.held_out)
+                cv_totals = self._gather(state.cv, request, f"Iteration {iteration}, holding out")
+                cv, _ = self._learn(state.cv, cv_totals, iteration, step)
+            state = State(main, cv)
 
             auxf_change = gain * options.acwt / max(totals.size, 1)
-            errors = watch.errors(state.watched.gmms) if watch else None
+            errors = validation.errors(state.validated.gmms) if validation else None
             seconds, began = round(time.process_time() - began, 3), time.process_time()
             history.iterations.append(Iteration(iteration, objf, auxf_change, step, errors, seconds))
             history.phone_costs, history.utterance_costs = totals.costs.by_phone, totals.costs.by_utterance
             yield state
 
-    def _gather(self, learner: Learner, request: Request, label: str) -> Totals:
+    def _gather(self, checkpoint: Checkpoint, request: Request, label: str) -> PassStatistics:
         with self._console.progress(label, self._corpus.num_utterances) as advance:
-            return self._workforce.accumulate(learner.model, self._options, request, advance)
+            return self._runner.accumulate(checkpoint.model, self._options, request, advance)
 
-    def _learn(self, learner: Learner, totals: Totals, iteration: int, step: float) -> tuple[Learner, float]:
+    def _learn(
+        self, checkpoint: Checkpoint, totals: PassStatistics, iteration: int, step: float
+    ) -> tuple[Checkpoint, float]:
         """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
-        options, model = self._options, learner.model
+        options, model = self._options, checkpoint.model
         with np.errstate(all="ignore"):
             sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
-            sides = totals.statistics[options.criterion]
-            update = reestimate(model, *sides, centre, options, iteration, learner.memory, self._pool.start)
+            num_den = totals.statistics[options.criterion]
+            update = reestimate(
+                model, *num_den, centre, options, iteration, checkpoint.optimiser_state, self._pool.start
+            )
             model = part_way(model, update.model, step)
             model = replace(model, gmms=model.gmms.as_stored())
             finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
         if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
-        return Learner(model, update.memory), update.gain
+        return Checkpoint(model, update.optimiser_state), update.gain

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
+from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.training.console import Console
-from kaldi_discrim.training.corpus import Corpus
+from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS, resolve
 
 _SAMPLE = 20

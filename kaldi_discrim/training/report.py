@@ -6,10 +6,10 @@ from html import escape
 from itertools import islice
 from pathlib import Path
 
+from kaldi_discrim.cache.summary import Summary
+from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.options import as_flags
-from kaldi_discrim.training.data import DataDirectory
 from kaldi_discrim.training.history import History
-from kaldi_discrim.training.session import Summary
 from kaldi_discrim.training.settings import TrainOptions
 
 _STYLE = """
@@ -27,7 +27,7 @@ _PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
 def render_report(
     directory: Path, options: TrainOptions, summary: Summary, history: History, data: DataDirectory
 ) -> str:
-    best, watched = history.best_model(), history.watched()
+    best, validation_wers = history.best_model(), history.validation_wers()
     objectives = {iteration.iteration: iteration.objf for iteration in history.iterations}
     steps = {iteration.iteration: iteration.step for iteration in history.iterations}
     text = data.text if (data.directory / "text").exists() else {}
@@ -41,7 +41,7 @@ def render_report(
         (
             f"{n}.mdl" + " (final)" * (n == best),
             cell(objectives, n, ".5f"),
-            cell(watched, n, ".2f"),
+            cell(validation_wers, n, ".2f"),
             cell(steps, n, "g"),
         )
         for n in range(history.first, history.next_iteration + 1)
@@ -53,7 +53,7 @@ def render_report(
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
         '<div class="charts">',
         _chart(f"Objective ({options.criterion})", objectives, best),
-        _chart("Expected word errors of the watched speakers (%)", watched, best),
+        _chart("Expected word errors of the watched speakers (%)", validation_wers, best),
         "</div>",
         _table("Models", ("Model", "Objective", "Watched errors (%)", "Next step"), models),
         _table(

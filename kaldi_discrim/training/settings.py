@@ -1,15 +1,16 @@
 """All the options of a training run, and the presets."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from kaldi_discrim.cache.corpus import LatticeOptions
 from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.interface import CriterionOptions, Needs
 from kaldi_discrim.criteria.objective import ObjectiveOptions
-from kaldi_discrim.criteria.seam import CriterionOptions, Needs
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, flag, option
-from kaldi_discrim.training.corpus import LatticeOptions
+from kaldi_discrim.runtime.options import WorkOptions
 from kaldi_discrim.update.priors import PRIORS
 from kaldi_discrim.update.reestimate import UpdateOptions
 
@@ -28,22 +29,6 @@ class ScheduleOptions(Options):
         super().__post_init__()
         if (self.dev_data is None) != (self.dev_lats is None):
             raise DiscrimError("--dev-data and --dev-lats go together")
-
-
-@dataclass(frozen=True, kw_only=True)
-class LocalOptions(Options):
-    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
-    max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class WorkOptions(LocalOptions):
-    """Those that say where and how to work, and not what the result is."""
-
-    num_threads: int | None = option(None, "by default one per core up to 8, or 1 per job with --cmd", at_least=1)
-    cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to run a job per lattice file")
-    cache_dir: str | None = option(None, "keep the compiled store here, for other runs to share")
-    cache: bool = option(True, "if false, use no disk space, and compile the lattices in every iteration")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,11 +55,6 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
     def with_ml(self) -> "TrainOptions":
         """For compiling batches that also serve to gather ML statistics."""
         return replace(self, prior="ml")
-
-    @classmethod
-    def sharing(cls, options: Options) -> "TrainOptions":
-        """With the values of another command's options that have the same names."""
-        return cls(**{name: value for name, value in asdict(options).items() if name in cls.__dataclass_fields__})
 
 
 _KALDI = {"tau": 400.0, "d_rule": "kaldi", "weight_update": "kaldi"}

@@ -7,18 +7,18 @@ from kaldi_discrim.model.gmm import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Learner:
+class Checkpoint:
     model: Model
-    memory: Floats | None = None  # the update rule's
+    optimiser_state: Floats | None = None  # the update rule's
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     """Holding speakers out costs their data. So a twin that never sees them is watched, and `main` learns from all."""
 
-    main: Learner
-    twin: Learner | None = None
+    main: Checkpoint
+    cv: Checkpoint | None = None
 
     @property
-    def watched(self) -> Model:
-        return (self.twin or self.main).model
+    def validated(self) -> Model:
+        return (self.cv or self.main).model

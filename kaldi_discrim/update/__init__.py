@@ -1,9 +1,9 @@
 """Update rules and priors: from statistics to a new model. A new rule is a file and a line here."""
 
 from kaldi_discrim.update.ebw import ebw, quasi_newton
+from kaldi_discrim.update.interface import Rule
 from kaldi_discrim.update.linear_den import linear_den, newton
 from kaldi_discrim.update.rprop import rprop
-from kaldi_discrim.update.seam import Rule
 
 RULES: dict[str, Rule] = {
     "ebw": ebw,

@@ -6,45 +6,45 @@ Each takes the least D that would keep a Gaussian's variances positive, and retu
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
-from kaldi_discrim.update.seam import Problem
+from kaldi_discrim.update.interface import BlockStatistics
 
 _SCHLUETER_MIN_COUNT = 5  # 1 / beta
 _HALFMAX_MIN_COUNT = 1  # a Gaussian with a smaller denominator count has no say in E
 
 
-def by_e(problem: Problem, least: Floats) -> Floats:
+def by_e(block: BlockStatistics, least: Floats) -> Floats:
     """E times the denominator count, or twice the least value if that is more."""
-    return np.maximum(problem.e * problem.denominator.count, 2 * least)
+    return np.maximum(block.e * block.denominator.count, 2 * least)
 
 
-def halfmax(problem: Problem, least: Floats) -> Floats:
+def halfmax(block: BlockStatistics, least: Floats) -> Floats:
     """As `by_e`, with E half the largest ratio of twice the least value to the denominator count."""
-    count = problem.denominator.count
+    count = block.denominator.count
     ratios = least[count >= _HALFMAX_MIN_COUNT] / count[count >= _HALFMAX_MIN_COUNT]
     return np.maximum(max(ratios.max(initial=0), 1) * count, 2 * least)
 
 
-def schlueter(problem: Problem, least: Floats) -> Floats:
+def schlueter(block: BlockStatistics, least: Floats) -> Floats:
     """Eq. 4.46, with E in the place of h. It keeps the divisor of the update from getting small."""
-    wanted = _SCHLUETER_MIN_COUNT - problem.net.count.min(axis=1, keepdims=True)
-    return max(problem.e, 1.1) * np.maximum(np.maximum(least, wanted), 0)
+    wanted = _SCHLUETER_MIN_COUNT - block.net.count.min(axis=1, keepdims=True)
+    return max(block.e, 1.1) * np.maximum(np.maximum(least, wanted), 0)
 
 
-def one_for_all(problem: Problem, least: Floats) -> Floats:
+def one_for_all(block: BlockStatistics, least: Floats) -> Floats:
     """Twice the least value that suits all. A prior can make that zero, so it is at least E times the mean count."""
-    return np.full_like(least, max(2 * least.max(), problem.e * problem.denominator.count.mean()))
+    return np.full_like(least, max(2 * least.max(), block.e * block.denominator.count.mean()))
 
 
-def kaldi(problem: Problem, least: Floats) -> Floats:
+def kaldi(block: BlockStatistics, least: Floats) -> Floats:
     """Kaldi's value: half of D starts from E and rises in steps of 10% until the variances are positive."""
-    count = problem.net.count.min(axis=1, keepdims=True)
-    return _in_steps(problem.e * problem.denominator.count, least, count)
+    count = block.net.count.min(axis=1, keepdims=True)
+    return _in_steps(block.e * block.denominator.count, least, count)
 
 
-def kaldi_mmi(problem: Problem, least: Floats) -> Floats:
+def kaldi_mmi(block: BlockStatistics, least: Floats) -> Floats:
     """As `kaldi`, but the prior's points count as part of D and rise with it, as in train_mmi.sh."""
-    tau, count = problem.tau, problem.net.count.min(axis=1, keepdims=True)
-    return _in_steps(tau + problem.e * problem.denominator.count, least + tau, count - tau) - tau
+    tau, count = block.tau, block.net.count.min(axis=1, keepdims=True)
+    return _in_steps(tau + block.e * block.denominator.count, least + tau, count - tau) - tau
 
 
 def _in_steps(wanted: Floats, least: Floats, count: Floats) -> Floats:

@@ -40,17 +40,17 @@ def full_ebw(
         for_means, for_covariances = (net + prior[rows] * tau for tau in taus)
         if "m" not in flags:
             for_means = replace(for_means, first=np.zeros_like(for_means.first))
-        problem = _Problem(old, for_means, for_covariances)
-        d = 2 * problem.double_until_valid(np.maximum(0.5 * e * denominator.count[rows, 0], _LEAST_D))
-        d = problem.double_until_valid(d)  # a mean that flew far at the smaller D may have hidden a negative variance
-        shift, scatter, count = problem.solve(d, slice(None))
+        block = _Problem(old, for_means, for_covariances)
+        d = 2 * block.double_until_valid(np.maximum(0.5 * e * denominator.count[rows, 0], _LEAST_D))
+        d = block.double_until_valid(d)  # a mean that flew far at the smaller D may have hidden a negative variance
+        shift, scatter, count = block.solve(d, slice(None))
         new = scatter / count[:, None, None] if "v" in flags else old
         means[rows] += shift
         variances[rows], below = pack(new)
         found = below / products(np.sqrt(variances[rows]))
         sound = (count > gmms.dim) & _are_definite(unpack(np.full_like(shift, 1 - _LEAST_EIGENVALUE), found))
         correlations[rows][sound] = found[sound]
-        gain += _auxiliary(new, scatter, count) - _auxiliary(old, problem.second + d[:, None, None] * old, count)
+        gain += _auxiliary(new, scatter, count) - _auxiliary(old, block.second + d[:, None, None] * old, count)
     return replace(gmms, means=means, variances=variances, correlations=correlations), gain
 
 

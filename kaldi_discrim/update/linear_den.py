@@ -7,28 +7,28 @@ denominator's tangent. E is at least 1.
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
+from kaldi_discrim.update.interface import TINY_COUNT, BlockStatistics, NewParameters
 from kaldi_discrim.update.moments import Moments
-from kaldi_discrim.update.seam import TINY_COUNT, Problem, Step
 
 _ALTERNATIONS = 30
 _MAX_LOG_VARIANCE_STEP = 0.5
 
 
-def _concave_part(problem: Problem) -> tuple[float, Moments]:
-    e = max(problem.e, 1)
-    current = Moments.of_gaussians(np.zeros_like(problem.variances), problem.variances)
-    return e, problem.numerator + problem.denominator * (e - 1) + current * TINY_COUNT
+def _concave_part(block: BlockStatistics) -> tuple[float, Moments]:
+    e = max(block.e, 1)
+    current = Moments.of_gaussians(np.zeros_like(block.variances), block.variances)
+    return e, block.numerator + block.denominator * (e - 1) + current * TINY_COUNT
 
 
-def linear_den(problem: Problem) -> Step:
+def linear_den(block: BlockStatistics) -> NewParameters:
     """The tangent is linear in the mean and in 1 / sigma (eq. 6.8), which keeps variances positive."""
-    e, pooled = _concave_part(problem)
-    denominator, old = problem.denominator, problem.variances
+    e, pooled = _concave_part(block)
+    denominator, old = block.denominator, block.variances
     mean_slope = e * denominator.first / old
     b = e * (denominator.second - denominator.count * old) / np.sqrt(old)
 
     def best_shift(variances: Floats) -> Floats:  # eq. 6.9
-        return (pooled.first - variances * mean_slope) / pooled.count if problem.shift is None else problem.shift
+        return (pooled.first - variances * mean_slope) / pooled.count if block.shift is None else block.shift
 
     def best_variances(shift: Floats) -> Floats:  # eq. 6.12
         scatter = np.maximum(pooled.scatter(shift), TINY_COUNT * old)
@@ -42,12 +42,12 @@ def linear_den(problem: Problem) -> Step:
         # The function is unbounded far away, and on lopsided counts it has no local maximum. Then take one round.
         settled = np.isfinite(variances) & (np.abs(variances - previous) <= 1e-3 * previous)
     shift = best_shift(np.where(settled, previous, old))
-    return Step(shift, np.where(settled, variances, first_variances), e * denominator.count)
+    return NewParameters(shift, np.where(settled, variances, first_variances), e * denominator.count)
 
 
-def newton(problem: Problem) -> Step:
+def newton(block: BlockStatistics) -> NewParameters:
     """One Newton step in the mean and the log variance, with a diagonal Hessian (eq. 6.13 to 6.16)."""
-    e, pooled = _concave_part(problem)
-    step = problem.log_variance_gradient / (0.5 * pooled.second / problem.variances)
-    variances = problem.variances * np.exp(np.clip(step, -_MAX_LOG_VARIANCE_STEP, _MAX_LOG_VARIANCE_STEP))
-    return Step(problem.net.first / pooled.count, variances, e * problem.denominator.count)
+    e, pooled = _concave_part(block)
+    step = block.log_variance_gradient / (0.5 * pooled.second / block.variances)
+    variances = block.variances * np.exp(np.clip(step, -_MAX_LOG_VARIANCE_STEP, _MAX_LOG_VARIANCE_STEP))
+    return NewParameters(block.net.first / pooled.count, variances, e * block.denominator.count)

@@ -12,9 +12,9 @@ from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.update.damping import by_e
 from kaldi_discrim.update.ebw import ebw
 from kaldi_discrim.update.full_covariance import full_ebw, smooth_off_diagonal
+from kaldi_discrim.update.interface import BlockStatistics
 from kaldi_discrim.update.moments import Moments
 from kaldi_discrim.update.probabilities import Rows
-from kaldi_discrim.update.seam import Problem
 
 # An ML estimate from fewer frames is no guide: its variances would be near zero.
 _MIN_ML_COUNT = 3
@@ -87,7 +87,7 @@ def _mmi(sources: Sources) -> Centre:
     if isinstance(gmms, FullGmms):
         stepped, _ = full_ebw(gmms, numerator, denominator, ml.gaussians, 2, (sources.tau, sources.tau), "mv")
         return replace(ml, gaussians=_points(stepped, gmms))
-    step = ebw(Problem(gmms.variances, numerator + ml.gaussians * sources.tau, denominator, 2, by_e))
+    step = ebw(BlockStatistics(gmms.variances, numerator + ml.gaussians * sources.tau, denominator, 2, by_e))
     return replace(ml, gaussians=Moments.of_gaussians(step.shift, step.variances))
 
 

@@ -16,10 +16,10 @@ from kaldi_discrim.options import Options, option
 from kaldi_discrim.update import RULES
 from kaldi_discrim.update.damping import D_RULES, JOINT_D_RULES
 from kaldi_discrim.update.full_covariance import full_ebw
+from kaldi_discrim.update.interface import BlockStatistics, NewParameters
 from kaldi_discrim.update.moments import Moments
 from kaldi_discrim.update.priors import PRIORS, Centre, Sources, tau_by_dimension, transition_probabilities
 from kaldi_discrim.update.probabilities import PROBABILITY_RULES, Rows
-from kaldi_discrim.update.seam import Problem, Step
 
 # As in Kaldi. A row of probabilities with no prior and less than the minimum count is left alone.
 _MIN_ROW_COUNT = 10
@@ -75,7 +75,7 @@ class UpdateOptions(Options):
 class Update:
     model: Model
     gain: float  # in the auxiliary function
-    memory: Floats | None  # for the rule's next turn
+    optimiser_state: Floats | None  # for the rule's next turn
 
 
 def reestimate(
@@ -85,7 +85,7 @@ def reestimate(
     centre: Centre,
     options: UpdateOptions,
     iteration: int = 0,
-    memory: Floats | None = None,
+    optimiser_state: Floats | None = None,
     each: Map = map,
 ) -> Update:
     """`each` may share the weights and the blocks of Gaussians among threads."""
@@ -102,7 +102,7 @@ def reestimate(
         if isinstance(gmms, FullGmms):
             gmms, gain = _full_gaussians(gmms, *evidence, options, e)
         else:
-            gmms, gain, memory = _gaussians(gmms, *evidence, options, e, memory, each)
+            gmms, gain, optimiser_state = _gaussians(gmms, *evidence, options, e, optimiser_state, each)
     for weights, more in reweighted:
         gmms, gain = replace(gmms, weights=weights), gain + more
     if "t" in flags:
@@ -110,7 +110,7 @@ def reestimate(
         prior = options.transition_tau * centre.transitions
         probabilities, more = _rows(*transition_probabilities(model), *counts, prior, _TRANSITION_FLOOR, options)
         transitions, gain = _with_probabilities(transitions, probabilities), gain + more
-    return Update(Model(transitions, gmms), gain, memory)
+    return Update(Model(transitions, gmms), gain, optimiser_state)
 
 
 def reestimate_once(model: Model, numerator: Statistics, denominator: Statistics, options: UpdateOptions) -> Model:
@@ -152,7 +152,7 @@ def _gaussians(
     prior: Moments,
     options: UpdateOptions,
     e: float,
-    memory: Floats | None,
+    optimiser_state: Floats | None,
     each: Map,
 ) -> tuple[Gmms, float, Floats | None]:
     rule, choose_d, flags = RULES[options.update], D_RULES[options.d_rule], options.update_flags
@@ -162,25 +162,25 @@ def _gaussians(
     if isinstance(gmms, ProjectedGmms):  # the other dimensions stay tied
         numerator, denominator, useful = gmms.project(numerator), gmms.project(denominator), gmms.is_useful
 
-    def solve(rows: slice) -> tuple[Moments, Step]:
+    def solve(rows: slice) -> tuple[Moments, NewParameters]:
         positive, negative = (Moments.about_means(gmms.means[rows], side[rows]) for side in (numerator, denominator))
-        old, recalled = gmms.variances[rows], None if memory is None else memory[..., rows, :]
+        old, recalled = gmms.variances[rows], None if optimiser_state is None else optimiser_state[..., rows, :]
 
-        def problem(tau: float | Floats, shift: Floats | None) -> Problem:
+        def block(tau: float | Floats, shift: Floats | None) -> BlockStatistics:
             smoothed = positive + prior[rows] * tau
-            return Problem(old, smoothed, negative, e, choose_d, float(np.min(tau)), shift, recalled)
+            return BlockStatistics(old, smoothed, negative, e, choose_d, float(np.min(tau)), shift, recalled)
 
-        first = problem(for_means, None if "m" in flags else np.zeros_like(old))
+        first = block(for_means, None if "m" in flags else np.zeros_like(old))
         step = rule(first) if first.shift is None else replace(rule(first), shift=first.shift)
         if for_variances is not None:  # eq. 4.30 and 4.31: the means first, then the variances about them
-            step = _combine(step, rule(problem(for_variances, step.shift)))
+            step = _combine(step, rule(block(for_variances, step.shift)))
         return first.net, step
 
     nets, steps = zip(*each(solve, blocks), strict=True)
     floor = _variance_floor([step.variances for step in steps], gmms, options)
     moved = replace(gmms, means=np.empty(gmms.means.shape), variances=np.empty(gmms.means.shape))
 
-    def take(rows: slice, net: Moments, step: Step) -> float:
+    def take(rows: slice, net: Moments, step: NewParameters) -> float:
         """Returns the gain in Q of the net statistics plus D points of the old Gaussians."""
         old, shift, d = gmms.variances[rows], step.shift, step.damping
         new = np.maximum(step.variances, floor) if "v" in flags else old
@@ -191,17 +191,17 @@ def _gaussians(
         return -0.5 * float(np.sum((net.count + d) * np.log(new / old) + scatter / new - net.second / old - d))
 
     gain = sum(each(lambda block: take(*block), zip(blocks, nets, steps, strict=True)))
-    memories = [step.memory for step in steps if step.memory is not None]
-    return moved, gain, np.concatenate(memories, axis=-2) if memories else None
+    states = [step.optimiser_state for step in steps if step.optimiser_state is not None]
+    return moved, gain, np.concatenate(states, axis=-2) if states else None
 
 
 def _full_gaussians(
     gmms: FullGmms, numerator: Statistics, denominator: Statistics, prior: Moments, options: UpdateOptions, e: float
 ) -> tuple[Gmms, float]:
     options.check_suits(gmms)
-    sides = Moments.about(gmms, numerator), Moments.about(gmms, denominator)
+    num_den = Moments.about(gmms, numerator), Moments.about(gmms, denominator)
     for_covariances = _COVARIANCE_TAU * options.tau if options.covariance_tau is None else options.covariance_tau
-    new, gain = full_ebw(gmms, *sides, prior, e, (options.tau, for_covariances), options.update_flags)
+    new, gain = full_ebw(gmms, *num_den, prior, e, (options.tau, for_covariances), options.update_flags)
     if "v" in options.update_flags:
         new = replace(new, variances=np.maximum(new.variances, _variance_floor([new.variances], gmms, options)))
     return new, gain
@@ -215,10 +215,14 @@ def _variance_floor(blocks: list[Floats], old: Gmms, options: UpdateOptions) -> 
     return np.percentile(np.maximum(np.concatenate(blocks), least), options.variance_floor, axis=0)
 
 
-def _combine(means: Step, variances: Step) -> Step:
-    if means.memory is None or variances.memory is None:
+def _combine(means: NewParameters, variances: NewParameters) -> NewParameters:
+    if means.optimiser_state is None or variances.optimiser_state is None:
         return replace(means, variances=variances.variances)
-    return replace(means, variances=variances.variances, memory=np.stack((means.memory[0], variances.memory[1])))
+    return replace(
+        means,
+        variances=variances.variances,
+        optimiser_state=np.stack((means.optimiser_state[0], variances.optimiser_state[1])),
+    )
 
 
 def _rows(

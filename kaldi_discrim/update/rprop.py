@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_discrim.update.seam import Problem, Step
+from kaldi_discrim.update.interface import BlockStatistics, NewParameters
 
 # Steps are in standard deviations for a mean, and in log units for a variance.
 FIRST_STEP, SMALLEST_STEP, LARGEST_STEP = 0.02, 1e-6, 0.2
@@ -12,18 +12,20 @@ GROWTH, SHRINKAGE = 1.2, 0.5
 _NOISE = 1e-6
 
 
-def rprop(problem: Problem) -> Step:
+def rprop(block: BlockStatistics) -> NewParameters:
     """The variant that rests for one iteration after a change of sign. The memory holds the steps and the signs."""
-    deviations = np.sqrt(problem.variances)
-    gradient = np.stack((problem.mean_gradient * deviations, problem.log_variance_gradient))
+    deviations = np.sqrt(block.variances)
+    gradient = np.stack((block.mean_gradient * deviations, block.log_variance_gradient))
     sign = np.where(np.abs(gradient) > _NOISE, np.sign(gradient), 0)
-    if problem.memory is None:
+    if block.optimiser_state is None:
         size = np.full_like(sign, FIRST_STEP)
     else:
-        agreement = sign * problem.memory[:, 1]
+        agreement = sign * block.optimiser_state[:, 1]
         factor = np.select([agreement > 0, agreement < 0], [GROWTH, SHRINKAGE], 1)
-        size = np.clip(factor * problem.memory[:, 0], SMALLEST_STEP, LARGEST_STEP)
+        size = np.clip(factor * block.optimiser_state[:, 0], SMALLEST_STEP, LARGEST_STEP)
         sign = np.where(agreement < 0, 0, sign)
     move = sign * size
     no_damping = np.zeros((len(deviations), 1))
-    return Step(move[0] * deviations, problem.variances * np.exp(move[1]), no_damping, np.stack((size, sign), axis=1))
+    return NewParameters(
+        move[0] * deviations, block.variances * np.exp(move[1]), no_damping, np.stack((size, sign), axis=1)
+    )

@@ -1,0 +1,1 @@
+"""A corpus compiled into batches, and the files that keep them between passes."""

@@ -1,0 +1,151 @@
+"""Turns a file of lattices into batches."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim._kernels import sparse
+from kaldi_discrim.arrays import Ints, end_to_end
+from kaldi_discrim.cache.batching import BATCH_SIZE, Gathered, Gatherer, in_groups
+from kaldi_discrim.cache.corpus import Corpus, Job
+from kaldi_discrim.cache.prepare import Preparer
+from kaldi_discrim.criteria.interface import Needs
+from kaldi_discrim.dirs.job_files import JobArchives
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.features.transforms import RawFeatures, project_all
+from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.locations import is_pipe
+from kaldi_discrim.lattice.batch import Batch, Lattices
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.realign import Realigned, realign
+from kaldi_discrim.lattice.word_alignment import align_words
+
+_FRAME_SIZE = 4  # what a frame of features counts for in the size of a batch
+
+
+@dataclass(eq=False)
+class Utterance:
+    """As read from the archives. Lattices and alignments come with their files."""
+
+    key: str
+    lattices: list[tuple[Lattice, Path]]
+    alignment: tuple[Ints, Path] | None
+    numerator: tuple[Lattice, Path] | None
+    features: RawFeatures | None = None  # unless they are yet to be read
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    batch: Batch | None
+    skipped: dict[str, str]  # the reason, by utterance
+    lattice_frames: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Usable:
+    alignment: Ints
+    words: Spans | None
+
+
+class Compiler:
+    """`read` is for one thread. Any number may `compile` what it yields."""
+
+    def __init__(self, corpus: Corpus, needs: Needs) -> None:
+        self._corpus, self._needs, options = corpus, needs, corpus.options
+        self._transitions = corpus.model.transitions
+        self._prepare = Preparer(corpus, options.add_reference or Needs.CORRECT_PATHS in needs)
+        self._lexicon = corpus.lang.lexicon if Needs.TRANSCRIPTS in needs else None
+        self._boundaries = corpus.lang.word_boundaries if Needs.WORD_SPANS in needs else None
+        self._margin = options.time_margin if options.forward_backward == "full-search" else None
+        self._alignments = JobArchives(corpus.alignment_files, read_alignment)
+        self._numerators = JobArchives(corpus.numerator_files, read_lattice)
+        self._merged = [JobArchives(paths, read_lattice) for paths in corpus.merged_sets]
+
+    def read(self, job: Job) -> Iterator[list[Utterance]]:
+        def gather(key: str, lattice: Lattice) -> Utterance:
+            others = filter(None, (archives.get(key, job.progress) for archives in self._merged))
+            alignment, numerator = self._alignments.get(key, job.progress), self._numerators.get(key, job.progress)
+            return Utterance(key, [(lattice, job.path), *others], alignment, numerator)
+
+        def size_of(utterance: Utterance) -> int:
+            frames = len(utterance.alignment[0]) if utterance.alignment else 0
+            return sum(len(lattice.transition_ids) for lattice, _ in utterance.lattices) + _FRAME_SIZE * frames
+
+        limit = BATCH_SIZE // (1 + 2 * (self._margin or 0)) ** 2
+        if self._corpus.inputs.denlats:
+            utterances = (gather(*entry) for entry in read_archive(job.path, read_lattice))
+            return map(self._with_features, in_groups(utterances, size_of, limit))
+        aligned = read_archive(job.path, read_alignment)
+        alone = (Utterance(key, [(Lattice.chain(ids), job.path)], (ids, job.path), None) for key, ids in aligned)
+        return map(self._with_features, in_groups(alone, size_of, limit // 2))
+
+    def _with_features(self, group: list[Utterance]) -> list[Utterance]:
+        """Threads that read side by side would trade the GIL all the time. Commands and faults are left to them."""
+        locations = self._corpus.data.features
+        for utterance in group:
+            if utterance.key in locations and not is_pipe(locations[utterance.key]):
+                with suppress(DiscrimError):
+                    utterance.features = self._corpus.features.read(utterance.key)
+        return group
+
+    def compile(self, utterances: list[Utterance]) -> Compiled:
+        usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features)
+        for utterance in utterances:
+            try:
+                usable[utterance.key] = self._add(utterance, gatherer)
+            except BadUtterance as reason:
+                gatherer.faults[utterance.key] = reason
+        gathered, faults = gatherer.finish(), gatherer.faults
+        skipped = {u.key: faults[u.key].with_lattice_in(u.lattices[0][1]) for u in utterances if u.key in faults}
+        lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
+        batch = self._join(gathered, [usable[key] for key in gathered.keys]) if gathered else None
+        return Compiled(batch, skipped, lattice_frames)
+
+    def _add(self, utterance: Utterance, gatherer: Gatherer) -> _Usable:
+        corpus, key = self._corpus, utterance.key
+        if utterance.alignment is None:
+            raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
+        if corpus.numerator_files and utterance.numerator is None:
+            raise BadUtterance(f"{corpus.options.num_lats}/lat.*.gz have no numerator lattice for it")
+        alignment, path = utterance.alignment
+        name = f"alignment in {path}"
+        if len(alignment) == 0:
+            raise BadUtterance(f"its {name} is empty")
+        if not sparse.all_within(alignment, 1, self._transitions.num_ids):
+            raise BadUtterance(
+                f"its {name} has a transition-id that {corpus.model_path} lacks: is it from another tree?"
+            )
+
+        lattices = {"lattice": self._prepare(key, utterance.lattices, alignment)}
+        if utterance.numerator:
+            lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
+        else:
+            lattices[name] = Lattice.chain(alignment)
+        if (length := gatherer.add(key, lattices, utterance.features)) != len(alignment):
+            raise BadUtterance(f"its {name} has {len(alignment)} frames, but {corpus.data.features[key]} has {length}")
+        return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
+
+    def _join(self, gathered: Gathered, usable: list[_Usable]) -> Batch:
+        keys, aligned = gathered.keys, gathered.aligned
+        frame_offsets, segments, graphs = aligned.frame_offsets, aligned.segments, aligned.graphs
+        if self._boundaries:
+            graphs[0] = align_words(graphs[0], segments, self._boundaries, keys)
+        state_paths: FixedPaths | Realigned
+        if self._corpus.options.forward_backward == "fixed":
+            every_frame = Needs.EVERY_FRAME in self._needs
+            state_paths = FixedPaths.compile(segments, int(frame_offsets[-1]), self._transitions, every_frame)
+            features = project_all(gathered.features, state_paths.disputed)
+        else:
+            graphs, state_paths = realign(graphs, segments, frame_offsets, self._transitions, self._margin)
+            features = project_all(gathered.features)
+        words = [utterance.words for utterance in usable if utterance.words]
+        transcripts = self._lexicon.transcripts(words, frame_offsets) if self._lexicon else None
+        alignment = end_to_end([utterance.alignment for utterance in usable])
+        right = segments.matching_frames(alignment, self._transitions.phone)
+        lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
+        return Batch(keys, features, lattices, state_paths)

@@ -1,0 +1,125 @@
+"""The inputs of a training run, opened and checked against each other."""
+
+from copy import copy
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints
+from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
+from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.model import load_model
+from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatticeOptions(Options):
+    forward_backward: str = option(
+        "fixed",
+        "keep the lattice's state paths, re-align within each phone arc, or move the arcs' times too",
+        choices=("fixed", "exact-match", "full-search"),
+    )
+    time_margin: int = option(1, "full-search: how many frames a phone boundary may move", at_least=0, at_most=10)
+    num_lats: str | None = option(None, "a directory of numerator lattices, to stand in for the alignments")
+    add_reference: bool = option(False, "add the alignment to each lattice that lacks its word sequence")
+    beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
+    lm: str | None = option(None, "a G.fst to put in place of the lattices' language model")
+    lattice_lm: str | None = option(
+        None, "the lattices' own G.fst; by default the one in <denlat-dir>, or else the transcripts' unigram"
+    )
+    extra_lats: str | None = option(None, "more directories of denominator lattices, separated by commas")
+    combine_lats: str = option(
+        "sum", "add the statistics of those lattices, or merge their word sequences", choices=("sum", "merge")
+    )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    data: Path
+    lang: Path
+    ali: Path
+    denlats: Path | None = None  # without them, each alignment stands for its utterance's lattice
+
+    def __str__(self) -> str:
+        *others, last = filter(None, (self.data, self.ali, self.denlats))
+        return f"{', '.join(map(str, others))} and {last}"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One file of lattices."""
+
+    path: Path
+    progress: float  # how far through the corpus it lies, from 0 to 1
+
+
+class Corpus:
+    def __init__(self, inputs: Inputs, options: LatticeOptions) -> None:
+        self.inputs, self.options = inputs, options
+        self.data, self.lang = DataDirectory(inputs.data), Lang(inputs.lang)
+        if not inputs.data.is_dir():
+            raise DiscrimError(f"{inputs.data}: no such directory")
+        self.alignment_files = job_files(inputs.ali, "ali.{}.gz")
+        self.model_path = inputs.ali / "final.mdl"
+        self.model = load_model(self.model_path)
+
+        self.lattice_dirs = [Path(name) for name in (inputs.denlats, *(options.extra_lats or "").split(",")) if name]
+        self.numerator_dirs = [Path(options.num_lats)] if options.num_lats else []
+        for directory in (inputs.ali, *self.lattice_dirs, *self.numerator_dirs):
+            self.lang.check_phones(directory)
+        self.lang.check_model(self.model.transitions, self.model_path)
+        if options.forward_backward != "fixed" and not self.model.transitions.topology.has_one_pdf_per_state:
+            raise DiscrimError(f"{self.model_path} has separate pdfs for self-loops: use --forward-backward fixed")
+
+        sets = [job_files(directory, "lat.{}.gz") for directory in self.lattice_dirs] or [self.alignment_files]
+        self.numerator_files = [path for found in self.numerator_dirs for path in job_files(found, "lat.{}.gz")]
+        self.summed_sets, self.merged_sets = (sets, []) if options.combine_lats == "sum" else (sets[:1], sets[1:])
+        self.jobs = [Job(path, (i + 0.5) / len(paths)) for paths in self.summed_sets for i, path in enumerate(paths)]
+
+        self.adapted = any(inputs.ali.glob("trans.[0-9]*"))
+        if (inputs.ali / "final.alimdl").exists() and not self.adapted:
+            raise DiscrimError(
+                f"{self.model_path} is speaker-adapted, as final.alimdl beside it shows, but there is no "
+                f"{inputs.ali / 'trans.1'}. Align with steps/align_fmllr.sh"
+            )
+        settings, transform_dir = FeatureSettings.load(inputs.ali), inputs.ali if self.adapted else None
+        self.features = FeatureSource(self.data, settings, transform_dir, self.model.gmms.dim, self.model_path)
+
+    @property
+    def num_utterances(self) -> int:
+        """Counting one for each set of lattices that is summed."""
+        return len(self.data.features) * len(self.summed_sets)
+
+    def with_features(self, settings: FeatureSettings, dim: int) -> "Corpus":
+        other = copy(self)
+        other.features = FeatureSource(self.data, settings, None, dim, self.model_path)
+        return other
+
+    def word_times(self, key: str, alignment: Ints) -> Spans:
+        """Where an utterance's words lie in its alignment."""
+        return self.lang.word_times(self.lang.word_ids(self.data.transcript(key)), alignment, self.model.transitions)
+
+    def load_relative(self, path: Path) -> Model:
+        """A model that must differ from the starting one only in the values of its parameters."""
+        model, ours = load_model(path), self.model
+        same_gaussians = np.array_equal(model.gmms.offsets, ours.gmms.offsets) and model.gmms.dim == ours.gmms.dim
+        same_kind = type(model.gmms) is type(ours.gmms) and all(
+            np.array_equal(getattr(model.gmms, name, 0), getattr(ours.gmms, name, 0))
+            for name in ("classes", "transforms")
+        )
+        if not (same_gaussians and same_kind and np.array_equal(model.transitions.states, ours.transitions.states)):
+            raise DiscrimError(f"{path} does not have the same states and Gaussians as {self.model_path}")
+        return model
+
+    def lattice_lm(self, directory: Path) -> Path | None:
+        """The language model within a directory's lattices, unless it has to be rebuilt from the transcripts."""
+        if self.options.lattice_lm and directory == self.inputs.denlats:
+            return Path(self.options.lattice_lm)
+        path = directory / self.inputs.lang.resolve().name / "G.fst"  # where steps/make_denlats.sh leaves it
+        return path if path.exists() else None

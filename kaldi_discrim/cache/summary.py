@@ -1,0 +1,74 @@
+"""What a compiled corpus holds, and whether that is enough to train on."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.cache.files import Contents
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import write_bytes
+from kaldi_discrim.io.reader import encode
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.skipped import check_skipped
+
+_FRAMES_PER_HOUR = 360_000
+_SHALLOW = 1.5
+
+
+@dataclass(frozen=True)
+class Summary:
+    utterances: int
+    frames: int
+    gaussians: int
+    depth: float
+    skipped: dict[str, str]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.utterances:,} utterances, {self.frames / _FRAMES_PER_HOUR:.1f} hours; {self.gaussians:,} "
+            f"Gaussians with {self.frames / self.gaussians:,.0f} frames per Gaussian; lattice depth {self.depth:.1f}."
+        )
+
+    def warnings(self) -> Iterator[str]:
+        # Povey 2004, section 8.5: MPE's relative gain in percent, fitted to the experiments of 8.3 and others.
+        if -9.54 + 2.79 * math.log(self.frames / self.gaussians) <= 0:
+            yield (
+                "with 30 frames per Gaussian or fewer, expect no gain from discriminative training "
+                "(Povey 2004, section 8.5). Use more data or a smaller model"
+            )
+        if self.depth < _SHALLOW:
+            yield "the lattices hold almost no alternatives to learn from. Widen the beams of steps/make_denlats.sh"
+
+
+def summarise(corpus: Corpus, compiled: Iterable[Contents]) -> Summary:
+    """From the contents of each of the corpus's jobs."""
+    by_job = iter(compiled)
+    total = Contents()
+    for paths in corpus.summed_sets:
+        source: dict[str, Path] = {}
+        for path, contents in zip(paths, by_job, strict=False):
+            for key in (*contents.keys, *contents.skipped):
+                if key in source:
+                    raise DiscrimError(f"{path} has a second lattice for {key}, after one in {source[key]}")
+                source[key] = path
+            total.add(contents)
+        lacking = "lat.*.gz have no lattice" if corpus.inputs.denlats else "ali.*.gz have no alignment"
+        reason = f"{paths[0].parent}/{lacking} for it"
+        total.skipped |= {key: reason for key in corpus.data.features if key not in source}
+    depth = total.lattice_frames / max(total.frames, 1)
+    return Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
+
+
+def announce(
+    summary: Summary, corpus: Corpus, max_skipped: float, console: Console, listing: Path | None = None
+) -> None:
+    """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
+    if listing:
+        lines = "".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())
+        write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the store
+    check_skipped(summary.skipped, summary.utterances, max_skipped, console, str(corpus.inputs), listing)
+    console.say(str(summary))
+    for warning in summary.warnings() if corpus.inputs.denlats else ():
+        console.warn(warning)

@@ -1,0 +1,74 @@
+"""What every criterion takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Flag, auto
+
+from kaldi_discrim._kernels.sparse import gather
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.lattice.batch import Lattices
+from kaldi_discrim.lattice.forward_backward import ForwardBackward
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class CriterionOptions(Options):
+    one_silence_class: bool = option(False, "smbr: any silence is right where the reference has silence")
+    context_dependent: bool = option(False, "mpe, exact-mpe: a phone is right only if its pdfs are too")
+    reference_silence: bool = option(True, "mpe: a phone over a silence is a substitution, not an insertion")
+    insertion_cost: float = option(1.0, "mpe, mwe and their exact forms: the cost of an insertion", at_least=0)
+    position_margin: int = option(4, "exact-mpe, exact-mwe: how many slots from its time an arc may align", at_least=0)
+    min_posterior: float = option(
+        2e-4, "exact-mpe, exact-mwe: ignore arcs less likely than this", at_least=0, at_most=1
+    )
+    mce_exponent: float = option(1.0, "mce: the power of each path's scaled probability", above=0)
+    mce_slope: float = option(0.1, "mce: the slope of the sigmoid", above=0)
+    h: float = option(1.1, "h-criterion: the weight of the denominator; 0 is ML and 1 is MMI", at_least=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A batch of lattices with a distribution over their paths."""
+
+    lattices: Lattices
+    hypotheses: ForwardBackward
+    reference: ForwardBackward
+    transitions: TransitionModel
+    phones: PhoneSet
+
+
+@dataclass(frozen=True, eq=False)
+class ArcDerivatives:
+    """An objective to maximise, and its derivative by the score of each arc."""
+
+    objective: Floats  # per utterance
+    size: Floats  # per utterance: the frames, phones or words that the objective is reported per
+    hypotheses: Floats
+    reference: Floats | None = None
+
+
+class Needs(Flag):
+    """What a criterion wants compiled beyond phone arcs."""
+
+    NOTHING = 0
+    TRANSCRIPTS = auto()
+    WORD_SPANS = auto()
+    CORRECT_PATHS = auto()  # the reference in every lattice, and each path marked right or wrong
+    EVERY_FRAME = auto()  # not only the disputed ones, since a frame's weights do not cancel to nothing
+
+
+@dataclass(frozen=True)
+class Criterion:
+    evaluate: Callable[[Scored, CriterionOptions], ArcDerivatives]
+    title: str
+    tau: float  # a prior weight that suits the size of its derivatives
+    needs: Needs = Needs.NOTHING
+    reads: tuple[str, ...] = ()  # which of the CriterionOptions
+
+
+def expected_accuracy(scored: Scored, segment_accuracy: Floats, size: Floats) -> ArcDerivatives:
+    """For any accuracy that is a sum over a path's segments (Povey 2004, eq. 7.15)."""
+    expectation = scored.hypotheses.expectation(gather(scored.lattices.hypotheses.segment, segment_accuracy))
+    return ArcDerivatives(expectation.mean, size, expectation.derivative)

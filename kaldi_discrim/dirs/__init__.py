@@ -1,0 +1,1 @@
+"""Kaldi's data, lang and experiment directories."""

@@ -1,0 +1,111 @@
+"""A lang directory. Each file is read when it is first needed."""
+
+import re
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.io.text import fields, read_integer_rows, read_mapping, read_symbols
+from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.phone_alignment import align_phones
+from kaldi_discrim.lattice.transcript import Lexicon, Pronunciation
+from kaldi_discrim.lattice.word_alignment import WordBoundaries
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.transitions import TransitionModel
+
+_POSITION = re.compile(r"_[BEIS]$")
+_MAX_PHONE = 1 << 20
+_BOUNDARIES = {"nonword": (0, 0), "internal": (0, 0), "begin": (1, 0), "end": (0, 1), "singleton": (1, 1)}
+
+
+def _real_phones(path: Path) -> dict[str, int]:
+    return {name: number for name, number in read_symbols(path).items() if not name.startswith("#")}
+
+
+class Lang:
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+
+    @cached_property
+    def phones(self) -> PhoneSet:
+        path, silence_path = self.directory / "phones.txt", self.directory / "phones/silence.csl"
+        numbers = _real_phones(path)
+        if not 0 < max(numbers.values(), default=0) < _MAX_PHONE:
+            raise DiscrimError(f"{path}: expected a table of phones")
+        names = [""] * (max(numbers.values()) + 1)
+        for name, number in numbers.items():
+            names[number] = _POSITION.sub("", name)
+        lowest = {name: number for number, name in reversed(list(enumerate(names)))}
+        silences = [phone for row in read_integer_rows(silence_path) for phone in row]
+        if not all(0 < phone < len(names) for phone in silences):
+            raise DiscrimError(f"{silence_path} lists a phone that {path} lacks")
+        is_silence = np.isin(np.arange(len(names)), [0, *silences])
+        return PhoneSet(tuple(names), ints([lowest[name] for name in names]), is_silence)
+
+    def check_phones(self, directory: Path) -> None:
+        """Refuses a directory that was made with other phones. Old ones have no phones.txt, and pass."""
+        ours, theirs = self.directory / "phones.txt", directory / "phones.txt"
+        if theirs.exists() and (differences := _real_phones(ours).items() ^ _real_phones(theirs).items()):
+            raise DiscrimError(
+                f"{theirs} differs from {ours}, first at {min(differences, key=lambda pair: pair[::-1])[0]}: "
+                f"{directory} was made with another lang directory"
+            )
+
+    def check_model(self, transitions: TransitionModel, path: Path) -> None:
+        if (largest := int(transitions.phone.max())) >= len(self.phones.names):
+            raise DiscrimError(f"{path} has a phone {largest}, but {self.directory / 'phones.txt'} does not")
+
+    @cached_property
+    def words(self) -> dict[str, int]:
+        return read_symbols(self.directory / "words.txt")
+
+    def word_ids(self, transcript: str) -> list[int]:
+        """With unknown words mapped as they were for alignment."""
+        return [self.words[word] if word in self.words else self._unknown(word) for word in fields(transcript)]
+
+    def _unknown(self, word: str) -> int:
+        if self._oov is None:
+            raise BadUtterance(f"{self.directory} has no oov.int, and its words.txt lacks {word}")
+        return self._oov
+
+    @cached_property
+    def _oov(self) -> int | None:
+        path = self.directory / "oov.int"
+        return next((word for row in read_integer_rows(path) for word in row), None) if path.exists() else None
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        path = self.directory / "phones/align_lexicon.int"
+        pronunciations: dict[int, list[Pronunciation]] = defaultdict(list)
+        for row in read_integer_rows(path):
+            if len(row) < 2 or not all(0 < phone < len(self.phones.names) for phone in row[2:]):
+                raise DiscrimError(f"{path}: expected a word twice and then its phones, but found {row}")
+            pronunciations[row[0]].append(tuple(row[2:]))
+        return Lexicon(dict(pronunciations), self.phones)
+
+    def word_times(self, words: list[int], alignment: Ints, transitions: TransitionModel) -> Spans:
+        aligned = align_phones(transitions, {"alignment": Lattice.chain(alignment)})
+        phones = Spans(aligned.segments.phone, aligned.segments.start, aligned.segments.end).take(
+            aligned.graphs[0].segment
+        )
+        return self.lexicon.word_times(words, phones)
+
+    @cached_property
+    def word_boundaries(self) -> WordBoundaries:
+        path = self.directory / "phones/word_boundary.int"
+        if not path.exists():
+            raise DiscrimError(
+                f"{path} is missing, and a criterion over words needs it to find where words begin and end. "
+                "It exists only with position-dependent phones; use mpe or exact-mpe without them"
+            )
+        table = np.zeros((len(self.phones.names), 2), bool)
+        for phone, kind in read_mapping(path).items():
+            if not phone.isdecimal() or int(phone) >= len(table) or kind not in _BOUNDARIES:
+                raise DiscrimError(f"{path}: expected a phone and its place in a word, but found {phone} {kind}")
+            table[int(phone)] = _BOUNDARIES[kind]
+        return WordBoundaries(table[:, 0], table[:, 1])

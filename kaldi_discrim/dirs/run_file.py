@@ -1,0 +1,33 @@
+"""run.json, which marks a directory that `train` wrote, and holds what a rerun needs."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import naming, read_bytes
+
+T = TypeVar("T")
+
+RUN_FILE = "run.json"
+VERSION = 1
+
+
+def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | None:
+    """What `parse` makes of its contents, or None if the directory has none."""
+    path = directory / RUN_FILE
+    if not path.exists():
+        return None
+    with naming(path):
+        try:
+            stored = json.loads(read_bytes(path))
+            if stored.pop("version") > VERSION:
+                raise FormatError("it was written by a later release of kaldi-discrim")
+            return parse(stored)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise FormatError("it is damaged; remove it to start again") from None
+
+
+def encode_run_file(contents: Mapping[str, Any]) -> bytes:
+    return json.dumps({"version": VERSION, **contents}, indent=1).encode()

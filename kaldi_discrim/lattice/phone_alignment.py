@@ -1,0 +1,94 @@
+"""Cuts lattices into phone arcs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from kaldi_discrim._kernels.phone_aligner import PhoneAligner
+from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.graph import ArcGraph, Segments
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.model.transitions import TransitionModel
+
+# A lattice is refused if cutting it copies more transition-ids than this many times its own size, or than the floor
+# if that is more. A compact lattice from a decoder copies less than its own size.
+MAX_GROWTH = 100
+GROWTH_FLOOR = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneAligned:
+    frame_offsets: Ints  # by utterance
+    segments: Segments
+    graphs: list[ArcGraph]
+
+
+@dataclass(frozen=True, eq=False)
+class UtteranceLattices:
+    """An utterance's lattices, which will share their segments. Their names are for errors."""
+
+    lattices: Mapping[str, Lattice]
+    length: int = -1  # if it is known,
+    witness: str = ""  # and what says so
+
+    def __post_init__(self) -> None:
+        for lattice in self.lattices.values():
+            lattice.check_arrays()
+
+    def explain(self, index: int, reason: str | None, length: int, expected: int) -> BadUtterance:
+        names = list(self.lattices)
+        if reason or length == 0:
+            return BadUtterance(f"its {names[index]} {reason or 'has no transition-ids'}")
+        return BadUtterance(
+            f"its {names[index]} has {length} frames, but {self.witness or f'its {names[0]}'} has {expected}"
+        )
+
+
+def align_phones_in_batch(
+    transitions: TransitionModel, utterances: Sequence[UtteranceLattices]
+) -> tuple[PhoneAligned, dict[int, BadUtterance]]:
+    """One batch, and the utterances that are left out of it, by their place. All have the same number of lattices."""
+    kernel = PhoneAligner(transitions.phone, len(utterances[0].lattices))
+    for utterance in utterances:
+        lattices = list(utterance.lattices.values())
+        size = sum(len(lattice.transition_ids) for lattice in lattices)
+        budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29)
+        kernel.add(lattices, _after_exit(transitions, lattices), utterance.length, budget)
+    frame_offsets, segments, graphs, faults = kernel.finish()
+    aligned = PhoneAligned(frame_offsets, Segments(*segments), [ArcGraph(*graph) for graph in graphs])
+    return aligned, {index: utterances[index].explain(*fault) for index, fault in faults.items()}
+
+
+def align_phones(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> PhoneAligned:
+    """A batch of one utterance."""
+    aligned, faults = align_phones_in_batch(transitions, [UtteranceLattices(lattices)])
+    if faults:
+        raise faults[0]
+    return aligned
+
+
+def _after_exit(transitions: TransitionModel, lattices: list[Lattice]) -> Ints:
+    if_reordered, if_not = _trailing_loops(transitions)
+    for lattice in lattices if if_not is not if_reordered else ():
+        # In a reordered graph, a self-loop always follows a transition out of its own state.
+        ids = lattice.transition_ids.clip(0, transitions.num_ids)
+        opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)
+        starts = lattice.offsets[(lattice.offsets >= 0) & (lattice.offsets < len(ids))]  # they are yet to be checked
+        opens_state[starts] = False  # what comes before an arc is not known
+        if opens_state.any():
+            return if_not
+    return if_reordered
+
+
+@lru_cache(4)
+def _trailing_loops(transitions: TransitionModel) -> tuple[Ints, Ints]:
+    """The self-loop that may follow each exit within its phone, if graphs are reordered and if they are not.
+
+    One table serves both orders, unless a phone can leave from its first state. Then the loop may open a repeat.
+    """
+    if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
+    ambiguous = (if_reordered > 0) & (transitions.source == 0)
+    return if_reordered, ints(np.where(ambiguous, 0, if_reordered)) if ambiguous.any() else if_reordered

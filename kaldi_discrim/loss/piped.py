@@ -1,0 +1,86 @@
+"""The steps of training as Kaldi's programs divide them, over tables."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_discrim._kernels.sparse import sum_by_index
+from kaldi_discrim.arrays import Floats32, row_of
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.posterior import Posterior
+from kaldi_discrim.lattice.views import rescored
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.scorer import GmmScorer, checked_features
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.skipped import check_skipped
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def each_usable(
+    entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
+) -> Iterator[tuple[str, R]]:
+    """Applies the policy on unusable utterances to a stream. An empty one is no fault, since a job may be empty."""
+    used, skipped = 0, {}
+    for key, value in entries:
+        try:
+            result = work(key, value)
+        except BadUtterance as reason:
+            skipped[key] = str(reason)
+        else:
+            used += 1
+            yield key, result
+    if skipped:
+        check_skipped(skipped, used, max_skipped, console, inputs)
+
+
+class Scorer:
+    """A model that takes one utterance's final features at a time."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._scorer = model, GmmScorer(model.gmms)
+
+    def log_likelihoods(self, features: np.ndarray) -> Floats32:
+        """Frames by pdfs."""
+        shape = len(features), self._model.gmms.num_pdfs
+        return np.ascontiguousarray(
+            self._scorer.log_likelihoods(checked_features(features, self._model.gmms), Cells.dense(*shape))
+            .reshape(shape[::-1])
+            .T
+        )
+
+    def rescore(self, lattice: Lattice, features: np.ndarray) -> Lattice:
+        """The lattice with this model's acoustic costs."""
+        frames = checked_features(features, self._model.gmms)
+        return rescored(lattice, self._model.transitions, len(frames), partial(self._scorer.log_likelihoods, frames))
+
+    def zeros(self) -> tuple[Statistics, Statistics]:
+        """Empty numerator and denominator statistics."""
+        return Statistics.zeros(self._model), Statistics.zeros(self._model)
+
+    def accumulate(self, features: np.ndarray, posterior: Posterior, into: tuple[Statistics, Statistics]) -> None:
+        """Adds positive weights to the first statistics, and negative ones to the second, as gmm-acc-stats2 does."""
+        frames = checked_features(features, self._model.gmms)
+        transitions = self._model.transitions
+        ids = posterior.transition_ids
+        if len(posterior) != len(frames):
+            raise BadUtterance(f"its posteriors have {len(posterior)} frames, but its features have {len(frames)}")
+        if (
+            ids.min(initial=1) < 1
+            or ids.max(initial=1) > transitions.num_ids
+            or not np.isfinite(posterior.weights).all()
+        ):
+            raise BadUtterance(
+                "its posteriors have a transition-id that the model lacks, or a weight that is not finite"
+            )
+        cells, order = Cells.of(transitions.pdf[ids], row_of(posterior.offsets))
+        num_den = np.maximum(posterior.weights[order], 0), np.maximum(-posterior.weights[order], 0)
+        self._scorer.evaluate(frames, cells).accumulate(num_den, into, range(len(cells.pdfs)))
+        for statistics, weights in zip(into, num_den, strict=True):
+            statistics.transitions[:] += sum_by_index(ids[order], weights.astype(np.float64), transitions.num_ids + 1)

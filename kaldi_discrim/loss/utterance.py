@@ -1,0 +1,106 @@
+"""A criterion on one utterance at a time, for the Python interface and the pipe commands."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats32, Ints, ints
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.interface import Needs
+from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.lattice import edit
+from kaldi_discrim.lattice.batch import Lattices
+from kaldi_discrim.lattice.fixed_paths import FixedPaths
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.phone_alignment import align_phones
+from kaldi_discrim.lattice.posterior import Posterior
+from kaldi_discrim.lattice.views import with_total_costs
+from kaldi_discrim.lattice.word_alignment import align_words
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.transitions import TransitionModel
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A criterion's value on one utterance."""
+
+    objective: float  # to be maximised
+    size: float  # the frames, phones or words that it is usually reported per
+    posterior: Posterior  # signed weights on transition-ids, as gmm-acc-stats2 takes them
+    gradient: Floats32 | None  # of the objective by the log-likelihoods, if those were given
+
+
+class Loss:
+    """One criterion with its options.
+
+    Without a `lang` directory no phone is silence and no two share a base phone, and exact MPE aligns with the
+    alignment's own phones. With one, and an utterance's words, it also knows the other pronunciations.
+    """
+
+    def __init__(self, transitions: TransitionModel, lang: str | Path | None = None, **options: Any) -> None:
+        self._transitions, self._options = transitions, ObjectiveOptions(**options)
+        self._criterion = parse_criterion(self._options.criterion)
+        self._lang = None if lang is None else Lang(Path(lang))
+        if self._lang:
+            self._lang.check_model(transitions, Path("the model"))
+        elif Needs.WORD_SPANS in self._criterion.needs:
+            raise DiscrimError(f"{self._options.criterion} needs a lang directory, to find where words begin and end")
+        self._phones = self._lang.phones if self._lang else PhoneSet.distinct(int(transitions.phone.max()))
+
+    def __call__(
+        self,
+        lattice: Lattice,
+        alignment: Ints,
+        log_likelihoods: np.ndarray | None = None,
+        words: list[int] | None = None,
+    ) -> Result:
+        """`log_likelihoods` is frames by pdfs. Without it the lattice's own acoustic costs count, and since the
+        alignment has none, the objective of MMI then lacks its numerator."""
+        options, transitions = self._options, self._transitions
+        if log_likelihoods is None:
+            lattice, options = with_total_costs(lattice, options.acwt, options.lm_scale), replace(options, lm_scale=1.0)
+        lattices = self._compile(lattice, ints(alignment), words)
+        state_paths = FixedPaths.compile(lattices.segments, lattices.num_frames, transitions)
+        where, shape = (state_paths.cells.frame, state_paths.cells.pdf), (lattices.num_frames, transitions.num_pdfs)
+        if log_likelihoods is None:
+            scores = np.zeros(len(state_paths.cells), np.float32)
+        elif np.shape(log_likelihoods) != shape:
+            raise BadUtterance(
+                f"expected log-likelihoods of shape {shape}, frames by pdfs, not {np.shape(log_likelihoods)}"
+            )
+        elif not np.isfinite(scores := np.asarray(log_likelihoods)[where].astype(np.float32)).all():
+            raise BadUtterance("its log-likelihoods are not finite")
+
+        objective = Objective(lattices, state_paths, scores, transitions, self._phones, options)
+        derivatives = self._criterion.evaluate(objective.scored, options)
+        posteriors, (value,) = objective.frame_posteriors(derivatives)
+        gradient = None
+        if log_likelihoods is not None:
+            gradient = np.zeros(shape, np.float32)
+            gradient[where] = options.acwt * (posteriors.cells[0] - posteriors.cells[1])
+        return Result(float(value), float(derivatives.size[0]), objective.posterior(derivatives), gradient)
+
+    def _compile(self, lattice: Lattice, alignment: Ints, words: list[int] | None) -> Lattices:
+        needs, lang, transitions = self._criterion.needs, self._lang, self._transitions
+        if words is None and needs & (Needs.WORD_SPANS | Needs.CORRECT_PATHS):
+            raise DiscrimError(f"{self._options.criterion} needs each utterance's words")
+        if words is not None and Needs.CORRECT_PATHS in needs:
+            lattice = edit.mark_correct_paths(lattice, Lattice.chain(alignment, words))
+        aligned = align_phones(transitions, {"lattice": lattice, "alignment": Lattice.chain(alignment)})
+        transcripts = None
+        if lang and words is not None and Needs.TRANSCRIPTS in needs:
+            transcripts = lang.lexicon.transcripts(
+                [lang.word_times(words, alignment, transitions)], aligned.frame_offsets
+            )
+        if lang and Needs.WORD_SPANS in needs:
+            aligned.graphs[0] = align_words(
+                aligned.graphs[0], aligned.segments, lang.word_boundaries, ["the utterance"]
+            )
+        right = aligned.segments.matching_frames(alignment, transitions.phone)
+        return Lattices(
+            aligned.frame_offsets, alignment, aligned.segments, aligned.graphs[0], aligned.graphs[1], right, transcripts
+        )

@@ -1,0 +1,1 @@
+"""Threads, --cmd jobs, progress and messages. Nothing here knows of speech."""

@@ -1,0 +1,107 @@
+"""Runs jobs through Kaldi's run.pl, queue.pl or slurm.pl.
+
+The driver leaves a plan in a new directory. Each job reads it, and leaves a result there. The runners paste their
+arguments into shell code and replace every JOB in them, so all that reaches a runner is the name of a script and of a
+log, and those names are checked.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import digest, naming, read_bytes, write_bytes
+from kaldi_discrim.io.reader import decode, encode
+from kaldi_discrim.io.records import save_record
+
+_SAFE_PATH = re.compile(r"[\w./+,:@%-]+")
+
+
+def leave_result(directory: Path, job: int, result: object) -> None:
+    """For a job to call last. Its result, a record, is the only proof that it ran."""
+    checksum = save_record(directory / f"{job}.result", result)
+    write_bytes(directory / f"{job}.done", checksum.encode())
+
+
+class Cluster:
+    """A `--cmd`. The jobs' logs and their plans go under `exp_dir`."""
+
+    def __init__(self, cmd: str, num_threads: int | None, exp_dir: Path) -> None:
+        self.threads_per_job, self._exp_dir = num_threads or 1, exp_dir
+        try:
+            self._command = shlex.split(cmd)
+        except ValueError as error:
+            raise DiscrimError(f"--cmd {cmd}: {error}") from None
+        if self._command and not shutil.which(self._command[0]) and shutil.which(f"utils/{self._command[0]}"):
+            self._command[0] = f"utils/{self._command[0]}"
+        if not self._command or not shutil.which(self._command[0]):
+            raise DiscrimError(f"--cmd {cmd}: no such program on the PATH or in utils/")
+        if not _SAFE_PATH.fullmatch(str(exp_dir)) or "JOB" in str(exp_dir):
+            raise DiscrimError(f"{exp_dir}: Kaldi's runners cannot take a path with spaces, shell characters or JOB")
+        if num_threads:
+            self._command += ["--num-threads", str(num_threads)]
+
+    @classmethod
+    def of(cls, cmd: str | None, num_threads: int | None, exp_dir: Path) -> "Cluster | None":
+        """None if threads are to do the work: with no `cmd`, or with run.pl where there is no Kaldi to supply it."""
+        if not cmd or (cmd.split()[:1] == ["run.pl"] and not (shutil.which("run.pl") or shutil.which("utils/run.pl"))):
+            return None
+        return cls(cmd, num_threads, exp_dir)
+
+    @contextmanager
+    def workspace(self) -> Iterator[Path]:
+        """A new directory for each plan, so that a job left over from a killed run cannot be mistaken for ours."""
+        with naming(self._exp_dir):
+            (self._exp_dir / "log").mkdir(exist_ok=True)
+            name = Path(tempfile.mkdtemp(prefix=".jobs-", dir=self._exp_dir)).name
+        try:
+            yield self._exp_dir / name
+        finally:
+            shutil.rmtree(self._exp_dir / name, ignore_errors=True)
+
+    def run(self, task: str, directory: Path, count: int, log_name: str) -> list[Path]:
+        """Runs `kaldi-discrim job <task> <directory> N` for N from 1 to `count`. Returns the files of their results."""
+        log, jobs = self._exp_dir / "log" / f"{log_name}.JOB.log", range(1, count + 1)
+        call = shlex.join([sys.executable, "-m", "kaldi_discrim", "job", task, str(directory)])
+        write_bytes(directory / "run.sh", encode(f'cd {shlex.quote(os.getcwd())} && exec {call} "$1"\n'))
+        status = _call([*self._command, f"JOB=1:{count}", str(log), "bash", str(directory / "run.sh"), "JOB"])
+
+        os.listdir(directory)  # makes an NFS client look again
+        for job in jobs:
+            if not (directory / f"{job}.done").exists():
+                raise DiscrimError(_failure(job, Path(str(log).replace("JOB", str(job))), self._command[0], status))
+        if status:
+            raise DiscrimError(f"{self._command[0]} failed with status {status}; see {log}")
+        results = [directory / f"{job}.result" for job in jobs]
+        for job, path in zip(jobs, results, strict=True):
+            if digest(path).encode() != read_bytes(directory / f"{job}.done"):
+                raise DiscrimError(f"{path}: the results of job {job} were damaged on their way")
+        return results
+
+
+def _call(command: list[str]) -> int:
+    """If we are interrupted, the runner and all that it started on this machine are stopped too."""
+    with naming(command[0]):
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+    try:
+        return process.wait()
+    except BaseException:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGTERM)
+        process.wait()
+        raise
+
+
+def _failure(job: int, log: Path, runner: str, status: int) -> str:
+    lines = decode(read_bytes(log)).splitlines() if log.is_file() else []
+    causes = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]
+    cause = causes[-1] if causes else f"it left no results, and {runner} ended with status {status}"
+    return f"job {job} failed: {cause} (see {log})"

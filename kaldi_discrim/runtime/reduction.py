@@ -1,0 +1,46 @@
+"""Lets threads add their results to shared sums in a fixed order, without waiting for each other."""
+
+from collections.abc import Callable, Sequence
+from threading import Lock
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class OrderedReduction(Generic[T]):
+    """Gives every item to every lane. A lane takes the items one at a time, by their numbers.
+
+    The thread that hands an item in usually does all its work, while the item is still in cache. In a lane where it is
+    not yet that item's turn, the work is left to whichever thread finishes the item before.
+    """
+
+    def __init__(self, reducers: Sequence[Callable[[T], None]]) -> None:
+        self._reducers, self._lock = reducers, Lock()
+        self._items: dict[int, T | None] = {}
+        self._turn = [0] * len(reducers)
+        self._free = set(range(len(reducers)))
+
+    def submit(self, number: int, item: T | None) -> None:
+        """Numbers start from 0, and None passes a turn. A call of `work` must follow."""
+        with self._lock:
+            self._items[number] = item
+
+    def work(self) -> None:
+        """Goes on until no lane is both free and able to take its next item."""
+        while (reducer := self._claim()) is not None:
+            turn = self._turn[reducer]
+            if (item := self._items[turn]) is not None:
+                self._reducers[reducer](item)
+            with self._lock:
+                self._turn[reducer] += 1
+                self._free.add(reducer)
+                if min(self._turn) > turn:
+                    del self._items[turn]
+
+    def _claim(self) -> int | None:
+        """The oldest item's lanes come first, so that it can be let go."""
+        with self._lock:
+            ready = [reducer for reducer in self._free if self._turn[reducer] in self._items]
+            reducer = min(ready, key=self._turn.__getitem__, default=None)
+            self._free.discard(reducer)
+            return reducer

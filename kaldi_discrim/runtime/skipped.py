@@ -1,0 +1,24 @@
+"""The policy on utterances that cannot be used."""
+
+from itertools import islice
+
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.runtime.console import Console
+
+_SHOWN = 5
+
+
+def check_skipped(
+    skipped: dict[str, str], used: int, limit: float, console: Console, inputs: str, listing: object = None
+) -> None:
+    """Warns, or fails if there are too many. `listing` is a file that has them all."""
+    if not skipped and used:
+        return
+    total = len(skipped) + used
+    lines = [f"  {key}: {reason}" for key, reason in islice(skipped.items(), _SHOWN)]
+    if len(skipped) > _SHOWN:
+        lines.append(f"  and {len(skipped) - _SHOWN} more" + (f", listed in {listing}" if listing else ""))
+    if not used or len(skipped) > limit * total:
+        headline = f"{len(skipped)} of {total} utterances cannot be used, and --max-skipped is {limit:g}."
+        raise DiscrimError("\n".join((f"{headline} Do {inputs} belong together?", *lines)))
+    console.warn("\n".join((f"skipped {len(skipped)} of {total} utterances:", *lines)))

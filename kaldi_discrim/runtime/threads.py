@@ -1,0 +1,79 @@
+"""A pool of threads whose results come back in order, so that nothing depends on how many there are."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from contextvars import ContextVar
+from threading import Event
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MOST_BY_DEFAULT = 8
+
+_closing: ContextVar[Event | None] = ContextVar("closing", default=None)  # of the pool that this thread is in
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_BY_DEFAULT)
+
+
+def stop_if_unwanted() -> None:
+    """For the steps of a slow task. An interrupt or an error closes the pool, which has to wait for its threads."""
+    if (closing := _closing.get()) and closing.is_set():
+        raise CancelledError
+
+
+def _with_our_errstate(function: Callable[..., R]) -> Callable[..., R]:
+    """Threads do not inherit what NumPy is to do about overflow and the like."""
+    return np.errstate(**np.geterr())(function)
+
+
+class Pool(ExitStack):
+    """While it is open, BLAS keeps to one thread."""
+
+    def __init__(self, size: int | None = None) -> None:
+        super().__init__()
+        self.size = size or default_threads()
+        closing = Event()
+        self._executor = ThreadPoolExecutor(self.size, initializer=_closing.set, initargs=(closing,))
+        self.enter_context(threadpool_limits(1))
+        self.callback(self._executor.shutdown, cancel_futures=True)
+        self.callback(closing.set)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T], queued: int = 1) -> Iterator[R]:
+        """Only `queued` items wait for a thread, which bounds the memory in use."""
+        if self.size == 1:
+            yield from map(function, items)
+            return
+        function = _with_our_errstate(function)
+        running: deque[Future[R]] = deque()
+        for item in items:
+            running.append(self._executor.submit(function, item))
+            if len(running) >= self.size + queued:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Queues them all at once. Taking the results waits for them."""
+        if self.size == 1:
+            return iter(list(map(function, items)))
+        return self._executor.map(_with_our_errstate(function), items)
+
+    def with_help(self, work: Callable[[], None]) -> None:
+        """For one of the threads. Calls `work`, as do any others that run out of things to do before it returns."""
+        offers = [self._executor.submit(_with_our_errstate(work)) for _ in range(self.size - 1)]
+        try:
+            work()
+        finally:
+            taken = [offer for offer in offers if not offer.cancel()]
+        for offer in taken:
+            offer.result()

@@ -1,0 +1,107 @@
+"""Word error rates of models on decoded lattices."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.cache.batching import BATCH_SIZE, Gatherer, in_groups
+from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.features.transforms import project_all
+from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.lattice import read_lattice
+from kaldi_discrim.io.text import fields
+from kaldi_discrim.lattice.edit_distance import expected_errors
+from kaldi_discrim.lattice.forward_backward import ForwardBackward
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.rescoring import Decoded, Rescored, best_words
+from kaldi_discrim.lattice.transcript import Sausages
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.scoring.wer import WordErrors
+
+T = TypeVar("T")
+
+_MIN_POSTERIOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    lmwt: float
+    word_penalty: float
+    words: list[list[int]]
+    errors: WordErrors
+
+
+class DecodedSet:
+    """Lattices with their features and transcripts, compiled in memory."""
+
+    def __init__(
+        self,
+        lattice_files: Iterable[Path],
+        features: FeatureSource,
+        lang: Lang,
+        transitions: TransitionModel,
+        pool: Pool,
+        only: Collection[str] | None = None,
+    ) -> None:
+        self._features, self._transitions, self._pool = features, transitions, pool
+        self.skipped: dict[str, str] = {}
+        entries = (
+            (key, lattice, path)
+            for path in lattice_files
+            for key, lattice in read_archive(path, read_lattice)
+            if only is None or key in only
+        )
+        groups = in_groups(entries, lambda entry: len(entry[1].transition_ids), BATCH_SIZE // 2)
+        self._batches = list(filter(None, pool.map(self._compile, groups)))
+        self.keys = [key for batch in self._batches for key in batch.keys]
+        self.skipped = dict(sorted(self.skipped.items()))
+
+        # A word outside the vocabulary matches nothing, as in compute-wer.
+        unknown, text = max(lang.words.values(), default=0) + 1, features.data.text
+        self._unscored = [key for key in self.skipped if key in text]
+        self._references = {
+            key: [lang.words.get(word, unknown) for word in fields(text[key])] for key in self.keys + self._unscored
+        }
+        self.num_words = sum(len(self._references[key]) for key in self.keys)
+
+    def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> Decoded | None:
+        gatherer = Gatherer(self._transitions, self._features)
+        for key, lattice, _ in entries:
+            try:
+                self._features.data.transcript(key)
+                gatherer.add(key, {"lattice": lattice})
+            except BadUtterance as reason:
+                gatherer.faults[key] = reason
+        batch, faults = gatherer.finish(), gatherer.faults
+        self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
+        if batch is None:
+            return None
+        return Decoded.compile(batch.keys, batch.aligned, project_all(batch.features), self._transitions)
+
+    def map(self, function: Callable[[Decoded], T]) -> list[T]:
+        """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
+        return list(self._pool.map(function, self._batches))
+
+    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> Decoding:
+        words = [sentence for batch in rescored for sentence in best_words(batch.paths(lmwt, word_penalty))]
+        words += [[] for _ in self._unscored]
+        references = [self._references[key] for key in self.keys + self._unscored]
+        return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
+
+    def expected_errors(self, rescored: Sequence[Rescored], lmwt: float, sharpness: float = 1) -> Floats:
+        """Per utterance, word errors averaged over the lattice's paths, whose probabilities are raised to a power."""
+
+        def of_batch(index: int) -> Floats:
+            sausages = Sausages.of_sentences([self._references[key] for key in self._batches[index].keys])
+            graph = rescored[index].graph
+            paths = ForwardBackward(graph, sharpness * rescored[index].paths(lmwt).scores)
+            return expected_errors(paths, graph.word, sausages, min_posterior=_MIN_POSTERIOR).mean
+
+        return np.concatenate(list(self._pool.map(of_batch, range(len(self._batches)))))

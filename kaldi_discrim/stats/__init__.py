@@ -1,0 +1,1 @@
+"""One pass of accumulation over a corpus, on threads or as jobs."""

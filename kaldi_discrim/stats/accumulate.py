@@ -1,0 +1,158 @@
+"""One pass over the batches: score, weigh, accumulate."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from kaldi_discrim._kernels.sparse import gather, sum_by_index
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.criteria.frame_accuracy import frame_errors
+from kaldi_discrim.criteria.interface import Needs, Scored
+from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
+from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.units import FramePosteriors
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.phones import PhoneSet
+from kaldi_discrim.model.scorer import Evaluation, GmmScorer
+from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.runtime.console import Advance
+from kaldi_discrim.runtime.reduction import OrderedReduction
+from kaldi_discrim.runtime.threads import Pool
+
+_COSTLIEST = 20
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a pass is to gather."""
+
+    criteria: list[str]  # the one being trained, and then those that the prior needs
+    name: str = "acc"  # for the logs of jobs
+    transitions: bool = False
+    costs: bool = False
+    held_out: Collection[str] = ()
+    full_dim: int | None = None  # for full statistics of the last so many features; the model sees the first
+
+
+@dataclass
+class Costs:
+    """Expected numbers of frames given to a wrong phone."""
+
+    by_phone: dict[str, float] = field(default_factory=dict)
+    by_utterance: dict[str, float] = field(default_factory=dict)  # only the largest
+
+    def add(self, other: "Costs") -> None:
+        for phone, cost in other.by_phone.items():
+            self.by_phone[phone] = self.by_phone.get(phone, 0) + cost
+        ranked = sorted((self.by_utterance | other.by_utterance).items(), key=lambda pair: -pair[1])
+        self.by_utterance = dict(ranked[:_COSTLIEST])
+
+
+@dataclass(eq=False)
+class PassStatistics:
+    statistics: dict[str, tuple[Statistics, Statistics]]  # numerator and denominator, by criterion
+    objective: float = 0
+    size: float = 0
+    costs: Costs = field(default_factory=Costs)
+
+    @classmethod
+    def zeros(cls, model: Model, request: Request) -> "PassStatistics":
+        zeros = partial(Statistics.zeros, model, request.full_dim)
+        return cls({name: (zeros(), zeros()) for name in request.criteria})
+
+    def add(self, other: "PassStatistics") -> None:
+        for name, (numerator, denominator) in other.statistics.items():
+            self.statistics[name] = self.statistics[name][0] + numerator, self.statistics[name][1] + denominator
+        self.objective += other.objective
+        self.size += other.size
+        self.costs.add(other.costs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighed:
+    evaluation: Evaluation
+    posteriors: dict[str, FramePosteriors]
+    totals: PassStatistics  # without statistics
+
+
+class Accumulator:
+    """A thread weighs a whole batch, and then accumulates it a range of pdfs at a time, each in the batches' order.
+
+    So there is one copy of the statistics, and each Gaussian's are summed in the same order for any number of threads.
+    """
+
+    def __init__(self, model: Model, phones: PhoneSet, options: ObjectiveOptions, request: Request) -> None:
+        self._model, self._phones, self._options, self._request = model, phones, options, request
+        self._scorer = GmmScorer(model.gmms)
+        self._criteria = {name: parse_criterion(name) for name in request.criteria}
+        self._needs_every_frame = any(Needs.EVERY_FRAME in each.needs for each in self._criteria.values())
+        self._held_out = frozenset(request.held_out)
+
+    def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> PassStatistics:
+        totals = PassStatistics.zeros(self._model, self._request)
+        edges = np.linspace(0, self._model.gmms.num_pdfs, 2 * pool.size + 1, dtype=int).tolist()
+        reducers = [partial(self.accumulate, totals, range(*ends)) for ends in pairwise(edges)]
+        reduction = OrderedReduction([*reducers, partial(_add_the_rest, totals)])
+
+        def take(numbered: tuple[int, Callable[[], Batch | None]]) -> int:
+            number, load = numbered
+            batch = load()
+            reduction.submit(number, self.weigh(batch) if batch else None)
+            pool.with_help(reduction.work)
+            return len(batch.keys) if batch else 0
+
+        for count in pool.map(take, enumerate(batches), queued=3):
+            advance(count)
+        return totals
+
+    def weigh(self, batch: Batch) -> _Weighed:
+        assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
+        scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
+        accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
+        evaluation = self._scorer.evaluate(scored, batch.state_paths.cells, accumulated)
+        objective = Objective(
+            batch.lattices,
+            batch.state_paths,
+            evaluation.log_likelihoods,
+            self._model.transitions,
+            self._phones,
+            self._options,
+        )
+        used = np.array([key not in self._held_out for key in batch.keys], np.float64)
+        totals, posteriors = PassStatistics({}), {}
+        for name, criterion in self._criteria.items():
+            derivatives = criterion.evaluate(objective.scored, self._options)
+            posteriors[name], values = objective.frame_posteriors(
+                derivatives, None if used.all() else used, transitions=self._request.transitions
+            )
+            if name == self._request.criteria[0]:
+                totals.objective, totals.size = float(values @ used), float(derivatives.size @ used)
+        if self._request.costs:
+            totals.costs = _costs(objective.scored, batch.keys)
+        return _Weighed(evaluation, posteriors, totals)
+
+    def accumulate(self, totals: PassStatistics, groups: range, weighed: _Weighed) -> None:
+        for name, posteriors in weighed.posteriors.items():
+            weighed.evaluation.accumulate(posteriors.cells, totals.statistics[name], groups)
+
+
+def _add_the_rest(totals: PassStatistics, weighed: _Weighed) -> None:
+    totals.add(weighed.totals)
+    for name, posteriors in weighed.posteriors.items():
+        for statistics, counts in zip(totals.statistics[name], posteriors.transitions or (), strict=False):
+            statistics.transitions[:] += counts
+
+
+def _costs(scored: Scored, keys: list[str]) -> Costs:
+    lattices, phones, segments = scored.lattices, scored.phones, scored.lattices.segments
+    costs = sum_by_index(lattices.hypotheses.segment, scored.hypotheses.posterior, len(segments))
+    costs *= frame_errors(lattices, phones)
+    by_phone = sum_by_index(gather(segments.phone, phones.base), costs, len(phones.names))
+    by_utterance = lattices.per_utterance(sum_by_index(segments.start, costs, lattices.num_frames))
+    return Costs(
+        {phones.names[phone]: float(by_phone[phone]) for phone in np.flatnonzero(by_phone)},
+        dict(zip(keys, by_utterance.tolist(), strict=True)),
+    )

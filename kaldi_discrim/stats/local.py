@@ -1,0 +1,81 @@
+"""Compiles and accumulates in this process: all the jobs of a corpus, or the one that a cluster gave us."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import groupby
+from threading import Lock
+
+from kaldi_discrim.cache.compile import Compiler, Utterance
+from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.cache.files import Cache, Contents
+from kaldi_discrim.criteria.interface import Needs
+from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.io.records import size_of_record
+from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.runtime.console import Advance
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.stats.accumulate import Accumulator, PassStatistics, Request
+
+
+class LocalRunner:
+    """With no store, it compiles the lattices again for every pass."""
+
+    def __init__(self, corpus: Corpus, needs: Needs, cache: Cache | None, pool: Pool, jobs: Sequence[int]) -> None:
+        self.corpus, self.needs, self.cache, self.pool, self.jobs = corpus, needs, cache, pool, jobs
+        self._must_check_space, self._lock = 0 in jobs, Lock()  # on a cluster, the first job checks for all
+
+    @cached_property
+    def _compiler(self) -> Compiler:
+        return Compiler(self.corpus, self.needs)
+
+    def compile(self, advance: Advance) -> list[Contents]:
+        """Compiles the jobs that the store lacks, and returns the contents of each."""
+        cache, found = self.cache, {}
+        if cache:
+            verified = self.pool.map(partial(cache.contents, verify=True), self.jobs)
+            found = {job: contents for job, contents in zip(self.jobs, verified, strict=True) if contents}
+        advance(sum(len(contents.keys) for contents in found.values()))
+        groups = self._groups([job for job in self.jobs if job not in found])
+        parts = self.pool.map(self._compile_group, groups, queued=3)  # they differ in size, and take time to read
+        for job, of_job in groupby(parts, key=lambda part: part[0]):
+            found[job] = Contents()
+            for _, part in of_job:
+                found[job].add(part)
+                advance(len(part.keys) + len(part.skipped))
+            if cache:
+                cache.finish(job, found[job])
+        return [found[job] for job in self.jobs]
+
+    def _groups(self, jobs: Sequence[int]) -> Iterator[tuple[int, int, list[Utterance]]]:
+        """At least one for each job, so that an empty job is recorded too."""
+        for job in jobs:
+            groups = self._compiler.read(self.corpus.jobs[job])
+            yield job, 0, next(groups, [])
+            for number, group in enumerate(groups, 1):
+                yield job, number, group
+
+    def _compile_group(self, task: tuple[int, int, list[Utterance]]) -> tuple[int, Contents]:
+        job, number, group = task
+        compiled = self._compiler.compile(group)
+        if (batch := compiled.batch) is None:
+            return job, Contents(skipped=compiled.skipped)
+        with self._lock:  # no thread writes before the check
+            if self.cache and self._must_check_space:
+                self.cache.check_space(size_of_record(batch) / len(group) * self.corpus.num_utterances)
+                self._must_check_space = False
+        checksums = self.cache.save_batch(job, number, batch) if self.cache else {}
+        frames = batch.lattices.num_frames
+        return job, Contents(batch.keys, compiled.skipped, frames, compiled.lattice_frames, checksums)
+
+    def accumulate(self, model: Model, options: ObjectiveOptions, request: Request, advance: Advance) -> PassStatistics:
+        return Accumulator(model, self.corpus.lang.phones, options, request).run(self.batches(), self.pool, advance)
+
+    def batches(self) -> Iterator[Callable[[], Batch | None]]:
+        """A function for each batch, to be called in whichever thread will use it."""
+        if self.cache:
+            return (partial(Cache.load_batch, path) for job in self.jobs for path in self.cache.batch_files(job))
+        return (partial(self._compile_batch, group) for _, _, group in self._groups(self.jobs))
+
+    def _compile_batch(self, group: list[Utterance]) -> Batch | None:
+        return self._compiler.compile(group).batch

@@ -1,0 +1,34 @@
+"""Opens a corpus for passes over it: chooses the job runner, and compiles."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.cache.directory import open_cache
+from kaldi_discrim.cache.summary import Summary, summarise
+from kaldi_discrim.criteria.interface import Needs
+from kaldi_discrim.runtime.cluster import Cluster
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import WorkOptions
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.stats.cluster import ClusterRunner
+from kaldi_discrim.stats.interface import JobRunner
+from kaldi_discrim.stats.local import LocalRunner
+
+
+@contextmanager
+def open_runner(
+    corpus: Corpus, needs: Needs, options: WorkOptions, checksums: dict[str, str], pool: Pool, scratch: Path
+) -> Iterator[JobRunner]:
+    """`checksums` are those of the inputs. `scratch` takes the logs of jobs and, without --cache-dir, the cache."""
+    with open_cache(corpus, needs, options, checksums, scratch) as cache:
+        if cluster := Cluster.of(options.cmd, options.num_threads, scratch):
+            yield ClusterRunner(corpus, needs, cache, cluster)
+        else:
+            yield LocalRunner(corpus, needs, cache, pool, range(len(corpus.jobs)))
+
+
+def compile_corpus(corpus: Corpus, runner: JobRunner, console: Console) -> Summary:
+    with console.progress("Compiling", corpus.num_utterances) as advance:
+        return summarise(corpus, runner.compile(advance))

@@ -1,0 +1,159 @@
+"""A whole run of train-structured."""
+
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.cache.corpus import Corpus, Inputs
+from kaldi_discrim.cache.files import Cache
+from kaldi_discrim.cache.summary import announce
+from kaldi_discrim.criteria import parse_criterion, parse_terms
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import naming
+from kaldi_discrim.io.locations import save_to
+from kaldi_discrim.io.model import STRUCTURED_FILE, save_model
+from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.stats.local import LocalRunner
+from kaldi_discrim.stats.session import compile_corpus
+from kaldi_discrim.steps.log_linear.adaptive import train_adaptively
+from kaldi_discrim.steps.log_linear.design import design
+from kaldi_discrim.steps.log_linear.examples import Example, Examples
+from kaldi_discrim.steps.log_linear.options import StructuredOptions
+from kaldi_discrim.steps.noise import check_plain, choose_vts
+from kaldi_discrim.structured.describe import ByPhone, ByWord
+from kaldi_discrim.structured.file import write_system
+from kaldi_discrim.structured.optimiser import maximise
+from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.training.experiment import Experiment
+from kaldi_discrim.training.recipe import why_no_words
+from kaldi_discrim.training.settings import TrainOptions
+from kaldi_discrim.training.validation import Validation
+
+# For each phone or word of speech, and each unit of the criterion's own tau. Chosen on development speakers.
+_PENALTY = 1e-4
+
+
+def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], console: Console) -> None:
+    options = StructuredOptions(**given)
+    options = replace(options, criterion=_conditional(options.criterion))
+    corpus, experiment = Corpus(inputs, TrainOptions.sharing(options)), Experiment(directory)
+    if "criterion" not in given and (reason := why_no_words(corpus)):
+        console.warn(f"training on phones, with --criterion mpe: {reason}")
+        options = replace(options, criterion="mpe")
+    shared = TrainOptions.sharing(options)
+    if vts := choose_vts(options, None, corpus.model, corpus.model_path):
+        check_plain(corpus.features, vts)
+    validation = Validation(corpus, shared)
+
+    with (
+        experiment.claimed_by("train-structured", corpus, options, console) as console,
+        Pool(options.num_threads) as pool,
+        _scratch(directory / ".store") as scratch,
+    ):
+        runner = LocalRunner(corpus, shared.with_ml().needs, Cache(scratch), pool, range(len(corpus.jobs)))
+        announce(
+            compile_corpus(corpus, runner, console),
+            corpus,
+            shared.max_skipped,
+            console,
+            directory / "log" / "skipped.txt",
+        )
+
+        def batches() -> Iterator[Batch]:
+            return filter(None, (load() for load in runner.batches()))
+
+        model = train_adaptively(corpus.model, vts, batches, options.vat_iters, console) if vts else corpus.model
+        system, describe = System(model, vts), design(corpus, model, (batch.lattices for batch in batches()), options)
+        console.say(f"The log-linear model has {describe.shape[0]:,} classes, with {describe.shape[1]} weights each.")
+
+        held_out = frozenset(validation.held_out)
+        with console.progress("Features", corpus.num_utterances) as advance:
+
+            def save(numbered: tuple[int, Batch]) -> Path:
+                number, batch = numbered
+                path = Example.of(batch, system, describe, held_out).save(scratch / f"{number}.example")
+                advance(len(batch.keys))
+                return path
+
+            examples = Examples(list(pool.map(save, enumerate(batches()))), system, corpus.lang.phones, options, pool)
+        weights = _search(
+            examples, describe.shape, _validator(validation, system, describe, pool, console), options, console
+        )
+        _write(experiment, corpus, replace(system, log_linear=LogLinear(describe, weights)))
+        console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
+
+
+def _write(experiment: Experiment, corpus: Corpus, system: System) -> None:
+    for name in (STRUCTURED_FILE, "final.mdl"):
+        experiment.remove(name)
+    experiment.copy_for_decoding(corpus)
+    experiment.copy_transforms(corpus)
+    save_to(str(experiment.directory.absolute() / STRUCTURED_FILE), write_system, system, True)
+    save_model(experiment.directory / "final.mdl", system.model)
+
+
+def _conditional(criterion: str) -> str:
+    """The scores are not likelihoods, so only what is normalised over the lattice's paths has a maximum."""
+    terms = parse_terms(criterion)
+    if unbounded := {"ml", "h-criterion"} & {name for name, _ in terms}:
+        raise DiscrimError(f"--criterion {min(unbounded)} has no maximum for a log-linear model; use cml")
+    return ",".join(f"{'cml' if name == 'mmi' else name}:{weight}" for name, weight in terms)
+
+
+@contextmanager
+def _scratch(directory: Path) -> Iterator[Path]:
+    shutil.rmtree(directory, ignore_errors=True)
+    with naming(directory):
+        directory.mkdir()
+    try:
+        yield directory
+    finally:
+        shutil.rmtree(directory, ignore_errors=True)
+
+
+def _validator(
+    validation: Validation, system: System, describe: ByPhone | ByWord, pool: Pool, console: Console
+) -> Callable[[Floats], float] | None:
+    """From weights to the watched speakers' errors."""
+    if not validation:
+        console.warn("no speakers are watched, so training cannot stop early")
+        return None
+    validation.compile(pool, console)
+    batches = validation.decoded.map(lambda batch: describe(system.acoustics(batch)))
+    return lambda weights: validation.errors_of([described.rescored(weights) for described in batches])
+
+
+def _search(
+    examples: Examples,
+    shape: tuple[int, int],
+    errors_of: Callable[[Floats], float] | None,
+    options: StructuredOptions,
+    console: Console,
+) -> Floats:
+    """The weights at which the watched speakers did best, or else the last."""
+    tried: list[Floats] = []
+    errors: list[float] = []
+
+    def carry_on(scaled: Floats, objective: float) -> bool:
+        tried.append(scaled / options.acwt)
+        errors.append(errors_of(tried[-1]) if errors_of else -len(tried))
+        line = f"After {len(tried) - 1} iterations: objf is {objective / examples.size:.6f}"
+        console.say(line + f", watched errors {errors[-1]:.2f}%" * bool(errors_of))
+        return len(errors) - 1 - int(np.argmin(errors)) < options.patience
+
+    carry_on(np.zeros(shape), examples.objective(np.zeros(shape))[0])
+    spread = examples.spread(shape)
+    tau = options.regularisation * _PENALTY * parse_criterion(options.criterion).tau * spread.counts.sum()
+    maximise(examples.objective, spread, tau, options.num_iters, carry_on)
+    if (best := int(np.argmin(errors))) == 0 and options.num_iters:
+        console.warn("no iteration helped, so the model gives the scores of its HMMs")
+    console.say(f"Keeping the weights after {best} iterations.")
+    return tried[best]

@@ -1,0 +1,74 @@
+"""Turns VTS on for a model's features, or says why it cannot be."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import read_bytes
+from kaldi_discrim.io.text import parse_bool, read_flags
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.structured.acoustics import Vts
+from kaldi_discrim.structured.vts import Cepstra
+
+
+@dataclass(frozen=True, kw_only=True)
+class VtsOptions(Options):
+    vts: bool | None = option(
+        None, "compensate each utterance for its noise; by default only if the model was trained so"
+    )
+    vts_passes: int | None = option(
+        None, "times to decode and estimate the noise; by default 4", at_least=0, at_most=100
+    )
+    vts_power: float | None = option(
+        None, "speech and noise add as this power of the mel energies; by default 0.5", at_least=0.1, at_most=1
+    )
+    mfcc_config: str | None = option(None, "the features' mfcc.conf; by default Kaldi's settings, with C0 for energy")
+
+
+def choose_vts(options: VtsOptions, recorded: Vts | None, model: Model, name: object) -> Vts | None:
+    """What a model has `recorded` takes the place of the defaults."""
+    if options.vts is False or not (options.vts or recorded):
+        if options.vts is None and {options.vts_passes, options.vts_power, options.mfcc_config} != {None}:
+            raise DiscrimError(f"--vts-passes, --vts-power and --mfcc-config need --vts true, since {name} has no VTS")
+        return None
+    usual = recorded or Vts()
+    cepstra = _read_config(Path(options.mfcc_config)) if options.mfcc_config else usual.cepstra
+    if not model.gmms.is_diagonal or model.gmms.dim % cepstra.num_ceps:
+        raise DiscrimError(
+            f"VTS needs diagonal Gaussians over {cepstra.num_ceps} MFCCs and their deltas, which {name} does not have. "
+            "If there are more or fewer cepstra, give --mfcc-config"
+        )
+    passes = usual.passes if options.vts_passes is None else options.vts_passes
+    return Vts(replace(cepstra, power=options.vts_power or usual.cepstra.power), passes)
+
+
+def check_plain(features: FeatureSource, vts: Vts) -> None:
+    """VTS has to map the features back to the energies of the mel bins."""
+    settings, reason = features.settings, None
+    if settings.lda is not None:
+        reason = f"{settings.directory / 'final.mat'} projects them"
+    elif features.transform_files:
+        reason = f"{features.transform_files[0].parent}/trans.* transform them"
+    elif settings.cmvn.norm_means:
+        reason = f"{settings.directory / 'cmvn_opts'} does not say --norm-means=false, so they are normalised"
+    elif (raw_dim := features.raw_dim()) != vts.cepstra.num_ceps:
+        reason = f"{features.data.directory} has {raw_dim} per frame and not {vts.cepstra.num_ceps}: see --mfcc-config"
+    if reason:
+        raise DiscrimError(f"VTS needs plain MFCCs, to add noise to speech in each mel bin, but {reason}")
+
+
+def _read_config(path: Path) -> Cepstra:
+    read_bytes(path)  # it has to be there
+    flags, usual = read_flags(path), Cepstra()
+    try:
+        if parse_bool(flags.get("use-energy", "true")) or parse_bool(flags.get("htk-compat", "false")):
+            raise ValueError("VTS needs C0 as the first feature, which takes --use-energy=false and no --htk-compat")
+        bins, ceps = int(flags.get("num-mel-bins", usual.num_mel_bins)), int(flags.get("num-ceps", usual.num_ceps))
+        lifter = float(flags.get("cepstral-lifter", usual.cepstral_lifter))
+        if not (0 < ceps <= bins < 1000 and 0 <= lifter < 1000):
+            raise ValueError("--num-ceps, --num-mel-bins or --cepstral-lifter is out of range")
+    except ValueError as error:
+        raise DiscrimError(f"{path}: {error}") from None
+    return Cepstra(bins, ceps, lifter)

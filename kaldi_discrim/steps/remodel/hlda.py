@@ -1,0 +1,109 @@
+"""Estimates one HLDA transform as a final.mat, and then perhaps one for each class of Gaussians."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.cache.corpus import Corpus, Inputs
+from kaldi_discrim.complexity.hlda import Scatter, by_usefulness, complete, imitating, improve
+from kaldi_discrim.complexity.mixtures import estimate
+from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.features.transforms import Projection
+from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.symmetric import cholesky
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.steps.remodel.hlda_options import HldaOptions
+from kaldi_discrim.steps.remodel.multiple_hlda import transform_by_class
+from kaldi_discrim.steps.remodel.reestimation import MlReestimation, frames_by_pdf, ml_reestimation, open_corpus
+
+_DELTA_ORDER, _CONTEXT, _MAX_DIM = 3, 3, 52
+
+
+def hlda(inputs: Inputs, directory: Path, options: HldaOptions, console: Console) -> None:
+    if options.choose_dims == "mpe-gfunc" and inputs.denlats is None:
+        raise DiscrimError("--choose-dims mpe-gfunc needs <denlat-dir>")
+    inputs = inputs if options.choose_dims == "mpe-gfunc" else replace(inputs, denlats=None)
+    corpus, shared = open_corpus(inputs, options)
+    if corpus.adapted:
+        raise DiscrimError(f"{inputs.ali}/trans.* would not fit new features: estimate HLDA before speaker adaptation")
+    with ml_reestimation("hlda", corpus, replace(shared, cache=False), options, directory, console) as reestimation:
+        _Estimation(reestimation, options).run()
+
+
+class _Estimation:
+    """Statistics of the new features are gathered with Gaussian posteriors from the old."""
+
+    def __init__(self, reestimation: MlReestimation, options: HldaOptions) -> None:
+        self._reestimation, self._options = reestimation, options
+        self._old, self._source = _projections(reestimation.corpus, options)
+        self._useful = options.dim or min(self._old.dim, self._source.dim)
+        if self._useful > self._source.dim:
+            raise DiscrimError(f"--dim is {self._useful}, but there are only {self._source.dim} features to project")
+        if self._useful > (options.max_dim or self._useful):
+            raise DiscrimError(f"--max-dim is {options.max_dim}, but {self._useful} dimensions are useful: lower --dim")
+
+    def run(self) -> None:
+        reestimation, options, useful = self._reestimation, self._options, self._useful
+        gmms, transform, frames = self._global(reestimation.corpus.model.gmms)
+        projection = _times(transform[:useful], self._source)
+        for _ in range(options.ml_iters):
+            totals = reestimation.gather(gmms, settings=self._settings(projection))
+            reestimation.console.say(f"Log-likelihood was {reestimation.log_likelihood(totals):.4f} per frame")
+            gmms = estimate(gmms, totals.statistics["ml"][0].gaussians)
+        if options.num_transforms > 1:
+            wider = _times(transform[: options.max_dim or max(_MAX_DIM, useful)], self._source)
+            others = ["mpe"] * (options.choose_dims == "mpe-gfunc")
+            totals = reestimation.gather(gmms, *others, full_dim=wider.dim, settings=self._settings(wider))
+            gmms, projection = transform_by_class(reestimation, gmms, totals, options), wider
+        reestimation.finish(gmms, frames, self._settings(projection))
+
+    def _global(self, gmms: Gmms) -> tuple[Gmms, Floats, Floats]:
+        """The mixtures in the useful dimensions, the transform, and the frames by pdf."""
+        reestimation, source, useful = self._reestimation, self._source, self._useful
+        totals = reestimation.gather(gmms, full_dim=source.dim, settings=self._settings(self._old.beside(source)))
+        scatter = Scatter.of(totals.statistics["ml"][0])
+        if cholesky(scatter.within - 1e-6 * np.diag(np.diag(scatter.total))) is None:
+            raise DiscrimError(
+                f"the features of {reestimation.corpus.inputs.data} are too few, or some are constant or repeated"
+            )
+        transform = start = imitating(scatter, gmms.means, useful)
+        if scatter.is_enough:
+            transform = improve(scatter, start, useful, self._options.num_iters)
+        else:
+            reestimation.console.warn(
+                f"{totals.size:,.0f} frames are too few for HLDA, so the transform stays as it began"
+            )
+        before, after = (scatter.log_likelihood(each, useful) for each in (start, transform))
+        reestimation.console.say(
+            f"From {source.dim} to {useful} dimensions: the auxiliary function rose by {after - before:.4f} per frame"
+        )
+        transform = complete(scatter, by_usefulness(scatter, transform[:useful]))
+        means, variances = (values[:, :useful] for values in scatter.parameters(transform, useful))
+        return replace(gmms, means=means, variances=variances), transform, frames_by_pdf(gmms, totals)
+
+    def _settings(self, projection: Projection) -> FeatureSettings:
+        settings, matrix = self._reestimation.corpus.features.settings, projection.matrix
+        if projection.offset.any():
+            matrix = np.column_stack((matrix, projection.offset))
+        return replace(settings, lda=matrix, left_context=projection.left, right_context=projection.right)
+
+
+def _times(matrix: Floats, source: Projection) -> Projection:
+    return Projection(matrix, np.zeros(len(matrix))).after(source)
+
+
+def _projections(corpus: Corpus, options: HldaOptions) -> tuple[Projection, Projection]:
+    """From normalised features to the model's, and to those that HLDA projects."""
+    settings, raw_dim = corpus.features.settings, corpus.features.raw_dim()
+    old = settings.projection(raw_dim, corpus.model.gmms.dim, corpus.inputs.data, corpus.model_path)
+    if "deltas" in options.sources or (not options.sources and settings.lda is None):
+        order = _DELTA_ORDER if options.delta_order is None else options.delta_order
+        return old, Projection.deltas(raw_dim, order, settings.delta_window)
+    left, right = (_CONTEXT, _CONTEXT) if settings.lda is None else (old.left, old.right)
+    if options.context is not None:
+        left = right = options.context
+    size = raw_dim * (left + 1 + right)
+    return old, Projection(np.eye(size), np.zeros(size), left, right)

@@ -1,0 +1,71 @@
+"""Scores models on a decode directory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+from kaldi_discrim.dirs.adaptation import transforms_for
+from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
+from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
+from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.model import model_in
+from kaldi_discrim.options import option
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import LocalOptions
+from kaldi_discrim.runtime.skipped import check_skipped
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.scoring.evaluate import DecodedSet, Decoding
+from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts
+from kaldi_discrim.structured.file import read_system
+
+# As in Kaldi's score_kaldi_wer.sh.
+_LM_WEIGHTS = range(7, 18)
+_WORD_PENALTIES = (0.0, 0.5, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions(VtsOptions, LocalOptions):
+    lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
+    word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
+    feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
+    transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
+
+
+def score(
+    data_dir: Path, lang_dir: Path, decode_dir: Path, models: Sequence[Path], options: ScoreOptions, console: Console
+) -> list[Decoding]:
+    """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
+    data, lang = DataDirectory(data_dir), Lang(lang_dir)
+    lattice_files = job_files(decode_dir, "lat.{}.gz")
+    weights = _LM_WEIGHTS if options.lmwt is None else [options.lmwt]
+    penalties = [options.word_ins_penalty or 0.0]
+    if options.lmwt is None and options.word_ins_penalty is None:
+        penalties = list(_WORD_PENALTIES)
+
+    decodings = []
+    with Pool(options.num_threads) as pool:
+        for path in map(model_in, models):
+            system = load(path, read_system)
+            model, vts = system.model, choose_vts(options, system.vts, system.model, path)
+            lang.check_phones(path.parent)
+            lang.check_model(model.transitions, path)
+            feature_dir = Path(options.feature_dir or path.parent)
+            if feature_dir.is_dir() and not any((feature_dir / name).exists() for name in (*SETTINGS_FILES, "tree")):
+                console.warn(
+                    f"{feature_dir} says nothing of features, so CMN and deltas are assumed: see --feature-dir"
+                )
+            transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
+            features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
+            if vts:
+                check_plain(features, vts)
+            decoded = DecodedSet(lattice_files, features, lang, model.transitions, pool)
+            check_skipped(
+                decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
+            )
+            scores = decoded.map(replace(system, vts=vts).rescore)
+            tried = (decoded.decode(scores, *setting) for setting in product(weights, penalties))
+            decodings.append(min(tried, key=lambda decoding: decoding.errors.total))
+    return decodings

@@ -1,0 +1,104 @@
+"""A whole training run, from a Kaldi experiment to a new directory."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from kaldi_discrim.cache import fingerprint
+from kaldi_discrim.cache.corpus import Corpus, Inputs
+from kaldi_discrim.cache.summary import announce
+from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import digest
+from kaldi_discrim.options import as_flags
+from kaldi_discrim.runtime.console import Console, Logged
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.stats.session import compile_corpus, open_runner
+from kaldi_discrim.training.experiment import Experiment, Run, load_run
+from kaldi_discrim.training.history import Iteration
+from kaldi_discrim.training.loop import Loop
+from kaldi_discrim.training.recipe import fitted
+from kaldi_discrim.training.report import render_report
+from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
+from kaldi_discrim.training.validation import Validation
+
+# These may differ when a run continues. Files named by options are compared by their contents instead.
+_FREE = {
+    *(field.name for field in fields(RunOptions)),
+    *("num_iters", "patience", "dev_data", "dev_lats", "num_lats", "lm", "lattice_lm", "extra_lats", "prior_model"),
+}
+
+
+def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
+    corpus, experiment = Corpus(inputs, resolve(preset, given)), Experiment(directory)
+    options = resolve(preset, fitted(corpus, preset, given, console))
+    for warning in options.without_effect(given):
+        console.warn(warning)
+    validation = Validation(corpus, options)
+    sources = fingerprint.of_corpus(corpus)
+    others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **validation.fingerprints}
+    if options.prior_model:
+        others["--prior-model"] = digest(options.prior_model)
+    binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
+    run = Run(binding, sources | others, corpus.adapted)
+
+    experiment.refuse("structured.mdl")
+    with experiment.claimed(corpus), Pool(options.num_threads) as pool:
+        console = Logged(console, directory / "log" / "train.log")
+        console.log(as_flags(asdict(options)))
+        if (directory / "final.mdl").exists() and not (directory / "run.json").exists():
+            console.warn(f"{directory / 'final.mdl'} is not from this command, and will be replaced")
+        _take_over(run, experiment, options, console)
+        start = experiment.load(run.history.next_iteration, corpus, cv=bool(validation.held_out))
+
+        with open_runner(corpus, options.needs, options, sources, pool, directory) as runner:
+            loop = Loop(corpus, options, runner, validation, pool, console)
+            summary = compile_corpus(corpus, runner, console)
+            announce(summary, corpus, options.max_skipped, console, directory / "log" / "skipped.txt")
+            if validation:
+                validation.compile(pool, console)
+            elif options.held_out:
+                console.warn("there are too few speakers to hold any out, so training cannot stop early")
+
+            experiment.begin(corpus, run)
+            for state in loop.run(start, run.history):
+                line = _describe(run.history.iterations[-1], options)
+                experiment.save_iteration(run, state, line)
+                console.say(line)  # only now that a rerun would continue from it
+
+        best, report = run.history.best_model(), render_report(directory, options, summary, run.history, corpus.data)
+        experiment.finish(best, report)
+        if validation and best == 0 and options.num_iters:
+            console.warn("no iteration helped the watched speakers, so final.mdl is the starting model")
+        if "t" in options.update_flags:
+            console.warn("transition probabilities live in the decoding graph: run utils/mkgraph.sh again to use them")
+        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl.")
+
+
+def _take_over(run: Run, experiment: Experiment, options: TrainOptions, console: Console) -> None:
+    """Gives `run` the part of the directory's history that still holds."""
+    earlier = None if options.stage is not None and options.stage <= 0 else load_run(experiment.directory)
+    if earlier and (differences := run.differences(earlier)):
+        message = f"{experiment.directory} holds another run: {'; '.join(differences)}"
+        if options.stage is None:
+            raise DiscrimError(f"{message}.\nUse a new directory, or --stage 0 to overwrite this one")
+        console.warn(message)
+    if earlier:
+        run.history = earlier.history
+    stage = run.history.next_iteration if options.stage is None else max(options.stage, 0)
+    run.history.rewind(min(stage, options.num_iters))
+    if run.history.next_iteration:
+        console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
+
+
+def _describe(iteration: Iteration, options: TrainOptions) -> str:
+    """Kaldi's line, and then what we have to add."""
+    title = parse_criterion(options.criterion).title
+    line = f"Iteration {iteration.iteration}: objf was {iteration.objf:.6f}"
+    line += f", {title} auxf change was {iteration.auxf_change:.6g}"
+    if iteration.step != options.step:
+        line += f", step shortened to {iteration.step:g}"
+    if iteration.validation_wer is not None:
+        line += f", watched errors now {iteration.validation_wer:.2f}%"
+    return line

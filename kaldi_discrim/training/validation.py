@@ -1,0 +1,94 @@
+"""Speakers who are not trained on, and whose errors say when to stop."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.cache.fingerprint import checksum, of_features, of_files
+from kaldi_discrim.dirs.adaptation import transforms_for
+from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
+from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.lattice.rescoring import Rescored
+from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.skipped import check_skipped
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.scoring.evaluate import DecodedSet
+from kaldi_discrim.training.settings import TrainOptions
+
+# Watched lattices are held in memory, so there is a limit to them however large the corpus is.
+_MOST_HELD_OUT = 1000
+_FEWEST_SPEAKERS = 5
+
+# One weight for every run, so that runs with different acoustic scales can be compared.
+_LMWT = 14
+
+# At the decoder's own scale, expected errors go on falling after a model has begun to over-train, since it only grows
+# surer of itself. With the paths' probabilities raised to this power they follow the best path's, but smoothly.
+_SHARPNESS = 3
+
+
+def choose_held_out(data: DataDirectory, share: float) -> list[str]:
+    """The utterances of whole speakers, picked by a hash of their names. None if there are too few to spare."""
+    by_speaker: dict[str, list[str]] = {}
+    for key in data.features:
+        by_speaker.setdefault(data.speakers.get(key, key), []).append(key)
+    if share == 0 or len(by_speaker) < _FEWEST_SPEAKERS:
+        return []
+    keys: list[str] = []
+    for speaker in sorted(by_speaker, key=checksum)[: max(1, round(share * len(by_speaker)))]:
+        if len(keys) < _MOST_HELD_OUT:
+            keys += by_speaker[speaker]
+    return keys
+
+
+class Validation:
+    """Either a development set, or some of the training speakers with their denominator lattices."""
+
+    def __init__(self, corpus: Corpus, options: TrainOptions) -> None:
+        self._corpus, self._max_skipped = corpus, options.max_skipped
+        self.held_out: list[str] = []
+        self.fingerprints: dict[str, str] = {}
+        self._decoded: DecodedSet | None = None
+        if options.dev_data and options.dev_lats:
+            directory = Path(options.dev_lats)
+            corpus.lang.check_phones(directory)
+            self._files = job_files(directory, "lat.{}.gz")
+            transforms = transforms_for(corpus.model_path, corpus.inputs.ali, None, directory)
+            data, settings = DataDirectory(Path(options.dev_data)), corpus.features.settings
+            self._features = FeatureSource(data, settings, transforms, corpus.features.dim, corpus.model_path)
+            self.fingerprints = of_features("--dev-data", self._features)
+            self.fingerprints |= of_files("--dev-lats", self._files + self._features.transform_files)
+        else:
+            self._features = corpus.features
+            self.held_out = choose_held_out(corpus.data, options.held_out) if options.held_out else []
+            self._files = corpus.summed_sets[0] if self.held_out else []
+
+    def __bool__(self) -> bool:
+        return bool(self._files)
+
+    def compile(self, pool: Pool, console: Console) -> None:
+        only = frozenset(self.held_out[:_MOST_HELD_OUT]) or None
+        corpus = self._corpus
+        decoded = DecodedSet(self._files, self._features, corpus.lang, corpus.model.transitions, pool, only)
+        inputs = f"{self._features.data.directory} and {self._files[0].parent}"
+        if not (only and decoded.keys):  # held-out utterances have been reported with the rest
+            check_skipped(decoded.skipped, len(decoded.keys), self._max_skipped, console, inputs)
+        speakers = {self._features.data.speakers.get(key, key) for key in decoded.keys}
+        console.say(f"Watching {len(decoded.keys):,} utterances of {len(speakers)} {'held-out ' * bool(only)}speakers.")
+        self._decoded = decoded
+
+    @property
+    def decoded(self) -> DecodedSet:
+        assert self._decoded is not None
+        return self._decoded
+
+    def errors(self, gmms: Gmms) -> float:
+        scorer = GmmScorer(gmms)
+        return self.errors_of(self.decoded.map(lambda batch: batch.rescore(scorer)))
+
+    def errors_of(self, rescored: Sequence[Rescored]) -> float:
+        """The word error rate in percent, averaged over the lattices' likeliest paths."""
+        errors = self.decoded.expected_errors(rescored, _LMWT, _SHARPNESS)
+        return 100 * float(errors.sum()) / max(self.decoded.num_words, 1)
