@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "corpora"
 DEMO_KALDI = ROOT / "tests" / "data" / "kaldi"
 STAGES = DEMO_KALDI / "stages"
+KALDI_ROOT = Path(os.environ["KALDI_ROOT"]).resolve() if os.environ.get("KALDI_ROOT") else None
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,20 @@ def run(capsys):
 
 @pytest.fixture
 def kaldi(monkeypatch):
-    """Runs a shell command with Kaldi's programs on the path."""
-    if not os.environ.get("KALDI_ROOT"):
-        pytest.skip("needs a Kaldi build: set KALDI_ROOT")
-    root = Path(os.environ["KALDI_ROOT"])
-    folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
-    monkeypatch.setenv("PATH", os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    """Runs a shell command with Kaldi's programs: those under KALDI_ROOT, or else those on PATH.
+
+    Without them the test is skipped, or fails if KALDI_DISCRIM_REQUIRE_KALDI is set.
+    """
+    # The drop-in scripts call `kaldi-discrim`, which is installed beside the interpreter.
+    folders = [Path(sys.executable).parent]
+    if KALDI_ROOT:
+        folders += [*KALDI_ROOT.glob("src/*bin"), KALDI_ROOT / "tools/openfst/bin"]
+    monkeypatch.setenv("PATH", os.pathsep.join(map(str, folders)), prepend=os.pathsep)
+    if not shutil.which("gmm-copy"):
+        reason = "needs Kaldi's programs: put them on PATH, or set KALDI_ROOT to a build"
+        if os.environ.get("KALDI_DISCRIM_REQUIRE_KALDI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
     monkeypatch.setenv("LC_ALL", "C")
 
     def call(command):
@@ -92,15 +102,20 @@ def kaldi(monkeypatch):
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    call.recipes = root / "egs/wsj/s5"
     return call
 
 
 @pytest.fixture
-def recipe(copy, kaldi):
-    """The working directory of a Kaldi recipe."""
+def recipe(copy, kaldi, monkeypatch):
+    """The working directory of a Kaldi recipe, with the steps/ and utils/ under KALDI_ROOT."""
+    if not KALDI_ROOT:
+        pytest.skip("needs Kaldi's steps/ and utils/: set KALDI_ROOT")
+    scripts = KALDI_ROOT / "egs/wsj/s5"
     for name in ("steps", "utils"):
-        Path(name).symlink_to(kaldi.recipes / name)
+        if not (scripts / name).is_dir():
+            pytest.skip(f"needs Kaldi's scripts: KALDI_ROOT has no egs/wsj/s5/{name}")
+        Path(name).symlink_to(scripts / name)
+    monkeypatch.setenv("PATH", str(scripts / "utils"), prepend=os.pathsep)
     Path("path.sh").touch()
     shutil.copy("data/lang/L.fst", "data/lang/L_disambig.fst")  # for utils/mkgraph.sh; these words need no symbols
     return copy

@@ -1,4 +1,7 @@
-"""Kaldi's own programs and scripts on what we write, and beside what we compute. These need KALDI_ROOT."""
+"""Kaldi's own programs and scripts on what we write, and beside what we compute.
+
+Tests that take `recipe` need the scripts, and so KALDI_ROOT. The others need only the programs.
+"""
 
 import sys
 
