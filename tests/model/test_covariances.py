@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
-from test_kernels import problem
 
 import kaldi_discrim as kd
 from conftest import ROOT
@@ -20,6 +19,7 @@ from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.symmetric import pack, products, unpack
 from kaldi_discrim.update.full_covariance import full_ebw, smooth_off_diagonal
 from kaldi_discrim.update.moments import Moments
+from mixtures import scoring_case
 from toy import Toy
 
 
@@ -68,7 +68,7 @@ def evaluated(gmms, features, cells, weights):
 )
 def test_the_kernels_agree_with_scipy(monkeypatch, kernel, kind, dim):
     monkeypatch.setenv("KALDI_DISCRIM_KERNEL", kernel)
-    gmms, features, cells, weights = problem(dim)
+    gmms, features, cells, weights = scoring_case(dim)
     scores, statistics = evaluated(gmms := kind(gmms), features, cells, weights)
     for pdf in np.flatnonzero(np.diff(cells.offsets)):
         own, its = slice(*cells.offsets[pdf : pdf + 2]), range(*gmms.offsets[pdf : pdf + 2])
@@ -82,7 +82,7 @@ def test_the_kernels_agree_with_scipy(monkeypatch, kernel, kind, dim):
 
 @pytest.mark.parametrize("dim", [2, 39])
 def test_with_diagonal_matrices_the_full_scorer_is_the_diagonal_one(dim):
-    gmms, *rest = problem(dim)
+    gmms, *rest = scoring_case(dim)
     full = FullGmms.of(gmms, gmms.variances, np.zeros((gmms.num_gaussians, dim * (dim - 1) // 2)))
     (scores, statistics), expected = evaluated(full, *rest), evaluated(gmms, *rest)
     assert scores == pytest.approx(expected[0], rel=2e-6)

@@ -7,32 +7,15 @@ from scipy.stats import norm
 
 import brute_force
 from kaldi_discrim._kernels.cpu import available_kernels
-from kaldi_discrim.arrays import ints, offsets_of, row_of
+from kaldi_discrim.arrays import ints
 from kaldi_discrim.features.transforms import Projection, project_all
 from kaldi_discrim.model import scorer
-from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.statistics import Statistics
+from mixtures import scoring_case
 
 DIMS = [1, 3, 8, 13, 16, 24, 32, 33, 39, 40, 43, 120]
-
-
-def problem(dim):
-    """Sizes on both sides of every tile and chunk, a pdf with no cells, and one with no weight."""
-    rng = np.random.default_rng(dim)
-    sizes, counts = [1, 2, 3, 17, 40, 5, 4, 2], [33, 1, 0, 256, 257, 2100, 50, 31]
-    shape = sum(sizes), dim
-    weights = np.concatenate([rng.dirichlet([2] * size) for size in sizes])
-    gmms = Gmms(offsets_of(sizes), weights, rng.normal(size=shape) / dim**0.5, rng.uniform(0.8, 1.3, shape))
-    features = rng.normal(size=(2500, dim)).astype(np.float32)
-    cells = Cells(
-        ints(np.arange(8)),
-        offsets_of(counts),
-        ints(np.concatenate([np.sort(rng.permutation(2500)[:n]) for n in counts])),
-    )
-    cell_weights = rng.random(len(cells)) * (rng.random(len(cells)) < 0.6) * (row_of(cells.offsets) != 6)
-    return gmms, features, cells, cell_weights.astype(np.float32)
 
 
 def with_kernel(name, monkeypatch, gmms, features, cells, weights):
@@ -48,7 +31,7 @@ def with_kernel(name, monkeypatch, gmms, features, cells, weights):
 
 @pytest.mark.parametrize("dim", DIMS)
 def test_the_portable_kernel_agrees_with_numpy(monkeypatch, dim):
-    gmms, features, cells, weights = problem(dim)
+    gmms, features, cells, weights = scoring_case(dim)
     scores, statistics = with_kernel("portable", monkeypatch, gmms, features, cells, weights)
     for pdf in range(gmms.num_pdfs):
         own, its = slice(*cells.offsets[pdf : pdf + 2]), slice(*gmms.offsets[pdf : pdf + 2])
@@ -64,7 +47,9 @@ def test_the_portable_kernel_agrees_with_numpy(monkeypatch, dim):
 @pytest.mark.parametrize("dim", DIMS)
 @pytest.mark.parametrize("kernel", available_kernels()[:-1])
 def test_each_kernel_agrees_with_the_portable_one(monkeypatch, kernel, dim):
-    (scores, statistics), expected = (with_kernel(name, monkeypatch, *problem(dim)) for name in (kernel, "portable"))
+    (scores, statistics), expected = (
+        with_kernel(name, monkeypatch, *scoring_case(dim)) for name in (kernel, "portable")
+    )
     assert np.allclose(scores, expected[0], rtol=2e-6, atol=2e-6)
     assert np.allclose(statistics, expected[1], rtol=1e-4, atol=2e-3)
 
@@ -108,14 +93,14 @@ def test_one_value_that_could_overflow_is_noticed_before_projecting(bad):
 
 
 def test_a_frame_far_from_every_gaussian_keeps_its_whole_weight(monkeypatch):
-    gmms, features, cells, weights = problem(13)
+    gmms, features, cells, weights = scoring_case(13)
     scores, statistics = with_kernel(available_kernels()[0], monkeypatch, gmms, 1e4 * features, cells, weights)
     assert np.isfinite(scores).all()
     assert statistics[:, 0].sum() == pytest.approx(weights.sum(), rel=1e-4)
 
 
 def test_a_gaussian_at_the_weight_floor_keeps_its_small_count(monkeypatch):
-    gmms, features, cells, weights = problem(3)
+    gmms, features, cells, weights = scoring_case(3)
     gmms.weights[gmms.offsets[5]] = 1e-6
     counts = [with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1][gmms.offsets[5], 0]]
     gmms.weights[gmms.offsets[5]] = 1e-3
@@ -128,7 +113,7 @@ def test_a_gaussian_at_the_weight_floor_keeps_its_small_count(monkeypatch):
 @pytest.mark.parametrize("dim", [5, 39])
 @pytest.mark.parametrize("kernel", available_kernels())
 def test_passing_over_a_gaussians_lightest_cells_keeps_to_its_bound(monkeypatch, kernel, dim):
-    gmms, features, cells, _ = problem(dim)
+    gmms, features, cells, _ = scoring_case(dim)
     is_light = features[:, 0] > 0
     features[:, 0] = is_light  # so the sum of this feature is the occupancy of the light frames
     weights = np.where(is_light, 0.01, 1).astype(np.float32)[cells.frame]
@@ -146,7 +131,7 @@ def test_passing_over_a_gaussians_lightest_cells_keeps_to_its_bound(monkeypatch,
 
 def test_a_feature_that_never_varies_has_no_variance_whatever_is_passed_over(monkeypatch):
     monkeypatch.setattr(scorer, "MIN_SHARE", 0.5)
-    gmms, features, cells, weights = problem(40)
+    gmms, features, cells, weights = scoring_case(40)
     features[:, 7] = 3
     statistics = with_kernel(available_kernels()[0], monkeypatch, gmms, features, cells, weights)[1]
     assert statistics[:, [8, 48]] == pytest.approx(statistics[:, :1] * [3, 9], rel=1e-5)
