@@ -11,6 +11,22 @@ import numpy as np
 
 
 cdef class EditDistance:
+    """The expected edit distance of each lattice of a batch. The constructor holds the GIL, and only sets up.
+
+    The arrays are kept, not copied, and are only read. Slots and positions are numbered through the whole batch.
+
+    Args:
+        source, target: (arcs,). The nodes that each arc joins. Arcs are in topological order.
+        label: (arcs,). A phone or word, or 0 for none.
+        low, high: (nodes,). The first and last position that each node may align with.
+        share: (arcs,). From `forward_backward.forward`.
+        posterior: (arcs,). From `forward_backward.posteriors`. Arcs at 0 are left out.
+        deletion: (slots,). The cost of deleting each slot of the sausage.
+        label_offsets: (slots + 1,). Slot p accepts `labels[label_offsets[p]:label_offsets[p + 1]]`.
+        labels: (label_offsets[-1],). Any other label is a substitution, which costs 1.
+        insertion: The cost of an insertion.
+    """
+
     cdef const int[::1] source, target, label, low, high, label_offsets, labels
     cdef const double[::1] share, posterior, deletion
     cdef double insertion
@@ -45,6 +61,15 @@ cdef class EditDistance:
         self.origin.resize(deletion.shape[0] + 1)
 
     def run(self, const int[::1] arc_offsets, const int[::1] ends):
+        """Runs the forward and backward passes. Call it only once. Releases the GIL.
+
+        Args:
+            arc_offsets: (lattices + 1,), read. Where each lattice's arcs begin.
+            ends: (lattices,), read. Each lattice's last node.
+
+        Returns:
+            Each lattice's expected error, (lattices,); and its derivative by each arc's score, (arcs,). Both float64.
+        """
         cdef double[::1] mean = np.zeros(ends.shape[0]), derivative = np.zeros(self.source.shape[0])
         cdef Py_ssize_t lattice
         cdef int arc, last

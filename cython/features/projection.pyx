@@ -22,6 +22,24 @@ WIDTH_MULTIPLE = 16
 
 
 def project(int lanes, list utterances, int dim, const int[::1] wanted):
+    """Splices the frames around each wanted frame, appends a 1, and multiplies by the utterance's weights.
+
+    An utterance's first and last frames are repeated to fill the window. Releases the GIL after checking shapes.
+
+    Args:
+        lanes: The floats per vector, which chooses the instruction set.
+        utterances: Tuples of (features, left, right, weights), all read. `features` is (frames, input_dim). `left`
+            and `right` are the frames of context. `weights` is ((left + 1 + right) * input_dim + 1, width), where
+            `width` is at least `dim` and a multiple of WIDTH_MULTIPLE.
+        dim: The dimension of the result.
+        wanted: (n,), read. Frames in increasing order, numbered through the utterances end to end.
+
+    Returns:
+        (n, dim) float32.
+
+    Raises:
+        ValueError: If the CPU lacks the instructions, shapes disagree, or `wanted` is out of order or range.
+    """
     cdef float[:, ::1] out = np.empty((wanted.shape[0], dim), np.float32)
     cdef const float[:, ::1] features, weights
     cdef vector[Task] tasks
@@ -49,9 +67,14 @@ def project(int lanes, list utterances, int dim, const int[::1] wanted):
 
 
 def all_below(const float[:, ::1] values, float limit):
+    """Returns whether all of `values`, (rows, columns) and only read, are below `limit` in magnitude. NaN is not.
+
+    Holds the GIL, since handing it over would take longer than checking one utterance.
+    """
     cdef const float *flat = &values[0, 0]
     cdef Py_ssize_t i
     cdef int others = 0
     for i in range(values.shape[0] * values.shape[1]):
+        # No early exit, so that the compiler vectorises the loop. NaN fails the comparison.
         others |= not fabsf(flat[i]) < limit
     return not others

@@ -36,6 +36,7 @@ cdef extern from "gmm_accumulate.h" nogil:
 
 
 def supports(int lanes):
+    """Returns whether this CPU can run the kernels for vectors of `lanes` floats. Holds the GIL."""
     return cpu_supports(lanes)
 
 
@@ -44,6 +45,29 @@ cdef Py_ssize_t size_of_row(Py_ssize_t dim, bint full):
 
 
 cdef class Evaluation:
+    """Scores cells, which are (pdf, frame) pairs, under Gaussian mixtures.
+
+    The constructor does the scoring, and releases the GIL for it. Its arrays are only read. The cells come in groups,
+    one for each pdf in `cell_pdfs`.
+
+    Args:
+        lanes: The floats per vector, which chooses the instruction set.
+        gaussians: (gaussians, row size). The model, in the layout that gmm.h describes.
+        gaussian_offsets: (pdfs + 1,) int32. Where each pdf's Gaussians begin.
+        full: Whether the rows hold full covariances.
+        features: (frames, dim).
+        cell_pdfs: (groups,) int32. The pdf of each group.
+        cell_offsets: (groups + 1,). Where each group's cells begin.
+        cell_frame: (cells,). Each cell's row of `features`.
+        for_accumulation: Whether to keep each Gaussian's part of each cell's likelihood, which `accumulate` needs.
+
+    Attributes:
+        log_likelihoods: (cells,) float32.
+
+    Raises:
+        ValueError: If the CPU lacks the instructions, or shapes disagree.
+    """
+
     cdef Task task
     cdef int lanes
     cdef Py_ssize_t num_cells, num_gaussians, num_frames
@@ -73,7 +97,8 @@ cdef class Evaluation:
         self.num_frames = features.shape[0]
         sizes = (np.diff(cell_offsets).astype(np.longlong) + PADDING - 1) // PADDING * PADDING * count.base
         cdef long long[::1] relative_offsets = np.cumsum(sizes) - sizes
-        cdef unsigned short[::1] relative = np.empty(sizes.sum() * for_accumulation + PADDING, np.uint16)
+        num_relative = sizes.sum() if for_accumulation else 0
+        cdef unsigned short[::1] relative = np.empty(num_relative + PADDING, np.uint16)
         cdef float[::1] scores = np.empty(self.num_cells + PADDING, np.float32), total = np.empty_like(scores)
         self.kept = first, count, features, cell_offsets, cell_frame, relative_offsets, relative, total
 
@@ -101,6 +126,22 @@ cdef class Evaluation:
         int first,
         int end,
     ):
+        """Adds some groups of cells to the numerator and denominator statistics, in place. Releases the GIL.
+
+        Args:
+            features: (frames, dim), read. They are of the frames that were scored, but may be other features of them,
+                of another dimension.
+            weights: Two (cells,) float32, read: the numerator's and the denominator's weight of each cell.
+            statistics: Two (gaussians, 1 + 2 * dim) float64, added to. A row is the count and the sums of x and x^2.
+            products: Two (gaussians, dim * (dim - 1) / 2) float64, added to: the sums of x[i] * x[j] for j < i. For
+                diagonal statistics, two Nones.
+            min_weight: A weight below this counts as 0.
+            min_share: The fraction of a Gaussian's count that its sums may pass over, to save time on light cells.
+            first, end: The range of groups.
+
+        Raises:
+            ValueError: If the evaluation was not made for accumulation, or the range or a shape is wrong.
+        """
         if not self.task.relative or not 0 <= first <= end <= self.task.end_pdf:
             raise ValueError("need an evaluation made for accumulation, and a range of its pdfs")
         cdef Task task = self.task

@@ -9,6 +9,18 @@ cdef enum:
 
 
 def posterior_lengths(const unsigned char[::1] data, int num_frames):
+    """Finds the number of (id, weight) pairs in each frame of a binary Kaldi posterior. Holds the GIL.
+
+    Args:
+        data: Bytes, read. They begin just after the number of frames.
+        num_frames: That number.
+
+    Returns:
+        (num_frames,) int32, or None if `data` ends before the last frame's count.
+
+    Raises:
+        ValueError: If a count is negative.
+    """
     # Every number follows a byte that gives its size, 4. A frame is a count, and that many pairs.
     if data.shape[0] < 5 * <Py_ssize_t>num_frames:
         return None
@@ -26,6 +38,14 @@ def posterior_lengths(const unsigned char[::1] data, int num_frames):
 
 
 def parse_naturals(const unsigned char[::1] text):
+    """Parses unsigned numbers of up to nine digits, separated by white space. Holds the GIL.
+
+    Args:
+        text: Bytes, read.
+
+    Returns:
+        (numbers,) int32, or None if the text holds anything else.
+    """
     cdef int[::1] values = np.empty(text.shape[0] // 2 + 1, np.int32)
     cdef Py_ssize_t at = 0, start, count = 0, size = text.shape[0]
     cdef unsigned value
@@ -35,14 +55,28 @@ def parse_naturals(const unsigned char[::1] text):
         while at < size and <unsigned char>(text[at] - c"0") < 10:
             value = 10 * value + (text[at] - c"0")
             at += 1
-        values[count] = value
-        count += at > start
+        if at > start:
+            values[count] = value
+            count += 1
         plain = at - start < 10 and (at == size or text[at] == c" " or c"\t" <= text[at] <= c"\r")
         at += 1
     return values.base[:count].copy() if plain else None
 
 
 def expand_columns(const unsigned char[::1] data, float least, float span, Py_ssize_t rows, Py_ssize_t columns):
+    """Decodes the body of a Kaldi compressed matrix of type CM. Holds the GIL.
+
+    Args:
+        data: ((8 + rows) * columns,) bytes, read. What follows the matrix's header.
+        least, span: The minimum and the range of the values, from the header.
+        rows, columns: The shape, from the header.
+
+    Returns:
+        (rows, columns) float32.
+
+    Raises:
+        ValueError: If `data` has another length.
+    """
     # Each column has four 16-bit quantiles, as fractions of the matrix's span. Then come the columns' bytes, which
     # interpolate between those: the quantiles are at 0, 64, 192 and 255.
     if data.shape[0] != (8 + rows) * columns:

@@ -50,11 +50,12 @@ cdef Py_ssize_t walk(
     for state in range(num_states):
         is_final, left = True, 1
         while left > 0:
-            if size - at < (16 if is_final else 20) + 4 * compact:
+            if size - at < (16 if is_final else 20) + (4 if compact else 0):
                 return SHORT
             word, length, ids = 0, 0, data + at
             if not is_final:
-                word, length = int_at(data + at + 4), int_at(data + at) != 0
+                word = int_at(data + at + 4)
+                length = 1 if int_at(data + at) != 0 else 0  # an input label of 0 is no transition-id
                 at += 8
             memcpy(costs, data + at, 8)
             at += 8
@@ -88,6 +89,21 @@ cdef Py_ssize_t walk(
 
 
 def decode(const unsigned char[::1] data, int num_states, bint compact):
+    """Decodes the states and arcs of one lattice. Arcs of infinite cost are dropped. Holds the GIL.
+
+    Args:
+        data: Bytes, read. They begin just after the FST's header, and may go on past the lattice.
+        num_states: From the header.
+        compact: Whether it is a CompactLattice.
+
+    Returns:
+        None if `data` ends too soon. Otherwise the number of bytes used, and the arrays of a `Lattice`, which are
+        views of one new block: source, target and word, (arcs,) int32; graph and acoustic cost, (arcs,) float32;
+        where each arc's transition-ids begin, (arcs + 1,) int32; and those ids end to end, int32.
+
+    Raises:
+        ValueError: If a length, a word or a next state is out of range.
+    """
     cdef Arcs arcs
     arcs.source = NULL
     cdef Py_ssize_t size = walk(&data[0], data.shape[0], num_states, compact, &arcs)

@@ -23,6 +23,24 @@ def compose(
     const double[::1] lm_final,
     int lm_start,
 ):
+    """Splits a lattice's states by LM history, and finds each new arc's LM cost. Releases the GIL.
+
+    Arcs that the LM forbids are dropped, so the result may have dead ends.
+
+    Args:
+        order: (useful arcs,), read. From `connect.connect_and_sort`, so the first leaves the start state.
+        source, target: (arcs,), read. The states that each arc joins. A final weight is an arc to -1.
+        word: (arcs,), read. 0 for none.
+        num_states: Of the lattice.
+        lm_offsets: (LM states + 1,), read. Where each LM state's arcs begin.
+        lm_word, lm_target, lm_cost: (LM arcs,), read. Sorted by word within a state. Word 0 is the back-off arc.
+        lm_final: (LM states,), read. The cost of ending there, or infinity.
+        lm_start: The LM's start state.
+
+    Returns:
+        The number of new states, of which 0 is the start. Then four (new arcs,): the arc that each copies, its source
+        and its target, int32; and its LM cost, float64.
+    """
     cdef vector[map[int, int]] histories = vector[map[int, int]](num_states)  # LM state -> new state
     cdef vector[int] origin, new_source, new_target
     cdef vector[double] costs

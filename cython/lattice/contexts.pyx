@@ -18,6 +18,19 @@ cdef inline int add(vector[int] &known, int phone) except -1 nogil:
 
 
 def latest_phones(const int[:] source, const int[:] target, const int[:] phone, const int[::1] starts, int num_nodes):
+    """Finds, for each node, the phones that a path into it can have passed last. Releases the GIL.
+
+    Given the graph reversed, it finds the phones that can come next.
+
+    Args:
+        source, target: (arcs,), read, of any stride. The nodes that each arc joins. Arcs are in topological order.
+        phone: (arcs,), read, of any stride. Arcs of phone 0 are passed over.
+        starts: (lattices,), read. Each lattice's first node, where the latest phone is 0.
+        num_nodes: Of all the lattices.
+
+    Returns:
+        The number of phones at each node, (num_nodes,); and all those phones end to end. Both int32.
+    """
     cdef vector[vector[int]] sets = vector[vector[int]](num_nodes)
     cdef vector[int] sizes, flat
     cdef Py_ssize_t i
@@ -45,6 +58,19 @@ def descend(
     const int[::1] otherwise,
     const int[:, ::1] events,
 ):
+    """Puts each event to a decision tree, given as the fields of a `model.tree.Tree`. Releases the GIL.
+
+    Args:
+        key: (nodes,), read. The column of `events` that each node asks about; negative at a leaf. Node 0 is the root.
+        offsets: (nodes + 1,), read. Where each node's values and children begin.
+        values: (offsets[-1],), read. Sorted within a node.
+        children: (offsets[-1],), read. The node that each value leads to.
+        otherwise: (nodes,), read. The node that any other value leads to, or -1. At a leaf, the answer.
+        events: (events, columns), read.
+
+    Returns:
+        (events,) int32: the answers, with -1 where the tree has none.
+    """
     cdef int[::1] answers = np.empty(events.shape[0], np.int32)
     cdef int *first = <int *>&values[0]
     cdef Py_ssize_t i, at

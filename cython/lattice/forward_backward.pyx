@@ -55,6 +55,17 @@ def forward(
     int num_nodes,
     const double[::1] score,
 ):
+    """The forward pass over a batch of lattices. Releases the GIL.
+
+    Args:
+        source, target: (arcs,), read. The nodes that each arc joins.
+        starts, ends: (lattices,), read. Each lattice's first and last node.
+        num_nodes: Of all the lattices.
+        score: (arcs,), read. Scaled log-likelihoods, which may be -inf.
+
+    Returns:
+        The log of each lattice's sum over paths, (lattices,); and each arc's share, (arcs,). Both float64.
+    """
     cdef Scaled[::1] into_node = np.empty(num_nodes, SCALED), over_arc = np.empty(source.shape[0], SCALED)
     cdef double[::1] share = np.empty(source.shape[0]), log_total = np.empty(ends.shape[0])
     cdef Py_ssize_t i, arc
@@ -87,6 +98,17 @@ def forward(
 def posteriors(
     const int[::1] source, const int[::1] target, const int[::1] ends, int num_nodes, const double[::1] share
 ):
+    """The backward pass, which turns shares into posteriors. Releases the GIL.
+
+    Args:
+        source, target: (arcs,), read. The nodes that each arc joins.
+        ends: (lattices,), read. Each lattice's last node.
+        num_nodes: Of all the lattices.
+        share: (arcs,), read. From `forward`.
+
+    Returns:
+        (arcs,) float64: the probability that a path of its lattice passes through each arc.
+    """
     cdef double[::1] through = np.zeros(num_nodes), posterior = np.empty(source.shape[0])
     cdef Py_ssize_t arc
     through.base[ends] = 1
@@ -106,6 +128,19 @@ def expectations(
     const double[::1] posterior,
     const double[::1] value,
 ):
+    """The mean over paths of a value that is summed along each path, and its derivatives. Releases the GIL.
+
+    Args:
+        source, target: (arcs,), read. The nodes that each arc joins.
+        ends: (lattices,), read. Each lattice's last node.
+        num_nodes: Of all the lattices.
+        share: (arcs,), read. From `forward`.
+        posterior: (arcs,), read. From `posteriors`.
+        value: (arcs,), read. What each arc adds to a path, such as its accuracy.
+
+    Returns:
+        Each lattice's mean, (lattices,); and its derivative by each arc's score, (arcs,). Both float64.
+    """
     # `before` is the mean value of the paths into a node. `after` is the sum, over the paths through a node, of their
     # posterior times the value that is still to come less the lattice's mean.
     cdef double[::1] before = np.zeros(num_nodes), after = np.zeros(num_nodes), derivative = np.empty(source.shape[0])
@@ -126,6 +161,17 @@ def expectations(
 def viterbi(
     const int[::1] source, const int[::1] target, const int[::1] starts, int num_nodes, const double[::1] score
 ):
+    """Finds the best path into each node. Of equal paths, that with the earlier last arc wins. Releases the GIL.
+
+    Args:
+        source, target: (arcs,), read. The nodes that each arc joins.
+        starts: (lattices,), read. Each lattice's first node.
+        num_nodes: Of all the lattices.
+        score: (arcs,), read. Higher is better.
+
+    Returns:
+        That path's score, (num_nodes,) float64, or -inf if there is none; and its last arc, (num_nodes,) int32, or -1.
+    """
     cdef double[::1] best = np.full(num_nodes, -INFINITY)
     cdef int[::1] last_arc = np.full(num_nodes, -1, np.int32)
     cdef Py_ssize_t arc
@@ -138,6 +184,16 @@ def viterbi(
 
 
 def trace_back(const int[::1] source, const int[::1] ends, const int[::1] last_arc):
+    """Marks the best path of each lattice. Releases the GIL.
+
+    Args:
+        source: (arcs,), read. The node that each arc leaves.
+        ends: (lattices,), read. Each lattice's last node.
+        last_arc: (nodes,), read. From `viterbi`.
+
+    Returns:
+        (arcs,) bool.
+    """
     cdef unsigned char[::1] on_path = np.zeros(source.shape[0], np.uint8)
     cdef Py_ssize_t lattice
     cdef int arc

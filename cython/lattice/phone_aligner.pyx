@@ -1,4 +1,4 @@
-"""Cuts lattices into arcs of one phone each, and numbers the distinct segments under those arcs.
+"""Phone alignment: cuts lattices into arcs of one phone each, and numbers the distinct segments under those arcs.
 
 An arc of a Kaldi lattice starts and ends anywhere within phones. So each input state becomes one node per *pending*
 string: the transition-ids of the phone that is under way there. The node stands at the time when that phone began.
@@ -55,12 +55,19 @@ cdef cppclass Graph:
 
 
 cdef class PhoneAligner:
+    """Phone-aligns a batch: call `add` for each utterance, and then `finish` once. The constructor holds the GIL.
+
+    Args:
+        phone: (transition-ids + 1,), kept and read. The phone of each transition-id.
+        num_graphs: The lattices per utterance, such as a denominator and a reference. They share their segments.
+    """
+
     cdef const int[::1] phone
     cdef vector[Input] inputs  # by utterance, and then by graph
     cdef vector[Utterance] utterances
     cdef list held  # the arrays that those point into
 
-    # The utterance being cut.
+    # The utterance being aligned.
     cdef const int *after_exit
     cdef Py_ssize_t budget
     cdef const char *fault
@@ -73,7 +80,7 @@ cdef class PhoneAligner:
     # A chained hash table over the segments of this utterance.
     cdef vector[int] buckets, chain
 
-    # The lattice being cut.
+    # The lattice being aligned.
     cdef Graph *graph
     cdef vector[Pending] pending
     cdef vector[Link] links  # by node
@@ -89,6 +96,18 @@ cdef class PhoneAligner:
         self.graphs.resize(num_graphs)
 
     def add(self, lattices, const int[::1] after_exit, int length, Py_ssize_t budget):
+        """Queues an utterance. Holds the GIL, and copies nothing: the arrays are read by `finish`.
+
+        Args:
+            lattices: A `Lattice` for each graph. The lengths of each one's arrays must agree, which is not checked.
+            after_exit: (transition-ids + 1,). -1 unless a transition-id leaves its phone; then the self-loop that may
+                trail it, or 0.
+            length: The frames that every lattice must have, or -1 for those of the first.
+            budget: The most steps that the alignment may take, which bounds its time and memory.
+
+        Raises:
+            ValueError: If the number of lattices is not that of the graphs.
+        """
         cdef const int[::1] source, target, word, offsets, ids
         cdef const float[::1] cost
         cdef Py_ssize_t size = 0
@@ -108,13 +127,26 @@ cdef class PhoneAligner:
         self.held.append((lattices, after_exit.base))
 
     def finish(self):
+        """Aligns the queued utterances, leaving out those with a fault. Releases the GIL.
+
+        Returns:
+            A tuple of four. Its arrays are int32, but for the float32 costs.
+
+            - Where each kept utterance's frames begin, (kept + 1,).
+            - The fields of `Segments`: phone and first frame, (segments,); offsets, (segments + 1,); and the
+              transition-ids end to end.
+            - For each graph, the fields of an `ArcGraph`: node and arc offsets, (kept + 1,); and source, target,
+              segment, word and graph cost, (arcs,).
+            - The faults, by the utterance's place in the queue. Each is the graph at fault, the reason (None if it is
+              the length), the length found and the length expected.
+        """
         cdef size_t i, size = 0
         with nogil:
             for i in range(self.inputs.size()):
                 size += self.inputs[i].arcs.num_ids
             self.ids.reserve(size)
             for i in range(self.utterances.size()):
-                self.cut_utterance(&self.utterances[i], &self.inputs[i * self.graphs.size()])
+                self.align_utterance(&self.utterances[i], &self.inputs[i * self.graphs.size()])
             self.drop_unkept()
         graphs, faults = [], {}
         for i in range(self.graphs.size()):
@@ -147,7 +179,7 @@ cdef class PhoneAligner:
             graph.cost.resize(graph.arc_offsets.back())
         return 0
 
-    cdef int cut_utterance(self, Utterance *utterance, Input *lattices) except -1 nogil:
+    cdef int align_utterance(self, Utterance *utterance, Input *lattices) except -1 nogil:
         cdef size_t i
         cdef int length
         cdef const char *fault
@@ -158,7 +190,7 @@ cdef class PhoneAligner:
             self.graph, self.lattice = &self.graphs[i], &lattices[i]
             fault = sort_arcs(self.lattice.arcs, self.order)
             self.fault = fault if fault[0] else NULL
-            length = 0 if self.fault else self.cut_lattice() - self.frame_offsets.back()
+            length = 0 if self.fault else self.align_lattice() - self.frame_offsets.back()
             if utterance.length < 0:
                 utterance.length = length
             if self.fault or length == 0 or length != utterance.length:
@@ -168,7 +200,7 @@ cdef class PhoneAligner:
         self.kept_segments = self.start.size()
         return 0
 
-    cdef int cut_lattice(self) except -2 nogil:
+    cdef int align_lattice(self) except -2 nogil:
         """Returns the frame at which it ends."""
         cdef Input *lattice = self.lattice
         cdef Arcs arcs = lattice.arcs

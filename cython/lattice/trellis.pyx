@@ -24,6 +24,22 @@ cdef struct Transition:
 
 
 cdef class Trellis:
+    """The state trellises of a batch's units. The constructor holds the GIL, and only sets up.
+
+    The arrays are only read. All but the last two are the fields of a `lattice.realign.Realigned`.
+
+    Args:
+        model: (units,). Each unit's phone HMM.
+        length: (units,). Its number of frames.
+        state_offsets: (units + 1,). Where its states begin in `first_cell`.
+        first_cell: (state_offsets[-1],). Each state's cell at the unit's first frame. Those of later frames follow it.
+        transition_offsets: (models + 1,). Where each HMM's transitions begin.
+        transitions: (transition_offsets[-1], 3). Rows of source state, target state and transition-id. The target
+            after the last state is the exit.
+        probability: (transition-ids + 1,). Of each transition, not as a log.
+        emission: (cells,). Each cell's likelihood, not as a log.
+    """
+
     cdef const int[::1] model, length, state_offsets, first_cell, transition_offsets
     cdef const double[::1] emission
     cdef vector[Transition] transitions
@@ -90,6 +106,10 @@ cdef class Trellis:
             prefetch(run + (self.length[unit] - 1) * item_size)
 
     def log_totals(self):
+        """Returns the log of each unit's sum over state paths, (units,) float64. Releases the GIL.
+
+        It is 0 for a unit with no states, and very low but finite for one that no path fits.
+        """
         cdef double[::1] totals = np.empty(self.model.shape[0])
         cdef vector[double] reach = vector[double](self.largest), alpha = vector[double](self.largest)
         cdef Py_ssize_t unit
@@ -100,13 +120,24 @@ cdef class Trellis:
         return totals.base
 
     def frame_posteriors(self, const double[::1] weights, double least, int num_ids):
+        """Shares each unit's weight among its cells and transitions, by their posteriors. Releases the GIL.
+
+        Args:
+            weights: (units,), read. Positive for the numerator, and negative for the denominator.
+            least: Units whose weight is no larger than this in magnitude are left out.
+            num_ids: The length of `probability`, or 0 not to count transitions.
+
+        Returns:
+            The occupancies of cells, (2, cells) float32, and of transition-ids, (2, num_ids) float64. Row 0 is the
+            numerator's and row 1 the denominator's. Neither is negative.
+        """
         cdef float[:, ::1] cells = np.zeros((2, self.emission.shape[0]), np.float32)
         cdef double[:, ::1] counts = np.zeros((2, num_ids))
         cdef vector[double] reach = vector[double](self.largest), alpha = vector[double](self.largest)
         cdef vector[double] occupancy = vector[double](self.largest), ratio = vector[double](self.largest)
         cdef const Py_ssize_t[::1] units = np.flatnonzero(np.abs(weights) > least)
         cdef Py_ssize_t place, unit, following, i
-        cdef int states, state, frame, sign
+        cdef int states, state, frame, side
         cdef const int *cell
         cdef const double *reached
         cdef Transition *step
@@ -115,12 +146,13 @@ cdef class Trellis:
             for place in range(units.shape[0]):
                 unit, following = units[place], units[min(place + 1, units.shape[0] - 1)]
                 self.fetch(following, &self.emission[0], sizeof(double))
-                self.fetch(following, &cells[weights[following] < 0, 0], sizeof(float))
+                self.fetch(following, &cells[1 if weights[following] < 0 else 0, 0], sizeof(float))
                 states = self.state_offsets[unit + 1] - self.state_offsets[unit]
                 if states == 0:
                     continue
                 self.forward(unit, reach.data(), alpha.data())
-                cell, sign = &self.first_cell[self.state_offsets[unit]], weights[unit] < 0
+                cell = &self.first_cell[self.state_offsets[unit]]
+                side = 1 if weights[unit] < 0 else 0
                 for state in range(states):
                     occupancy[state] = 0
                 occupancy[states] = abs(weights[unit])
@@ -136,7 +168,7 @@ cdef class Trellis:
                         flow = alpha[frame * (states + 1) + step.source] * step.probability * ratio[step.target]
                         occupancy[step.source] += flow
                         if num_ids:
-                            counts[sign, step.id] += flow
+                            counts[side, step.id] += flow
                     for state in range(states):
-                        cells[sign, cell[state] + frame] += <float>(occupancy[state] + SMALL)
+                        cells[side, cell[state] + frame] += <float>(occupancy[state] + SMALL)
         return cells.base, counts.base

@@ -1,4 +1,4 @@
-"""Pairs the word labels of a phone graph with the stretches of time that the words take.
+"""Pairs the word labels of a phone-aligned lattice with the stretches of time that the words take.
 
 A label may come before its word's last phone or after it, so each node is split by what is waiting there: the start
 of the word under way, and a queue of either labels or finished stretches. A pair goes on the arc that completes it.
@@ -19,6 +19,23 @@ def align_words(
     const int[::1] closes_at,
     int max_variants,
 ):
+    """Word-aligns a batch of phone-aligned lattices. The copies of a node are its *variants*. Releases the GIL.
+
+    Args:
+        node_offsets, arc_offsets: (lattices + 1,), read. Where each lattice's nodes and arcs begin.
+        source, target: (arcs,), read. The nodes that each arc joins. Arcs are in topological order.
+        word: (arcs,), read. 0 for none.
+        opens_at, closes_at: (arcs,), read. The frame at which an arc begins or ends a word, or -1.
+        max_variants: The most variants that a node may have.
+
+    Returns:
+        The number of variants of each node, (nodes,). Then three (new arcs,): the arc that each copies, and the
+        variants of its source and target. Then a tuple of three (new arcs,): the word that each completes, and that
+        word's start and end, or zeros. All are int32.
+
+    Raises:
+        ValueError: If a lattice needs more variants. Its argument is the lattice's index.
+    """
     # A context is [start of the word under way, queue...]. In the queue a label is positive, and a stretch is the
     # complement of its start followed by its end.
     cdef vector[vector[vector[int]]] contexts = vector[vector[vector[int]]](node_offsets[node_offsets.shape[0] - 1])
@@ -32,7 +49,9 @@ def align_words(
             context.assign(1, 0)
             contexts[node_offsets[lattice]].push_back(context)
             for arc in range(arc_offsets[lattice], arc_offsets[lattice + 1]):
-                for variant in range(<Py_ssize_t>contexts[source[arc]].size() * (not exploded)):
+                if exploded:
+                    break
+                for variant in range(<Py_ssize_t>contexts[source[arc]].size()):
                     context = contexts[source[arc]][variant]
                     label = start = end = 0
                     if word[arc] > 0 and context.size() > 1 and context[1] < 0:

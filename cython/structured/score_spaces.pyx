@@ -1,4 +1,4 @@
-"""The features of segments: their likelihoods under competitor HMMs, and their derivatives; and products with weights."""
+"""The features of segments (likelihoods under competing HMMs, and derivatives), and their products with weights."""
 
 from libc.math cimport INFINITY, expf
 from libc.string cimport memset
@@ -10,6 +10,26 @@ from vectors cimport to_ints
 
 
 cdef class CompetingHmms:
+    """Runs every HMM of a set of competitors over each of some spans of one utterance.
+
+    The constructor finds the cells, or (pdf, frame) pairs, that this needs, and releases the GIL to do so. Its arrays
+    are int32, and are kept and only read. Spans are distinct, not empty, and sorted by start, set and length. The
+    arrays from `pdfs` to `ways` are the fields of a `CompetitorSets`.
+
+    Args:
+        hmm_set, start, length: (spans,). Each span's set of competitors, first frame and number of frames.
+        pdfs: (sets, competitors, most states). Each state's pdf; negative after an HMM's last state.
+        shape: (sets, competitors). Each HMM's topology.
+        way_offsets: (topologies + 1,). Where each topology's transitions begin.
+        ways: (way_offsets[-1], 2). Transitions, as rows of state and next state. The exit follows the last state.
+        num_pdfs: Every pdf is below this.
+        num_frames: Of the utterance.
+
+    Attributes:
+        cell_offsets: (num_pdfs + 1,) int32. Where each pdf's cells begin.
+        cell_frame: (cells,) int32. Each cell's frame.
+    """
+
     cdef const int[::1] hmm_set, start, length, way_offsets
     cdef const int[:, :, ::1] pdfs
     cdef const int[:, ::1] shape, ways
@@ -27,8 +47,10 @@ cdef class CompetingHmms:
         cdef int pdf, frame
         with nogil:
             for span in range(self.hmm_set.shape[0]):
+                if not self.is_longest(span):
+                    continue
                 listed = &self.pdfs[self.hmm_set[span], 0, 0]
-                for i in range(self.pdfs.shape[1] * self.pdfs.shape[2] * self.is_longest(span)):
+                for i in range(self.pdfs.shape[1] * self.pdfs.shape[2]):
                     if listed[i] >= 0:
                         memset(&needed[listed[i], self.start[span]], 1, self.length[span])
             for pdf in range(num_pdfs):
@@ -41,7 +63,7 @@ cdef class CompetingHmms:
         self.cell_offsets, self.cell_frame = to_ints(offsets), to_ints(frames)
 
     cdef inline bint is_longest(self, Py_ssize_t span) noexcept nogil:
-        """Of the spans with its hmm_set and start, which one pass serves."""
+        """Whether it is the longest of the spans with its set and start. One pass serves all of those."""
         return (
             span + 1 == self.hmm_set.shape[0]
             or self.hmm_set[span + 1] != self.hmm_set[span]
@@ -49,6 +71,17 @@ cdef class CompetingHmms:
         )
 
     def best_paths(self, const float[::1] log_likelihoods):
+        """Scores each span under each of its competing HMMs, along the best state path. Releases the GIL.
+
+        Args:
+            log_likelihoods: (cells,), read.
+
+        Returns:
+            (spans, competitors) float32: log-likelihoods, with -inf where no path fits.
+
+        Raises:
+            ValueError: If there is not one log-likelihood for each cell.
+        """
         if log_likelihoods.shape[0] != len(self.cell_frame):
             raise ValueError("need a log-likelihood for each cell")
         cdef float[:, ::1] scores = np.full((self.hmm_set.shape[0], self.pdfs.shape[1]), -INFINITY, np.float32)
@@ -98,6 +131,21 @@ def mean_derivatives(
     const int[::1] pdf,
     const int[::1] frame,
 ):
+    """The derivative of each cell's log-likelihood by a shift of all the means of its mixture. Releases the GIL.
+
+    Args:
+        offsets: (pdfs + 1,), read. Where each pdf's Gaussians begin.
+        peaks: (gaussians,), read. Each Gaussian's weighted log-likelihood at its own mean.
+        means, precisions: (gaussians, dim), read. A precision is an inverse variance.
+        features: (frames, dim), read.
+        pdf, frame: (cells,), read.
+
+    Returns:
+        (cells, dim) float32.
+
+    Raises:
+        ValueError: If the model and the features differ in dimension.
+    """
     cdef Py_ssize_t dim = features.shape[1], cell, d
     if means.shape[1] != dim or precisions.shape[1] != dim:
         raise ValueError("the model differs from the features in dimension")
@@ -126,6 +174,17 @@ def mean_derivatives(
 
 
 def sum_into_rows(const int[::1] row, const int[::1] index, const float[:, ::1] values, Py_ssize_t size):
+    """Adds `values[index[i]]` to row `row[i]` of a matrix of zeros, for each i. Releases the GIL.
+
+    Args:
+        row: (n,), read. Each is below `size`.
+        index: (n,), read. Rows of `values`.
+        values: (rows, dim), read.
+        size: The rows of the result.
+
+    Returns:
+        (size, dim) float32.
+    """
     cdef float[:, ::1] sums = np.zeros((size, values.shape[1]), np.float32)
     cdef Py_ssize_t i, d
     with nogil:
@@ -136,6 +195,19 @@ def sum_into_rows(const int[::1] row, const int[::1] index, const float[:, ::1] 
 
 
 def dot_by_class(const float[:, ::1] features, const int[::1] classes, const double[:, ::1] weights):
+    """The dot product of each row of features with the weights of its class. Releases the GIL.
+
+    Args:
+        features: (n, dim), read.
+        classes: (n,), read. Rows of `weights`.
+        weights: (classes, dim), read.
+
+    Returns:
+        (n,) float64.
+
+    Raises:
+        ValueError: If the weights and the features differ in dimension.
+    """
     if weights.shape[1] != features.shape[1]:
         raise ValueError("the weights differ from the features in dimension")
     cdef double[::1] products = np.empty(features.shape[0])
@@ -151,6 +223,17 @@ def dot_by_class(const float[:, ::1] features, const int[::1] classes, const dou
 
 
 def sum_by_class(const float[:, ::1] features, const int[::1] classes, const double[::1] weights, Py_ssize_t size):
+    """The weighted sum of each class's rows of features: the transpose of `dot_by_class`. Releases the GIL.
+
+    Args:
+        features: (n, dim), read.
+        classes: (n,), read. Each is below `size`.
+        weights: (n,), read.
+        size: The number of classes.
+
+    Returns:
+        (size, dim) float64.
+    """
     cdef double[:, ::1] sums = np.zeros((size, features.shape[1]))
     cdef Py_ssize_t i, d
     cdef double weight

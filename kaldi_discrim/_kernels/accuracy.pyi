@@ -1,8 +1,6 @@
 from kaldi_discrim.arrays import Floats, Ints
 
-def matching_frames(start: Ints, offsets: Ints, ids: Ints, label: Ints, wanted: Ints) -> Ints:
-    """For each segment, the number of its frames t at which `label[transition-id] == wanted[t]`."""
-
+def matching_frames(start: Ints, offsets: Ints, ids: Ints, label: Ints, wanted: Ints) -> Ints: ...
 def overlap_accuracy(
     label: Ints,
     start: Ints,
@@ -12,5 +10,4 @@ def overlap_accuracy(
     reference_end: Ints,
     num_frames: int,
     insertion: float,
-) -> Floats:
-    """Povey 2004, eq. 7.14, with an insertion cost. Label 0 scores 0. The references are sorted by start."""
+) -> Floats: ...

@@ -12,5 +12,4 @@ def compose(
     lm_cost: Floats,
     lm_final: Floats,
     lm_start: int,
-) -> tuple[int, Ints, Ints, Ints, Floats]:
-    """The number of new states, of which 0 is the start; and each new arc's origin, source, target and LM cost."""
+) -> tuple[int, Ints, Ints, Ints, Floats]: ...

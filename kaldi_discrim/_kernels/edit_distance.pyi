@@ -14,8 +14,5 @@ class EditDistance:
         label_offsets: Ints,
         labels: Ints,
         insertion: float,
-    ) -> None:
-        """`low` and `high` bound each node's positions. `deletion` and the ragged `labels` describe the slots."""
-
-    def run(self, arc_offsets: Ints, ends: Ints) -> tuple[Floats, Floats]:
-        """The expected error of each lattice, and its derivative by each arc's score. Call it once."""
+    ) -> None: ...
+    def run(self, arc_offsets: Ints, ends: Ints) -> tuple[Floats, Floats]: ...

@@ -1,11 +1,8 @@
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 
-def supports(lanes: int) -> bool:
-    """Whether this CPU can run the kernels for vectors of that many floats."""
+def supports(lanes: int) -> bool: ...
 
 class Evaluation:
-    """Scores cells under Gaussians in the layout of cython/gmm.h."""
-
     log_likelihoods: Floats32
 
     def __init__(
@@ -30,8 +27,4 @@ class Evaluation:
         min_share: float,
         first: int,
         end: int,
-    ) -> None:
-        """Adds the groups of cells from `first` to `end` to both sides, if they weigh at least `min_weight`.
-
-        A Gaussian's sums may pass over `min_share` of its count. `features` need not be those that were scored.
-        """
+    ) -> None: ...

@@ -2,5 +2,4 @@ from kaldi_discrim.arrays import Floats32, Ints
 
 def decode(
     data: memoryview, num_states: int, compact: bool
-) -> tuple[int, tuple[Ints, Ints, Ints, Floats32, Floats32, Ints, Ints]] | None:
-    """The bytes used and the arrays of a `Lattice`; None if `data` ends too soon; ValueError if it is damaged."""
+) -> tuple[int, tuple[Ints, Ints, Ints, Floats32, Floats32, Ints, Ints]] | None: ...
