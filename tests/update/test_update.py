@@ -7,15 +7,19 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
 from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
 from kaldi_discrim.arrays import ints
+from kaldi_discrim.model.covariances import FullGmms
+from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.model.symmetric import products, unpack
 from kaldi_discrim.update import RULES, rprop
 from kaldi_discrim.update.damping import D_RULES, by_e
 from kaldi_discrim.update.ebw import least_d
 from kaldi_discrim.update.interface import BlockStatistics
 from kaldi_discrim.update.moments import Moments
-from kaldi_discrim.update.priors import PRIORS, Sources, tau_by_dimension
+from kaldi_discrim.update.priors import PRIORS, Sources, tau_by_dimension, transition_probabilities
 from kaldi_discrim.update.probabilities import PROBABILITY_RULES, Rows, iterative, normandin
 from kaldi_discrim.update.reestimate import UpdateOptions, part_way, reestimate
 from toy import Toy
@@ -138,9 +142,43 @@ def test_rprop_grows_its_step_while_the_sign_holds_and_rests_when_it_turns():
     assert np.array(moves) == pytest.approx(np.outer(sizes, signs))
 
 
+def test_rprops_step_stops_growing_at_a_fifth_of_a_deviation():
+    block = Case(0).block
+    for _ in range(20):
+        step = rprop(block)
+        block = replace(block, optimiser_state=step.optimiser_state)
+    assert abs(step.shift.item()) == pytest.approx(0.2 * np.sqrt(VARIANCE))
+
+
+@pytest.mark.parametrize("rule", ["ebw", "quasi-newton"])
+def test_the_least_d_is_set_by_the_dimension_that_needs_most(rule):
+    rng = np.random.default_rng(0)
+    numerator, denominator = (
+        Moments(np.array([[len(x)]]), x.sum(axis=0)[None], (x * x).sum(axis=0)[None])
+        for x in (rng.normal(size=(30, 3)), rng.normal(0.5, [1, 4, 2], (20, 3)))
+    )
+
+    def least_variance(factor):
+        block = BlockStatistics(np.full((1, 3), VARIANCE), numerator, denominator, E, lambda _, least: factor * least)
+        return RULES[rule](block).variances.min()
+
+    assert least_variance(0.999) < 0 < least_variance(1.001)
+
+
 def test_normandins_update_by_hand():
     rows = Rows(ints([0, 2]), np.array([0.5, 0.5]), np.array([3.0, 1]), np.array([1.0, 1]))
     assert normandin(rows, 0.5) == pytest.approx([2 / 3, 1 / 3])  # gradients of +-0.25, and a constant of 0.75
+    assert normandin(replace(rows, old=np.array([0.2, 0.8])), 0.5) == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_kaldis_weights_are_fifty_steps_of_eq_6_20():
+    old, numerator, denominator = np.array([0.01, 0.39, 0.6]), np.array([3.0, 50, 20]), np.array([9.0, 20, 30])
+    weights, k = old, max(denominator / old) - denominator / old
+    for _ in range(50):
+        weights = (numerator + k * weights) / np.sum(numerator + k * weights)
+    rows = Rows(ints([0, 3]), old, numerator, denominator)
+    assert PROBABILITY_RULES["kaldi"](rows, 1) == pytest.approx(weights)
+    assert iterative(rows, 1) != pytest.approx(weights, abs=1e-4)
 
 
 def test_ways_to_set_d_by_hand():
@@ -160,6 +198,21 @@ def test_ways_to_set_d_by_hand():
     }
     for name, values in expected.items():
         assert D_RULES[name](block, least).ravel() == pytest.approx(values), name
+
+
+@pytest.mark.parametrize(
+    ("rule", "numerator", "denominator", "least", "tau", "expected"),
+    [
+        ("halfmax", [30, 1], [10, 0.1], [15, 4], 0, [30, 8]),  # the second is too rare to raise E from 1.5 to 40
+        ("schlueter", [1, 9], [4, 7], [3, -2], 0, [16, 6]),  # twice what brings the net counts of -3 and 2 up to 5
+        ("global", [30, 9], [10, 4], [-3, 1], 0, [14, 14]),  # E times the mean count
+        ("kaldi-mmi", [50, 21], [10, 4], [-3, 12], 20, [20, 28 * 1.1**9 - 20]),  # nine steps take 14 past 12 + 20
+    ],
+)
+def test_the_bounds_on_d_by_hand(rule, numerator, denominator, least, tau, expected):
+    moments = (Moments(np.c_[counts], np.zeros((2, 1)), np.zeros((2, 1))) for counts in (numerator, denominator))
+    block = BlockStatistics(np.ones((2, 1)), *moments, E, by_e, tau)
+    assert D_RULES[rule](block, np.c_[least]).ravel() == pytest.approx(expected)
 
 
 @pytest.fixture(scope="module")
@@ -245,6 +298,165 @@ def test_a_heavy_prior_gives_its_centre(model):
     weights = updated(model, *num_den, prior="ml", weight_tau=1e9).gmms.weights
     totals = np.repeat(np.add.reduceat(ml.count, gmms.offsets[:-1]), np.diff(gmms.offsets))
     assert weights == pytest.approx(ml.count / totals, abs=1e-5)
+
+
+def parameters(model):
+    gmms = model.gmms
+    return gmms.means, gmms.variances, gmms.weights, transition_probabilities(model)[1]
+
+
+def shares(counts, offsets):
+    return np.concatenate([row / row.sum() for row in np.split(counts, offsets[1:-1])])
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_every_part_of_a_priors_centre_against_pooled_statistics(model, prior):
+    fixed = updated(model, statistics(model, 5), statistics(model, 6), update_flags="mvwt")
+    ml, den, offsets = statistics(model, 7), statistics(model, 8), transition_probabilities(model)[0]
+
+    def gaussians_of(sums):
+        means, squares = np.hsplit(sums[:, 1:] / sums[:, :1], 2)
+        return means, squares - means**2
+
+    def one_point(gmms):
+        return np.c_[np.ones(gmms.num_gaussians), gmms.means, gmms.variances + gmms.means**2]
+
+    def ml_towards_fixed(tau):
+        return (
+            *gaussians_of(ml.gaussians + tau * one_point(fixed.gmms)),
+            shares(ml.count + tau * fixed.gmms.weights, model.gmms.offsets),
+            shares(ml.transitions[1:] + tau * transition_probabilities(fixed)[1], offsets),
+        )
+
+    mmi_step = updated(model, ml, den, prior="ml", tau=50)
+    expected = {
+        "model": parameters(model),
+        "fixed": parameters(fixed),
+        "ml": ml_towards_fixed(0),
+        "map": ml_towards_fixed(50),
+        "mmi": parameters(mmi_step)[:2] + ml_towards_fixed(0)[2:],
+    }[prior]
+    centre = PRIORS[prior].centre(Sources(model, fixed, {"ml": (ml, None), "mmi": (ml, den)}, 50))
+    shift, second = centre.gaussians.first, centre.gaussians.second
+    found = model.gmms.means + shift, second - shift**2, centre.weights, centre.transitions
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours == pytest.approx(theirs)
+
+
+def test_the_ml_prior_of_a_rare_gaussian_takes_three_points_from_the_model(model):
+    ml = statistics(model, 7, counts=1.0)
+    centre = PRIORS["ml"].centre(Sources(model, model, {"ml": (ml, None)}, 0))
+    expected = (ml.sum + 3 * model.gmms.means) / (ml.count[:, None] + 3)
+    assert model.gmms.means + centre.gaussians.first == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("c", [1, 2])
+@pytest.mark.parametrize("flag", ["w", "t"])
+def test_a_models_weights_and_transitions_maximise_eq_6_19(model, flag, c):
+    rng, tau = np.random.default_rng(0), {"w": 7, "t": 20}[flag]
+    num, den = statistics(model, 1), statistics(model, 2, counts=20.0)
+    offsets, transitions = transition_probabilities(model)
+    num, den = (
+        replace(each, transitions=np.r_[0, count * transitions * rng.uniform(0.5, 1.5, len(transitions))])
+        for each, count in ((num, 100), (den, 60))
+    )
+    options = UpdateOptions(update_flags=flag, weight_c=c, weight_tau=7, transition_tau=20)
+    update = reestimate(model, num, den, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)
+    if flag == "w":
+        offsets, columns = model.gmms.offsets, (model.gmms.weights, update.model.gmms.weights, num.count, den.count)
+    else:
+        columns = transitions, transition_probabilities(update.model)[1], num.transitions[1:], den.transitions[1:]
+
+    def loss(logits, old, positive, negative):
+        return np.sum(negative / c * (softmax(logits) / old) ** c - (positive + tau * old) * np.log(softmax(logits)))
+
+    gain = 0
+    for old, new, *counts in np.split(np.array(columns), offsets[1:-1], axis=1):
+        best = minimize(loss, np.log(old), args=(old, *counts))
+        assert new == pytest.approx(softmax(best.x), abs=1e-3)
+        gain += loss(np.log(old), old, *counts) - best.fun
+    assert update.gain == pytest.approx(gain, rel=1e-3)
+
+
+def test_a_mixture_with_few_frames_and_no_prior_keeps_its_weights(model):
+    new = updated(model, statistics(model, 1, counts=1.0), statistics(model, 2, counts=1.0))
+    assert new.gmms.weights == pytest.approx(model.gmms.weights)
+
+
+class Frames:
+    """Random frames, the same about each Gaussian's mean, and their statistics."""
+
+    def __init__(self, model, seed, count):
+        rng, gmms = np.random.default_rng(seed), model.gmms
+        self.x = x = gmms.means[:, None] + rng.normal(0.2, 1, (count, gmms.dim)) @ (np.eye(gmms.dim) + 0.1)
+        sums = np.c_[np.full(len(x), count), x.sum(axis=1), (x * x).sum(axis=1)]
+        self.diagonal = Statistics(sums, np.ones(model.transitions.num_ids + 1))
+        self.full = replace(self.diagonal, products=products(x).sum(axis=1))
+
+
+def with_full_covariances(model):
+    gmms = model.gmms
+    return replace(model, gmms=FullGmms.of(gmms, gmms.variances, 0.2 * products(np.sqrt(gmms.variances))))
+
+
+def matrices(gmms):
+    if isinstance(gmms, FullGmms):
+        return gmms.in_feature_space(slice(None))[1]
+    return gmms.variances[:, None] * np.eye(gmms.dim)
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "full"])
+def test_the_gain_is_the_rise_in_the_log_likelihood_of_the_weighted_points(model, kind):
+    model = with_full_covariances(model) if kind == "full" else model
+    num, den, d = Frames(model, 1, 40), Frames(model, 2, 20), 9 * 20
+    centre, options = PRIORS["model"].centre(Sources(model, model, {}, 0)), UpdateOptions(update_flags="mv", e=9)
+    update = reestimate(model, getattr(num, kind), getattr(den, kind), centre, options)
+
+    def auxiliary(gmms, g):
+        density = multivariate_normal(gmms.means[g], matrices(gmms)[g]).logpdf
+        axes = np.sqrt(gmms.dim) * np.linalg.cholesky(matrices(model.gmms)[g]).T
+        like_the_old = model.gmms.means[g] + np.r_[axes, -axes]  # points with its mean and covariance
+        return density(num.x[g]).sum() - density(den.x[g]).sum() + d * density(like_the_old).mean()
+
+    gains = [auxiliary(update.model.gmms, g) - auxiliary(model.gmms, g) for g in range(model.gmms.num_gaussians)]
+    assert update.gain == pytest.approx(sum(gains), rel=1e-4)
+
+
+def test_full_covariances_take_ten_times_the_tau_of_the_means(model):
+    model = with_full_covariances(model)
+    num = Frames(model, 1, 40)
+    centre = PRIORS["model"].centre(Sources(model, model, {}, 0))
+    nothing = Statistics(0 * num.full.gaussians, num.full.transitions, 0 * num.full.products)
+    new = reestimate(model, num.full, nothing, centre, UpdateOptions(update_flags="v", tau=3)).model.gmms
+    offsets = num.x - model.gmms.means[:, None]
+    expected = (offsets.transpose(0, 2, 1) @ offsets + 30 * matrices(model.gmms)) / (40 + 30)
+    assert matrices(new) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("prior", ["ml", "mmi"])
+def test_the_priors_of_full_covariances_against_pooled_frames(model, prior):
+    model = with_full_covariances(model)
+    num, den, old = Frames(model, 1, 40), Frames(model, 2, 20), matrices(model.gmms)
+    evidence = {"ml": (num.full, None), "mmi": (num.full, den.full)}
+    centre = PRIORS[prior].centre(Sources(model, model, evidence, tau=50, off_diagonal_tau=120)).gaussians
+
+    x, y = (each.x[0] - model.gmms.means[0] for each in (num, den))
+    shift = x.mean(axis=0)
+    second = np.cov(x.T, bias=True) * np.where(np.eye(len(shift)), 1, 40 / (40 + 120)) + np.outer(shift, shift)
+    if prior == "mmi":  # with 50 points of that ML estimate, and D = 2 * 20
+        count = 40 - 20 + 50 + 40
+        shift = (x.sum(axis=0) - y.sum(axis=0) + 50 * shift) / count
+        second = (x.T @ x - y.T @ y + 50 * second + 40 * old[0]) / count
+    assert centre.first[0] == pytest.approx(shift)
+    assert unpack(centre.second, centre.products)[0] == pytest.approx(second, abs=1e-6)
+
+
+def test_tau_by_dimension_follows_eq_4_28_and_4_29_by_hand():
+    """Eq. 4.29 is printed with the variance of the means as its divisor. It must be that of the variances."""
+    gmms = Gmms(ints([0, 2]), np.full(2, 0.5), np.array([[-2.0], [2]]), np.array([[2.0], [4]]))
+    for_means, for_variances = tau_by_dimension(gmms, 100)  # so tau_min is 50, and alpha is 40
+    assert for_means == pytest.approx([50 + 40 * 3 / 4])
+    assert for_variances == pytest.approx([50 + 2 * 40 * 3**2 / 1])
 
 
 def test_tau_by_dimension_follows_eq_4_30_and_4_31(model):
