@@ -20,10 +20,11 @@ from kaldi_discrim.complexity.evidence import Bic, Laplace, curvatures, growth_s
 from kaldi_discrim.complexity.mixtures import choose_merges, estimate, share_out
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.matrix import read_array
+from kaldi_discrim.lattice.lattice import FINAL
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.symmetric import products
-from toy import DIM, Toy
+from toy import DIM, WORD_FRAMES, Toy, make_lattice, pronounce
 
 ALIGNED = ["data/train", "data/lang", "exp/tri1_ali"]
 
@@ -128,6 +129,66 @@ def test_bic_recovers_the_sizes_of_known_mixtures(run, tmp_path):
     seen = load(tmp_path / "out/final.occs", read_array) > 400
     assert seen.sum() > 10
     assert np.diff(kd.load_model(tmp_path / "out/final.mdl").gmms.offsets)[seen].tolist() == sizes[seen].tolist()
+
+
+@pytest.fixture
+def confusable(tmp_path):
+    """An experiment whose lattices confuse the phones a and b, and never doubt c.
+
+    Every pdf has two Gaussians, far apart in dimension 0. Only c differs in dimension 1, and nothing in dimension 2.
+    So the likelihood needs all the Gaussians and two dimensions, but MPE only those of a and b, and one dimension.
+    Silence has pdfs 0 to 2, and a, b and c have the next two each.
+    """
+    toy = Toy(tmp_path, 0, one_state=True)
+    rng, count = toy.rng, toy.transitions.num_pdfs
+    means, deviations = np.zeros((count, 2, DIM)), np.ones((count, 2, DIM))
+    means[:, :, 0], deviations[:, :, 0] = (-6, 6), (0.5, 2)
+    means[7:, :, 1], deviations[7:, :, 1] = 2, 2
+    estimates = rng.normal(np.vstack(means), 0.05)  # HLDA starts from the directions in which a model's means differ
+    gmms = Gmms(offsets_of([2] * count), np.full(2 * count, 0.5), estimates, np.vstack(deviations) ** 2)
+    toy.model = replace(toy.model, gmms=gmms)
+
+    spellings, alternatives = {1: "a", 5: "b", 2: "c"}, {1: (1, 5), 5: (1, 5), 2: (2,)}
+    examples = {
+        word: [toy.phone(*pronounce(spelling), WORD_FRAMES) for _ in range(12)] for word, spelling in spellings.items()
+    }
+    for key in toy.keys:
+        toy.text[key], alignment, arcs = [1, 5, 2] * 60, [], []
+        for place, spoken in enumerate(toy.text[key]):
+            strings = {word: rng.choice(examples[word]).tolist() for word in alternatives[spoken]}
+            arcs += [(place, place + 1, word, 0, string) for word, string in strings.items()]
+            alignment += strings[spoken]
+        toy.alignments[key] = ints(alignment)
+        toy.lattices[key] = make_lattice([*arcs, (len(toy.text[key]), FINAL, 0, 0, [])])
+        gaussian = toy.transitions.pdf[alignment], rng.integers(2, size=len(alignment))
+        toy.features[key] = rng.normal(means[gaussian], deviations[gaussian]).astype(np.float32)
+    toy.write()
+    return toy
+
+
+@pytest.mark.parametrize(
+    ("method", "rho", "sizes"),
+    [
+        ("bic", 1, [2, 2, 2, 2, 2, 2]),
+        ("bic", 1000, [1, 1, 1, 1, 1, 1]),
+        ("mpe-gfunc", 1, [2, 2, 2, 2, 1, 1]),
+        ("mpe-gfunc", 1000, [2, 2, 2, 2, 1, 1]),  # rho belongs to BIC alone
+    ],
+)
+def test_mpe_keeps_only_the_gaussians_of_confusable_phones(run, confusable, tmp_path, method, rho, sizes):
+    options = f"--method={method}", f"--rho={rho}", "--num-rounds=1", "--ml-iters=0"
+    run("select", *options, *confusable.paths, tmp_path / "out")
+    assert np.diff(kd.load_model(tmp_path / "out/final.mdl").gmms.offsets)[3:].tolist() == sizes
+
+
+@pytest.mark.parametrize(
+    ("method", "rho", "useful"), [("fixed", 1, 3), ("bic", 1, 2), ("bic", 1000, 1), ("mpe-gfunc", 0, 1)]
+)
+def test_the_chosen_dimensions_are_the_planted_ones(run, confusable, tmp_path, method, rho, useful):
+    options = "--delta-order=0", "--num-transforms=2", "--min-dim=1", "--ml-iters=0"
+    run("hlda", f"--choose-dims={method}", f"--rho={rho}", *options, *confusable.paths, tmp_path / "out")
+    gmms = kd.load_model(tmp_path / "out/final.mdl").gmms
+    assert gmms.useful_dims[gmms.classes[-1]] == useful  # of the class that holds all speech
 
 
 @pytest.mark.parametrize("seed", range(3))
