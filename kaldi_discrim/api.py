@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
-from kaldi_discrim.cache.corpus import Inputs
+from kaldi_discrim.cache.corpus import Inputs, LatticeOptions
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.criteria.custom import PhoneArcs, from_accuracy
+from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.lang import Lang
@@ -30,7 +31,9 @@ from kaldi_discrim.loss.utterance import Loss
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import lists_options
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, RunOptions, ScheduleOptions
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
 
 __all__ = [
@@ -75,36 +78,173 @@ Entries = Mapping[str, T] | Iterable[tuple[str, T]]
 
 
 def read_lattices(rspecifier: Place) -> Iterator[tuple[str, Lattice]]:
+    """Reads a table of lattices, of either of Kaldi's types, in text or binary form.
+
+    Parameters
+    ----------
+    rspecifier : str or Path
+        A Kaldi rspecifier, such as `ark:file`, `scp:file` or `ark:command |`. A `Path` is an archive.
+
+    Yields
+    ------
+    key : str
+        The utterance id.
+    lattice : Lattice
+        Its lattice.
+
+    Raises
+    ------
+    DiscrimError
+        If the table is missing or damaged, or a command in it fails.
+
+    Examples
+    --------
+    >>> lattices = dict(kd.read_lattices("ark:gunzip -c exp/tri1_denlats/lat.*.gz |"))
+    """
     return tables.read_table(rspecifier, read_lattice)
 
 
 def read_alignments(rspecifier: Place) -> Iterator[tuple[str, Ints]]:
+    """Reads a table of alignments.
+
+    Parameters
+    ----------
+    rspecifier : str or Path
+        A Kaldi rspecifier, such as `ark:file`, `scp:file` or `ark:command |`. A `Path` is an archive.
+
+    Yields
+    ------
+    key : str
+        The utterance id.
+    alignment : ndarray of int32, shape (n_frames,)
+        A transition-id for each frame.
+
+    Raises
+    ------
+    DiscrimError
+        If the table is missing or damaged, or a command in it fails.
+    """
     return tables.read_table(rspecifier, read_alignment)
 
 
 def read_posteriors(rspecifier: Place) -> Iterator[tuple[str, Posterior]]:
+    """Reads a table of posteriors, such as lattice-to-post writes.
+
+    Parameters
+    ----------
+    rspecifier : str or Path
+        A Kaldi rspecifier, such as `ark:file`, `scp:file` or `ark:command |`. A `Path` is an archive.
+
+    Yields
+    ------
+    key : str
+        The utterance id.
+    posterior : Posterior
+        Its weights, frame by frame.
+
+    Raises
+    ------
+    DiscrimError
+        If the table is missing or damaged, or a command in it fails.
+    """
     return tables.read_table(rspecifier, read_posterior)
 
 
 def read_features(rspecifier: Place) -> Iterator[tuple[str, np.ndarray]]:
-    """Matrices or vectors, of any of Kaldi's types."""
+    """Reads a table of matrices or vectors, of any of Kaldi's types, compressed ones included.
+
+    Parameters
+    ----------
+    rspecifier : str or Path
+        A Kaldi rspecifier, such as `ark:file`, `scp:file` or `ark:command |`. A `Path` is an archive.
+
+    Yields
+    ------
+    key : str
+        The utterance id.
+    features : ndarray, shape (n_frames, dim) or (dim,)
+        The values as stored. `model_features` also applies CMVN, deltas and transforms.
+
+    Raises
+    ------
+    DiscrimError
+        If the table is missing or damaged, or a command in it fails.
+    """
     return ((key, np.require(array, requirements="W")) for key, array in tables.read_table(rspecifier, read_array))
 
 
 def write_lattices(wspecifier: Place, entries: Entries[Lattice], *, compact: bool = True) -> None:
+    """Writes a table of lattices.
+
+    Parameters
+    ----------
+    wspecifier : str or Path
+        A Kaldi wspecifier, such as `ark:file`, `ark,t:-` or `ark,scp:x.ark,x.scp`. A `Path` is an archive.
+    entries : dict, or iterable of (key, value)
+        A `Lattice` for each utterance.
+    compact : bool, default=True
+        Whether to write Kaldi's `CompactLattice`, or its `Lattice` with one transition-id per arc.
+
+    Raises
+    ------
+    DiscrimError
+        If the table cannot be written.
+    """
     tables.write_table(wspecifier, entries, lambda writer, lattice: write_lattice(writer, lattice, compact=compact))
 
 
 def write_alignments(wspecifier: Place, entries: Entries[Ints]) -> None:
+    """Writes a table of alignments.
+
+    Parameters
+    ----------
+    wspecifier : str or Path
+        A Kaldi wspecifier, such as `ark:file`, `ark,t:-` or `ark,scp:x.ark,x.scp`. A `Path` is an archive.
+    entries : dict, or iterable of (key, value)
+        Transition-ids of shape (n_frames,) for each utterance.
+
+    Raises
+    ------
+    DiscrimError
+        If the table cannot be written.
+    """
     tables.write_table(wspecifier, entries, lambda writer, alignment: write_alignment(writer, ints(alignment)))
 
 
 def write_posteriors(wspecifier: Place, entries: Entries[Posterior]) -> None:
+    """Writes a table of posteriors, such as gmm-acc-stats2 reads.
+
+    Parameters
+    ----------
+    wspecifier : str or Path
+        A Kaldi wspecifier, such as `ark:file`, `ark,t:-` or `ark,scp:x.ark,x.scp`. A `Path` is an archive.
+    entries : dict, or iterable of (key, value)
+        A `Posterior` for each utterance.
+
+    Raises
+    ------
+    DiscrimError
+        If the table cannot be written.
+    """
     tables.write_table(wspecifier, entries, write_posterior)
 
 
 def write_features(wspecifier: Place, entries: Entries[np.ndarray]) -> None:
-    """Doubles stay doubles, and all else becomes single precision."""
+    """Writes a table of matrices or vectors.
+
+    Parameters
+    ----------
+    wspecifier : str or Path
+        A Kaldi wspecifier, such as `ark:file`, `ark,t:-` or `ark,scp:x.ark,x.scp`. A `Path` is an archive.
+    entries : dict, or iterable of (key, value)
+        An array of shape (n_frames, dim) or (dim,) for each utterance. float64 is written as double precision,
+        and all else as single.
+
+    Raises
+    ------
+    DiscrimError
+        If the table cannot be written.
+    """
 
     def as_floats(array: np.ndarray) -> np.ndarray:
         return array if array.dtype == np.float64 else array.astype(np.float32, copy=False)
@@ -113,7 +253,35 @@ def write_features(wspecifier: Place, entries: Entries[np.ndarray]) -> None:
 
 
 def model_features(data: Place, model_dir: Place, transform_dir: Place | None = None) -> Iterator[tuple[str, Floats32]]:
-    """A data directory's features as the model in `model_dir` sees them."""
+    """Computes a data directory's features as a model sees them: after CMVN, deltas or LDA, and fMLLR.
+
+    Parameters
+    ----------
+    data : str or Path
+        A Kaldi data directory.
+    model_dir : str or Path
+        A directory with final.mdl and, if the model uses them, final.mat and the `*_opts` files.
+    transform_dir : str or Path, optional
+        A directory of fMLLR transforms, trans.N. Without it none are applied.
+
+    Yields
+    ------
+    key : str
+        The utterance id.
+    features : ndarray of float32, shape (n_frames, dim)
+        Ready for a `Scorer`.
+
+    Raises
+    ------
+    BadUtterance
+        If an utterance's features cannot be computed. This ends the iteration.
+    DiscrimError
+        If a file is missing or damaged, or the features do not fit the model.
+
+    Examples
+    --------
+    >>> features = dict(kd.model_features("data/train", "exp/tri1_ali"))
+    """
     path, directory = Path(model_dir) / "final.mdl", DataDirectory(Path(data))
     settings, transforms = FeatureSettings.load(path.parent), None if transform_dir is None else Path(transform_dir)
     source = FeatureSource(directory, settings, transforms, load_model(path).gmms.dim, path)
@@ -125,27 +293,129 @@ def model_features(data: Place, model_dir: Place, transform_dir: Place | None = 
 
 
 def phone_arcs(lattice: Lattice, transitions: TransitionModel, *, acwt: float = 0.1) -> TimedArcs:
+    """Lists the phones in a lattice, with their times and posteriors.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    transitions : TransitionModel
+        That of the model which made the lattice.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+
+    Returns
+    -------
+    TimedArcs
+        Labelled by the ids in phones.txt.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or does not fit `transitions`.
+    """
     return timed_arcs(lattice, transitions, acwt, None)
 
 
 def word_arcs(lattice: Lattice, transitions: TransitionModel, lang: Place, *, acwt: float = 0.1) -> TimedArcs:
+    """Lists the words in a lattice, with their times and posteriors.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    transitions : TransitionModel
+        That of the model which made the lattice.
+    lang : str or Path
+        A lang directory with phones/word_boundary.int.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+
+    Returns
+    -------
+    TimedArcs
+        Labelled by the ids in words.txt.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or does not fit `transitions`.
+    DiscrimError
+        If `lang` lacks a file, or does not fit `transitions`.
+    """
     opened = Lang(Path(lang))
     opened.check_model(transitions, Path("the model"))
     return timed_arcs(lattice, transitions, acwt, opened.word_boundaries)
 
 
 def add_criterion(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], *, tau: float = 100) -> None:
-    """Adds the expectation of any accuracy that is a sum over a path's phones. `tau` is its default for `train`."""
+    """Defines a criterion: the expected value of an accuracy that is a sum over a path's phones.
+
+    The name then works wherever a criterion's does, but only in this process: jobs started with `cmd` do not
+    know it.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits, `_` and `-`.
+    accuracy : callable
+        Takes a `PhoneArcs`, and returns one finite number per arc, of shape (n_arcs,). Higher is better.
+    tau : float, default=100
+        The default recipe's `tau` for this criterion.
+
+    Raises
+    ------
+    DiscrimError
+        If the name is in use or is not valid.
+
+    Examples
+    --------
+    >>> kd.add_criterion("onset", lambda arcs: arcs.phone == arcs.reference_phone[arcs.start], tau=20)
+    """
     if name in CRITERIA or not name.replace("-", "_").isidentifier():
         raise DiscrimError(f"{name!r} is taken, or is not a name")
     CRITERIA[name] = from_accuracy(name, accuracy, tau)
 
 
+@lists_options(UpdateOptions)
 def update_model(model: Model, statistics: tuple[Statistics, Statistics], **options: Any) -> Model:
-    """One update from numerator and denominator statistics, smoothed towards `model` by `tau`."""
+    """Updates a model once, as gmm-est-gaussians-ebw and gmm-est-weights-ebw do together.
+
+    Parameters
+    ----------
+    model : Model
+        The model with which the statistics were accumulated. It is not changed.
+    statistics : (Statistics, Statistics)
+        Numerator and denominator statistics, from `Scorer.accumulate`.
+    **options
+        Those below. `prior` can only be 'model' here, so `tau` smooths towards `model`.
+
+    Returns
+    -------
+    Model
+        The updated model.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Raises
+    ------
+    DiscrimError
+        If an option's value is not allowed.
+    TypeError
+        If there is no such option.
+
+    Examples
+    --------
+    >>> model = kd.update_model(model, statistics, tau=400, d_rule="kaldi", weight_update="kaldi")
+    """
     return reestimate_once(model, *statistics, UpdateOptions(**options))
 
 
+@lists_options(
+    ObjectiveOptions, LatticeOptions, UpdateOptions, ScheduleOptions, RunOptions, recipe=DEFAULT_RECIPE_SHOWN
+)
 def train(
     data: Place,
     lang: Place,
@@ -156,7 +426,48 @@ def train(
     preset: str | None = None,
     **options: Any,
 ) -> Model:
-    """As the command does, with `_` for `-` in the options. It prints nothing; see log/train.log."""
+    """Trains a model discriminatively, as `kaldi-discrim train` does.
+
+    It prints nothing: see log/train.log and report.html in `exp_dir`. Called again with the same arguments, it
+    continues from the last finished iteration.
+
+    Parameters
+    ----------
+    data, lang : str or Path
+        Kaldi data and lang directories.
+    ali_dir : str or Path
+        The starting model and its alignments, as from steps/align_si.sh.
+    denlat_dir : str or Path
+        Denominator lattices, as from steps/make_denlats.sh.
+    exp_dir : str or Path
+        The directory to write.
+    preset : str, optional
+        The settings of a Kaldi script, such as 'kaldi-mpe', in place of the default recipe. docs/commands.md
+        lists the presets.
+    **options
+        Those below. They override the preset or the default recipe, which in turn override the plain defaults.
+
+    Returns
+    -------
+    Model
+        final.mdl: the model with the lowest validation WER or, with no validation, the last.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Raises
+    ------
+    DiscrimError
+        If an input is missing or damaged, too many utterances are unusable, an option's value is not allowed,
+        or `exp_dir` holds a different run.
+    TypeError
+        If there is no such option.
+
+    Examples
+    --------
+    >>> kd.train("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats", "exp/mpe", preset="kaldi-mpe")
+    """
     from kaldi_discrim.steps.train import train as run
 
     given = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}

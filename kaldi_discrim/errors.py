@@ -2,7 +2,10 @@
 
 
 class DiscrimError(Exception):
-    """Stops a command. The message names the file, the utterance if there is one, and the cause."""
+    """A fault in the input or the options, or a file that cannot be read or written.
+
+    The message names the file, the utterance if there is one, and the cause.
+    """
 
 
 class FormatError(DiscrimError):
@@ -10,8 +13,8 @@ class FormatError(DiscrimError):
 
 
 class BadUtterance(DiscrimError):
-    """One utterance cannot be used; the others may be fine."""
+    """A `DiscrimError` about one utterance. The others may be fine, so a loop can catch it and go on."""
 
     def with_lattice_in(self, path: object) -> str:
-        """The reason, naming the file. Code that works on a lattice does not know where it came from."""
+        """Returns the message, with `path` named as the file that the lattice came from."""
         return str(self).replace("its lattice", f"its lattice in {path}")

@@ -1,10 +1,13 @@
 """Options are dataclass fields that carry their own help, so the command line and the manual derive from them."""
 
+import inspect
 import math
+import re
 import shlex
-from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any, TypeVar
+import textwrap
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import Field, asdict, dataclass, field, fields
+from typing import Any, TypeVar, get_args
 
 from kaldi_discrim.errors import DiscrimError
 
@@ -55,6 +58,42 @@ class Options:
     def sharing(cls: type[Group], other: "Options") -> Group:
         """This group, with the values of those of `other`'s options that have the same names."""
         return cls(**{name: value for name, value in asdict(other).items() if name in cls.__dataclass_fields__})
+
+
+def type_of(spec: Field[Any]) -> Any:
+    """The type of an option's values, None aside."""
+    return (get_args(spec.type) or (spec.type,))[0]
+
+
+def lists_options(*groups: type[Options], recipe: Mapping[str, object] | None = None) -> Callable[[T], T]:
+    """A decorator that puts the groups' options in place of `{options}` in a docstring.
+
+    `recipe` has the default recipe's values, to be shown beside the plain defaults.
+    """
+
+    def decorate(documented: T) -> T:
+        if documented.__doc__:  # python -OO drops it
+            entries = (_docstring_entry(spec, recipe or {}) for group in groups for spec in fields(group))
+            documented.__doc__ = inspect.cleandoc(documented.__doc__).replace("{options}", "\n".join(entries))
+        return documented
+
+    return decorate
+
+
+def _docstring_entry(spec: Field[Any], recipe: Mapping[str, object]) -> str:
+    choices = spec.metadata["choices"]
+    kind = "{" + ", ".join(map(repr, choices)) + "}" if choices else type_of(spec).__name__
+    head = f"{spec.name} : {kind}, default={spec.default!r}"
+    if spec.name in recipe:
+        head += f" (default recipe: {recipe[spec.name]})"
+    meaning = re.sub(r"--([\w-]+)", lambda match: f"`{match[1].replace('-', '_')}`", spec.metadata["help"])
+    body = textwrap.wrap(as_sentence(meaning) + ".", 112, break_on_hyphens=False)
+    return "\n    ".join((head, *body))
+
+
+def as_sentence(help: str) -> str:
+    """With a capital letter, unless it starts with the names of the methods that it applies to."""
+    return help if re.match(r"[\w-]+(, [\w`-]+)*:|\w+\.pl", help) else help[0].upper() + help[1:]
 
 
 def _unmet_limit(value: Any, **limits: Any) -> str | None:

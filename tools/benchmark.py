@@ -2,7 +2,7 @@
 """Measures speed and memory on a Kaldi experiment, beside Kaldi's own scripts if KALDI_ROOT is set.
 
 Run it from the directory that the experiment's .scp files are relative to, on a machine that is doing nothing else.
-Every run starts from the input files, with no store. Compare figures only within one table.
+Every run starts from the input files, with no cache. Compare figures only within one table.
 """
 
 import argparse
@@ -70,15 +70,15 @@ def cpu_at_exit(process: subprocess.Popen[bytes], wait: bool = False) -> float |
     return usage.ru_utime + usage.ru_stime
 
 
-def measure(command: Sequence[object], watched: Path | None = None, memory: bool = True, **environment: str) -> Cost:
+def measure(command: Sequence[object], cache_dir: Path | None = None, memory: bool = True, **environment: str) -> Cost:
     """Sampling the `memory` takes about 2% of a core, which only a job that needs every core has to give up."""
     began, peak, disk = time.perf_counter(), 0, 0
     process = subprocess.Popen(list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL)
     while (seconds := cpu_at_exit(process, wait=not memory)) is None:
         with suppress(OSError, IndexError):
             peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
-            disk = max(disk, sum(path.stat().st_size for path in watched.rglob("*")) if watched else 0)
-        time.sleep(0.1 if watched else 0.02)
+            disk = max(disk, sum(path.stat().st_size for path in cache_dir.rglob("*")) if cache_dir else 0)
+        time.sleep(0.1 if cache_dir else 0.02)
     return Cost(seconds, time.perf_counter() - began, peak / 1024, disk=disk / 1e6)
 
 
@@ -243,7 +243,7 @@ class Benchmark:
         def row(name: str, *arguments: object) -> tuple[str, ...]:
             out = self.scratch / name.split()[0]
             command = [sys.executable, "-m", "kaldi_discrim", *name.split(), "--num-threads=2", *arguments, out]
-            cost = measure(command, watched=out / ".store")
+            cost = measure(command, cache_dir=out / ".store")
             return name, *(f"{value:.0f}" for value in (cost.wall, cost.cpu, cost.memory, cost.disk))
 
         yield row("select --method mpe-gfunc", *everything)
@@ -281,7 +281,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--kaldi-iterations", type=int, default=4, help="how many of Kaldi's to time")
     parser.add_argument("--turns", type=int, default=7, help="how many runs of each row the table of threads takes")
-    parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the compiled store")
+    parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the cache")
     given = parser.parse_args()
     compileall.compile_dir(kaldi_discrim.__path__[0], quiet=1)  # as pip does, except for an editable install
     with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:

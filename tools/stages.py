@@ -34,8 +34,8 @@ LIMITED_BY = {
     "unzip": INFLATE,
     "parse": MEMORY,
     "features": ARITHMETIC,
-    "cut into phones": MEMORY,
-    "write the store": MEMORY,
+    "align phones": MEMORY,
+    "write the cache": MEMORY,
     "score": ARITHMETIC,
     "criterion": MEMORY,
     "accumulate": ARITHMETIC,
@@ -85,10 +85,10 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
         with meter("parse"):
             for _ in read_entries(Reader(BytesIO(unzipped)), read_lattice):
                 pass
-        meter.work.update({"unzip": len(unzipped), "parse": 2 * len(unzipped), "cut into phones": len(unzipped)})
+        meter.work.update({"unzip": len(unzipped), "parse": 2 * len(unzipped), "align phones": len(unzipped)})
 
         for group in compiler.read(job):
-            with meter("cut into phones"):  # with the projection, which is timed alone and subtracted
+            with meter("align phones"):  # with the projection, which is timed alone and subtracted
                 batch = compiler.compile(group).batch
             if batch is None:
                 continue
@@ -97,7 +97,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
                 raw = [corpus.features.read(key) for key in batch.keys]
             with meter("projection"):
                 project_all(raw, batch.state_paths.disputed)
-            with meter("write the store"):
+            with meter("write the cache"):
                 save_record(scratch / "batch", batch)
             cells = batch.state_paths.cells
             with meter("score"):
@@ -112,14 +112,14 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
             gaussians = sizes[cells.pdf]
             graph_bytes = size_of_record(batch) - batch.features.nbytes
             meter.work["features"] += len(batch.features) * raw[0][0].matrix.size
-            meter.work["cut into phones"] += graph_bytes
-            meter.work["write the store"] += 2 * size_of_record(batch)
+            meter.work["align phones"] += graph_bytes
+            meter.work["write the cache"] += 2 * size_of_record(batch)
             meter.work["score"] += 2 * gmms.dim * int(gaussians.sum())
             meter.work["criterion"] += 2 * graph_bytes
             meter.work["accumulate"] += (
                 2 * gmms.dim * sum(int(gaussians[w >= MIN_WEIGHT].sum()) for w in posteriors.cells)
             )
-    meter.seconds["cut into phones"] -= meter.seconds["projection"]
+    meter.seconds["align phones"] -= meter.seconds["projection"]
     meter.seconds["features"] += meter.seconds["projection"]
     with meter("update"):
         update = reestimate(model, *num_den, PRIORS["model"].centre(Sources(model, model, {}, 0)), options)

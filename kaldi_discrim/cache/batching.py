@@ -1,4 +1,4 @@
-"""Gathers utterances into a batch, with their lattices cut into phones and their features read.
+"""Gathers utterances into a batch, with their lattices phone-aligned and their features read.
 
 The work is done for the whole batch at once. A thread that went from Python to a kernel and back for each utterance
 would spend a third of its time waiting for the GIL.

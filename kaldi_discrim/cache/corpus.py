@@ -22,20 +22,27 @@ from kaldi_discrim.options import Options, option
 class LatticeOptions(Options):
     forward_backward: str = option(
         "fixed",
-        "keep the lattice's state paths, re-align within each phone arc, or move the arcs' times too",
+        "how arcs are scored: fixed keeps the lattice's state alignments, as Kaldi does; exact-match re-aligns the "
+        "states within each phone; full-search also moves the phone boundaries",
         choices=("fixed", "exact-match", "full-search"),
     )
     time_margin: int = option(1, "full-search: how many frames a phone boundary may move", at_least=0, at_most=10)
-    num_lats: str | None = option(None, "a directory of numerator lattices, to stand in for the alignments")
+    num_lats: str | None = option(None, "a directory of numerator lattices, to use in place of the alignments")
     add_reference: bool = option(False, "add the alignment to each lattice that lacks its word sequence")
-    beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
-    lm: str | None = option(None, "a G.fst to put in place of the lattices' language model")
+    beam: float | None = option(None, "prune the lattices to this beam before training", at_least=0)
+    lm: str | None = option(None, "a G.fst whose costs replace the lattices' language model costs")
     lattice_lm: str | None = option(
-        None, "the lattices' own G.fst; by default the one in <denlat-dir>, or else the transcripts' unigram"
+        None,
+        "the G.fst that made the lattices, for --lm and --add-reference; "
+        "by default the one in <denlat-dir>, or else a unigram of the "
+        "transcripts",
     )
     extra_lats: str | None = option(None, "more directories of denominator lattices, separated by commas")
     combine_lats: str = option(
-        "sum", "add the statistics of those lattices, or merge their word sequences", choices=("sum", "merge")
+        "sum",
+        "with --extra-lats: sum the statistics of each set of lattices, or merge the sets into one lattice per "
+        "utterance",
+        choices=("sum", "merge"),
     )
 
 

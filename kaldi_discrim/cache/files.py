@@ -1,7 +1,7 @@
 """Compiled batches on disk.
 
 Job N of a corpus is the files N.0.batch, N.1.batch and so on, and then N.json, which lists them with their checksums.
-The bytes depend only on the inputs and every file appears whole, so runs can share a store without locks.
+The bytes depend only on the inputs and every file appears whole, so runs can share a cache without locks.
 """
 
 import json
@@ -22,7 +22,7 @@ from kaldi_discrim.lattice.realign import Realigned
 from kaldi_discrim.lattice.transcript import Sausages, Transcripts
 from kaldi_discrim.model.cells import Cells
 
-# Part of every store's name. Raise it whenever the same inputs would compile to other batches.
+# Part of every cache's name. Raise it whenever the same inputs would compile to other batches.
 VERSION = 4
 
 STORED_CLASSES = (Batch, Lattices, FixedPaths, Realigned, Cells, ArcGraph, Segments, Spans, Sausages, Transcripts)
@@ -56,14 +56,14 @@ class Cache:
         return {name: save_record(self.directory / name, batch)}
 
     def check_space(self, needed: float) -> None:
-        """`needed` is an estimate of the size of the whole store."""
+        """`needed` is an estimate of the size of the whole cache."""
         held = 0
         for path in self.directory.glob("*.batch"):
             with suppress(OSError):
                 held += path.stat().st_size
         if (free := shutil.disk_usage(self.directory).free) < needed - held:
             raise DiscrimError(
-                f"{self.directory.parent} has {(free + held) / 1e6:,.0f} MB of room, but the store needs about "
+                f"{self.directory.parent} has {(free + held) / 1e6:,.0f} MB of room, but the cache needs about "
                 f"{needed / 1e6:,.0f} MB. Give a --cache-dir with more, or run more slowly without one: --cache false"
             )
 
@@ -80,7 +80,7 @@ class Cache:
 
     def batch_files(self, job: int) -> Iterator[Path]:
         if (contents := self.contents(job)) is None:
-            raise DiscrimError(f"{self._index(job)} is missing or damaged: was the store removed during the run?")
+            raise DiscrimError(f"{self._index(job)} is missing or damaged: was the cache removed during the run?")
         return (self.directory / name for name in contents.checksums)
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Checksums of all that a compiled corpus depends on. They key the store, and tell a rerun what has changed."""
+"""Checksums of all that a compiled corpus depends on. They key the cache, and tell a rerun what has changed."""
 
 import json
 from dataclasses import fields

@@ -1,4 +1,4 @@
-"""Applies the lattice options to an utterance's lattices, before they are cut into phones."""
+"""Applies the lattice options to an utterance's lattices, before they are phone-aligned."""
 
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from kaldi_discrim.lattice import edit
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 
-# Beams are measured at the scale at which Kaldi decodes, whatever --acwt is, so one store serves every scale.
+# Beams are measured at the scale at which Kaldi decodes, whatever --acwt is, so one cache serves every scale.
 _BEAM_ACWT = 0.1
 
 

@@ -67,7 +67,7 @@ def announce(
     """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
     if listing:
         lines = "".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())
-        write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the store
+        write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the cache
     check_skipped(summary.skipped, summary.utterances, max_skipped, console, str(corpus.inputs), listing)
     console.say(str(summary))
     for warning in summary.warnings() if corpus.inputs.denlats else ():

@@ -43,7 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"kaldi-discrim {__version__}" if command == "--version" else usage())
         return 0
     if command not in (*COMMANDS, *_INTERNAL):
-        print(f"error: there is no command {command}\n" * bool(command) + usage(), file=sys.stderr)
+        if command:
+            print(f"error: there is no command {command}", file=sys.stderr)
+        print(usage(), file=sys.stderr)
         return 1
 
     # We bring our own threads. BLAS would start one per core as NumPy loads, only for them to spin.
@@ -65,7 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("error: out of memory; fewer threads need less", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("interrupted" + "; the same command will continue from here" * (command == "train"), file=sys.stderr)
+        advice = "; the same command will continue from here" if command == "train" else ""
+        print(f"interrupted{advice}", file=sys.stderr)
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -2,18 +2,29 @@
 
 import argparse
 import shlex
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.text import parse_bool, read_lines
-from kaldi_discrim.options import Options, flag, spell
+from kaldi_discrim.options import Options, flag, spell, type_of
 
 
 def boolean(text: str) -> bool:
     return parse_bool(text)
+
+
+@dataclass(frozen=True)
+class Described:
+    """An option, as the manual shows it."""
+
+    name: str
+    help: str
+    default: object
+    choices: Collection[str] | None
+    group: str
 
 
 class Parser(argparse.ArgumentParser):
@@ -28,6 +39,7 @@ class Parser(argparse.ArgumentParser):
             argument_default=argparse.SUPPRESS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        self.described: list[Described] = []
         self._takes: dict[str, Callable[[str], Any]] = {}
         for name in positionals:  # a last character of ? or + is argparse's count
             bare = name.rstrip("?+")
@@ -37,10 +49,23 @@ class Parser(argparse.ArgumentParser):
         self.add("config", str, "a file of options, as --name=value or name=value; the command line overrides it")
 
     def add(
-        self, name: str, kind: Callable[[str], Any], help: str, group: Any = None, metavar: str | None = None
+        self,
+        name: str,
+        kind: Callable[[str], Any],
+        help: str,
+        *,
+        default: object = None,
+        choices: Collection[str] | None = None,
+        group: Any = None,
     ) -> None:
+        """`default` and `choices` are only shown. Applying and checking them is left to the caller."""
+        self.described.append(Described(name, help, default, choices, group.title if group else "general"))
+        if default is not None:
+            help += f" [{spell(default)}]"
         kind = boolean if kind is bool else kind
-        shown = metavar or {boolean: "true|false", int: "N", float: "X"}.get(kind, name.split("_")[-1].upper())
+        shown = {boolean: "true|false", int: "N", float: "X"}.get(kind, name.split("_")[-1].upper())
+        if choices:
+            shown = "|".join(choices)
         self._takes[flag(name)] = kind
         (group or self).add_argument(flag(name), type=kind, metavar=shown, help=help.replace("%", "%%"))
 
@@ -48,15 +73,17 @@ class Parser(argparse.ArgumentParser):
         group = self.add_argument_group(title)
         for spec in fields(options):
             if only is None or spec.name in only:
-                choices, kind = spec.metadata["choices"], (get_args(spec.type) or (spec.type,))[0]
-                default = "" if spec.default is None else f" [{spell(spec.default)}]"
-                self.add(spec.name, kind, spec.metadata["help"] + default, group, choices and "|".join(choices))
+                help, choices = spec.metadata["help"], spec.metadata["choices"]
+                self.add(spec.name, type_of(spec), help, default=spec.default, choices=choices, group=group)
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
         options, positionals = self._split(arguments)
         configs = [Path(option.partition("=")[2]) for option in options if option.startswith("--config=")]
         configured = [option for path in configs for option in self._read_config(path)]
-        parsed = vars(self.parse_args([*configured, *options, *["--"] * bool(positionals), *positionals]))
+        words = configured + options
+        if positionals:
+            words += ["--", *positionals]  # after --, a name that starts with a dash is not taken for an option
+        parsed = vars(self.parse_args(words))
         parsed.pop("config", None)
         return parsed
 

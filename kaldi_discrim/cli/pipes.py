@@ -29,12 +29,12 @@ class PipeTerminal(Terminal):
 
 
 def add_max_skipped(parser: Parser) -> None:
-    parser.add("max_skipped", float, "fail if a larger share of the utterances is unusable [0.1]")
+    parser.add("max_skipped", float, "fail if a larger share of the utterances is unusable", default=0.1)
     parser.set_defaults(max_skipped=0.1)
 
 
 def add_binary(parser: Parser) -> None:
-    parser.add("binary", bool, "write in binary form [true]")
+    parser.add("binary", bool, "write in binary form", default=True)
     parser.set_defaults(binary=True)
 
 
@@ -59,9 +59,12 @@ def load_diagonal_model(location: str) -> Model:
     return model
 
 
+def _shape(accumulators: Accumulators) -> tuple[list[int], int, int]:
+    return accumulators.offsets.tolist(), accumulators.statistics.dim, len(accumulators.statistics.transitions)
+
+
 def load_accumulators(location: str, like: Accumulators, its_name: str) -> Accumulators:
     found = load_from(location, read_accumulators)
-    shapes = ((each.offsets.tolist(), each.statistics.dim, len(each.statistics.transitions)) for each in (found, like))
-    if next(shapes) != next(shapes):
+    if _shape(found) != _shape(like):
         raise DiscrimError(f"{location} does not have the same states and Gaussians as {its_name}")
     return found

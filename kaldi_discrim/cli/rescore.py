@@ -1,6 +1,6 @@
 """Replaces the acoustic costs of lattices with a model's, as gmm-rescore-lattice does.
 
-The model may be a directory, or a structured.mdl. Those lattices come out cut into phones.
+The model may be a directory, or a structured.mdl. Those lattices come out phone-aligned.
 """
 
 import os

@@ -26,8 +26,12 @@ def main(arguments: Sequence[str]) -> None:
 
     decodings = score(data, lang, decode_dir, models, options, terminal)
     for model, decoding in zip(models, decodings, strict=True):
-        chosen = f" lmwt {decoding.lmwt:g}, penalty {decoding.word_penalty:g}" * (options.lmwt is None)
-        terminal.say(f"{decoding.errors}{chosen}" + f" {model}" * (len(models) > 1))
+        line = str(decoding.errors)
+        if options.lmwt is None:
+            line += f" lmwt {decoding.lmwt:g}, penalty {decoding.word_penalty:g}"
+        if len(models) > 1:
+            line += f" {model}"
+        terminal.say(line)
     if len(decodings) == 2:
         first, second = decodings
         terminal.say(str(compare(first.errors, second.errors, first.words, second.words)))

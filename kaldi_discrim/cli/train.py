@@ -1,7 +1,7 @@
 """Trains a model discriminatively, and writes a directory that steps/decode.sh can use.
 
-With no --preset it follows the default recipe. A preset changes the values shown in brackets, as the default recipe
-does, and any option that you give overrides both.
+The values in brackets are the plain defaults. --preset changes some of them; with no --preset, the default recipe
+does (docs/commands.md lists both). Any option that you give overrides them all.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,12 @@ INPUTS = ("data", "lang", "ali-dir", "denlat-dir")
 
 
 def add_training_options(parser: Parser) -> None:
-    parser.add("preset", str, "one of Kaldi's recipes, or the thesis's", metavar="|".join(PRESETS))
+    parser.add(
+        "preset",
+        str,
+        "the settings of one of Kaldi's scripts or of Povey's thesis, in place of the default recipe",
+        choices=PRESETS,
+    )
     parser.add_options("criterion", ObjectiveOptions)
     parser.add_options("lattices", LatticeOptions)
     parser.add_options("update", UpdateOptions)

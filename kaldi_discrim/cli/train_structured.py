@@ -1,6 +1,6 @@
 """Trains a log-linear model over features that the HMMs give each lattice arc. `score` and `rescore` take the result.
 
-The paper's criteria are cml, mpe and mwe.
+The usual criteria for such a model are cml, mpe and mwe.
 """
 
 from collections.abc import Sequence

@@ -10,7 +10,7 @@ _ITERATIONS = 10
 def top_down(points: Floats, weights: Floats, count: int) -> Ints:
     """A class for each point. The class with the most scatter is halved, until there are `count` or none can be."""
     classes = np.zeros(len(points), np.int32)
-    scatters = [1.0] * min(len(points), 1)
+    scatters = [1.0] if len(points) else []
     while len(scatters) < count and max(scatters, default=0) > 0:
         widest = int(np.argmax(scatters))
         members = np.flatnonzero(classes == widest)

@@ -1,4 +1,4 @@
-"""Approximate MPE and MWE: accuracy judged by overlap in time with the reference (Povey 2004, section 7.2)."""
+"""Approximate MPE and MWE: accuracy measured by overlap in time with the reference (Povey 2004, section 7.2)."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from kaldi_discrim.lattice.graph import Spans
 
 
 def mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
-    """Expected phone accuracy, reported per non-silence phone of the reference."""
+    """Expected phone accuracy (eq. 7.1 and 7.2), reported per non-silence phone of the reference."""
     lattices, transitions = scored.lattices, scored.transitions
     phones = phone_spans(scored, options.context_dependent)
     reference = reference_spans(lattices, phones, options.reference_silence)
@@ -31,6 +31,7 @@ def mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
 
 
 def _accuracy(spans: Spans, reference: Spans, num_frames: int, options: CriterionOptions) -> Floats:
+    """Each arc's accuracy by eq. 7.14, which approximates eq. 7.13."""
     hypothesis = spans.label, spans.start, spans.end
     return overlap_accuracy(
         *hypothesis, reference.label, reference.start, reference.end, num_frames, options.insertion_cost

@@ -12,7 +12,22 @@ from kaldi_discrim.errors import DiscrimError
 
 @dataclass(frozen=True, eq=False)
 class PhoneArcs:
-    """The distinct phone arcs of some utterances laid end to end, and the reference at each of their frames."""
+    """What an accuracy function given to `add_criterion` receives.
+
+    It holds the distinct phone arcs of several utterances, whose frames are numbered as if they were laid end
+    to end.
+
+    Attributes
+    ----------
+    phone : ndarray of int32, shape (n_arcs,)
+        The ids in phones.txt.
+    start, end : ndarray of int32, shape (n_arcs,)
+        The first frame, and the one after the last.
+    is_silence : ndarray of bool, shape (n_arcs,)
+        Whether the phone is a silence phone.
+    reference_phone : ndarray of int32, shape (n_frames,)
+        The alignment's phone at each frame.
+    """
 
     phone: Ints
     start: Ints

@@ -11,6 +11,7 @@ from kaldi_discrim.lattice.transcript import Sausages
 
 
 def exact_mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+    """Expected phone accuracy (eq. 7.1), with the derivatives of eq. 7.22."""
     lattices = scored.lattices
     phones = phone_spans(scored, options.context_dependent)
     if options.context_dependent or lattices.transcripts is None:  # only the aligned pronunciation is known

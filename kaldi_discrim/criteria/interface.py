@@ -15,16 +15,27 @@ from kaldi_discrim.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class CriterionOptions(Options):
-    one_silence_class: bool = option(False, "smbr: any silence is right where the reference has silence")
-    context_dependent: bool = option(False, "mpe, exact-mpe: a phone is right only if its pdfs are too")
-    reference_silence: bool = option(True, "mpe: a phone over a silence is a substitution, not an insertion")
-    insertion_cost: float = option(1.0, "mpe, mwe and their exact forms: the cost of an insertion", at_least=0)
-    position_margin: int = option(4, "exact-mpe, exact-mwe: how many slots from its time an arc may align", at_least=0)
-    min_posterior: float = option(
-        2e-4, "exact-mpe, exact-mwe: ignore arcs less likely than this", at_least=0, at_most=1
+    one_silence_class: bool = option(False, "smbr: count any silence phone as correct where the reference has silence")
+    context_dependent: bool = option(
+        False, "mpe, exact-mpe: count a phone as correct only if its pdfs match the reference's too"
     )
-    mce_exponent: float = option(1.0, "mce: the power of each path's scaled probability", above=0)
-    mce_slope: float = option(0.1, "mce: the slope of the sigmoid", above=0)
+    reference_silence: bool = option(
+        True, "mpe: count a phone where the reference has silence as a substitution, not an insertion"
+    )
+    insertion_cost: float = option(
+        1.0, "mpe, mwe, exact-mpe, exact-mwe: the cost of an insertion; other errors cost 1", at_least=0
+    )
+    position_margin: int = option(
+        4,
+        "exact-mpe, exact-mwe: match an arc only to reference phones or words within this many places of the one "
+        "spoken at its time",
+        at_least=0,
+    )
+    min_posterior: float = option(
+        2e-4, "exact-mpe, exact-mwe: ignore arcs whose posterior is below this", at_least=0, at_most=1
+    )
+    mce_exponent: float = option(1.0, "mce: raise each path's scaled probability to this power", above=0)
+    mce_slope: float = option(0.1, "mce: the slope of the sigmoid that smooths the count of sentence errors", above=0)
     h: float = option(1.1, "h-criterion: the weight of the denominator; 0 is ML and 1 is MMI", at_least=0)
 
 
@@ -41,7 +52,7 @@ class Scored:
 
 @dataclass(frozen=True, eq=False)
 class ArcDerivatives:
-    """An objective to maximise, and its derivative by the score of each arc."""
+    """An objective to maximise, and its derivative by the score of each arc (for MPE, Povey 2004, eq. 7.6)."""
 
     objective: Floats  # per utterance
     size: Floats  # per utterance: the frames, phones or words that the objective is reported per

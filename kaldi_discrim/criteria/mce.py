@@ -8,7 +8,7 @@ from kaldi_discrim.lattice.forward_backward import ForwardBackward
 
 
 def mce(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
-    """One less the loss of eq. 6.35. With slope 1 it is the posterior of the reference's word sequence.
+    """One less the loss of He and Deng's eq. 6.35. With slope 1 it is the posterior of the reference's words.
 
     The right and the wrong paths are summed apart, so the slope needs none of the book's approximation.
     """

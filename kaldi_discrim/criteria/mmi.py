@@ -6,14 +6,17 @@ from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, S
 
 
 def mmi(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+    """Eq. 3.2, in its form for lattices, eq. 5.1."""
     return _interpolated(scored, 1)
 
 
 def h_criterion(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+    """Eq. 4.27."""
     return _interpolated(scored, options.h)
 
 
 def ml(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+    """Eq. 4.27 with H = 0."""
     return _interpolated(scored, 0)
 
 

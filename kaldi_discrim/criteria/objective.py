@@ -24,13 +24,15 @@ from kaldi_discrim.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class ObjectiveOptions(CriterionOptions):
-    criterion: str = option("mpe", "what to maximise, or a weighted sum such as mpe,mmi:0.1")
-    acwt: float = option(0.1, "the acoustic scale, kappa", above=0)
-    lm_scale: float = option(1.0, "the scale on graph costs", at_least=0)
-    phone_penalty: float = option(0.0, "a cost for each phone on a path")
-    boost: float = option(0.0, "favour each path by this much per frame with a wrong phone")
-    cancel: bool = option(True, "mmi, h-criterion: let numerator and denominator weights cancel")
-    drop_frames: bool = option(False, "mmi, h-criterion: ignore frames where the lattice lacks the reference's state")
+    criterion: str = option("mpe", "the objective to maximise: a name, or a weighted sum such as mpe,mmi:0.1")
+    acwt: float = option(0.1, "the scale on acoustic log-likelihoods", above=0)
+    lm_scale: float = option(1.0, "the scale on graph costs (LM, pronunciation and transition costs)", at_least=0)
+    phone_penalty: float = option(0.0, "a cost added to a path for each phone on it")
+    boost: float = option(0.0, "as in boosted MMI: raise a path's score by this much for each frame with a wrong phone")
+    cancel: bool = option(True, "mmi, h-criterion: cancel numerator against denominator posteriors on each frame")
+    drop_frames: bool = option(
+        False, "mmi, h-criterion: ignore frames on which the lattice lacks the alignment's state"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,6 +91,8 @@ class Objective:
         """The weights of the cells, and the objective per utterance. `scale` multiplies each utterance's weights.
 
         Positive less negative weight is the derivative of the objective by the cell's log-likelihood, over `acwt`.
+        These are the weights in the sums of Povey 2004: eq. 5.6 and 5.7 for MMI; for MPE, eq. 7.7, 7.8 and 7.9
+        (numerator) and eq. 7.10 and 7.11 (denominator).
         """
         lattices, units = self.scored.lattices, self._units
 
@@ -102,9 +106,8 @@ class Objective:
         if self._options.cancel:
             posteriors = units.frame_posteriors(hypotheses + reference, transitions)
         else:
-            posteriors = units.frame_posteriors(hypotheses, transitions) + units.frame_posteriors(
-                reference, transitions
-            )
+            of_hypotheses = units.frame_posteriors(hypotheses, transitions)
+            posteriors = of_hypotheses + units.frame_posteriors(reference, transitions)
         if self._options.drop_frames and hypotheses.any():
             return posteriors, derivatives.objective - self._drop_frames(posteriors, np.abs(hypotheses), reference)
         return posteriors, derivatives.objective

@@ -61,6 +61,12 @@ def load(path: Path | str, read: Callable[[Reader], T], offset: int = 0) -> T:
         return read(reader)
 
 
+def require_file(path: Path) -> None:
+    """Raises the error that reading the file would, if it is missing or cannot be opened."""
+    with naming(path):
+        path.open("rb").close()
+
+
 def read_bytes(path: Path) -> bytes:
     with naming(path):
         return path.read_bytes()

@@ -12,7 +12,7 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import reading
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import Lattice
-from kaldi_discrim.lattice.views import as_paths
+from kaldi_discrim.lattice.views import forward_backward_of
 
 MAGIC = struct.pack("<i", 2125659606)
 
@@ -67,10 +67,30 @@ class LexiconFst:
 
 
 def to_fst(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Any:
-    """A `kaldifst.StdVectorFst` that accepts the lattice's word sequences, with their scaled costs."""
+    """Converts a lattice to an acceptor of its word sequences, without the transition-ids.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+    lm_scale : float, default=1
+        The scale on graph costs.
+
+    Returns
+    -------
+    kaldifst.StdVectorFst
+        Each weight is the sum of the arc's two scaled costs.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or has no complete path.
+    """
     import kaldifst
 
-    _, paths = as_paths(lattice, acwt, lm_scale)
+    _, paths = forward_backward_of(lattice, acwt, lm_scale)
     graph, fst = paths.graph, kaldifst.StdVectorFst()
     for _ in range(graph.num_nodes):
         fst.add_state()

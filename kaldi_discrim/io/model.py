@@ -35,12 +35,43 @@ def is_structured(reader: Reader) -> bool:
 
 
 def load_model(path: Path | str) -> Model:
-    """A string may be a pipe or `-`, as in Kaldi. A `Path` is always a file."""
+    """Reads a GMM-HMM model, in text or binary form.
+
+    Parameters
+    ----------
+    path : str or Path
+        A string may also be a pipe or `-`, as in Kaldi. A `Path` is always a file.
+
+    Returns
+    -------
+    Model
+        Its transition model and its mixtures.
+
+    Raises
+    ------
+    DiscrimError
+        If the file is missing or damaged, or holds another kind of model.
+    """
     return load(path, read_model) if isinstance(path, Path) else load_from(path, read_model)
 
 
 def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
-    """A string may be a pipe or `-`, as in Kaldi. A `Path` is always a file."""
+    """Writes a model. Kaldi can read it if `model.gmms.is_diagonal`.
+
+    Parameters
+    ----------
+    path : str or Path
+        A string may also be a pipe or `-`, as in Kaldi. A `Path` is always a file.
+    model : Model
+        The model to write.
+    binary : bool, default=True
+        Whether to write the binary form, or text.
+
+    Raises
+    ------
+    DiscrimError
+        If the file cannot be written.
+    """
     save_to(
         str(path.absolute()) if isinstance(path, Path) and str(path)[0] in "|-" else str(path),
         write_model,

@@ -18,7 +18,23 @@ _MAX_TRANSITION_IDS = 1 << 24
 
 
 def load_transitions(path: Path | str) -> TransitionModel:
-    """The head of a model of any kind, such as nnet3. The rest is not read."""
+    """Reads the transition model at the head of a Kaldi model of any kind, such as nnet3.
+
+    Parameters
+    ----------
+    path : str or Path
+        A string may also be a pipe or `-`, as in Kaldi. A `Path` is always a file.
+
+    Returns
+    -------
+    TransitionModel
+        The rest of the file is not read.
+
+    Raises
+    ------
+    DiscrimError
+        If the file is missing, or does not start with a transition model.
+    """
     return load(path, read_transitions) if isinstance(path, Path) else load_from(path, read_transitions)
 
 
@@ -130,11 +146,13 @@ def _write_binary_topology(writer: Writer, topology: Topology) -> None:
         writer.integer(len(values))
         writer.write(ints(values).tobytes())
     two_pdfs = not topology.has_one_pdf_per_state
-    writer.integers([-1] * two_pdfs + [len(topology.entries)])
+    marker = [-1] if two_pdfs else []  # says that each state has a second pdf class, for its self-loop
+    writer.integers([*marker, len(topology.entries)])
     for entry in topology.entries:
         writer.integer(len(entry))
         for state in entry:
-            writer.integers([state.forward_pdf_class, *[state.self_loop_pdf_class] * two_pdfs, len(state.transitions)])
+            classes = [state.forward_pdf_class, state.self_loop_pdf_class] if two_pdfs else [state.forward_pdf_class]
+            writer.integers([*classes, len(state.transitions)])
             for target, probability in state.transitions:
                 writer.integer(target)
                 writer.real(probability)

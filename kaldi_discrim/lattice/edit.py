@@ -1,4 +1,4 @@
-"""Operations on whole lattices, before they are cut into phones."""
+"""Operations on whole lattices, before they are phone-aligned."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -8,15 +8,15 @@ import numpy as np
 from kaldi_discrim._kernels.forward_backward import viterbi
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
-from kaldi_discrim.lattice.views import as_paths
+from kaldi_discrim.lattice.views import forward_backward_of
 
-# Labels that `judge` puts on final arcs, so that every path has exactly one of them.
+# Labels that `mark_correct_paths` puts on final arcs, so that every path has exactly one of them.
 CORRECT, INCORRECT = -1, -2
 
 
 def prune(lattice: Lattice, beam: float, acwt: float) -> Lattice:
     """Keeps the arcs that lie on a path within `beam` of the best, by the lattice's own costs."""
-    order, paths = as_paths(lattice, acwt)
+    order, paths = forward_backward_of(lattice, acwt)
     source, target, score, end = paths.graph.source, paths.graph.target, paths.scores, paths.graph.num_nodes - 1
     before, _ = viterbi(source, target, ints([0]), end + 1, score)
     after, _ = viterbi(target[::-1].copy(), source[::-1].copy(), ints([end]), end + 1, score[::-1].copy())

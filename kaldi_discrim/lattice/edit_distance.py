@@ -21,7 +21,8 @@ def expected_errors(
     """`labels` has one per arc, or 0. Given the `times` of the nodes, each aligns within `margin` slots of its time.
 
     Exact where paths are disjoint. Where they join, the paths before the join must share an alignment with those
-    after it, so the result is an upper bound.
+    after it, so the result is an upper bound. With accuracy for errors, the mean is eq. 7.19, the mean through an arc
+    is eq. 7.18 and the derivative is eq. 7.22.
     """
     graph = paths.graph
     if min_posterior:  # the best path always stays, so that no lattice is cut in two
@@ -36,7 +37,7 @@ def expected_errors(
         low, high = np.maximum(position - margin, low), np.minimum(position + margin, high)
 
     slots = (~sausages.optional).astype(np.float64), sausages.label_offsets, sausages.labels
-    aligner = EditDistance(
+    kernel = EditDistance(
         graph.source, graph.target, labels, low, high, paths.share, paths.posterior, *slots, insertion
     )
-    return Expectation(*aligner.run(graph.arc_offsets, graph.ends))
+    return Expectation(*kernel.run(graph.arc_offsets, graph.ends))

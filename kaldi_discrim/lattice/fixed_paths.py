@@ -15,17 +15,17 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 @dataclass(frozen=True, eq=False)
 class FixedPaths:
-    """A *slot* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights.
+    """An *entry* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights.
 
-    Most cells have only one slot, which shares the cell's number. The extra slots are numbered after those.
+    Most cells have only one entry, which shares the cell's number. The extra entries are numbered after those.
 
-    A frame is *disputed* if it has more than one slot. The other frames add the same score to every path, and under
-    most criteria their weights cancel to nothing. They may be left out, and then all share a last slot with no cell.
+    A frame is *disputed* if it has more than one entry. The other frames add the same score to every path, and under
+    most criteria their weights cancel to nothing. They may be left out, and then all share a last entry with no cell.
     """
 
     cells: Cells
     entry: Ints  # for each frame of each segment
-    extra_cell: Ints  # for each extra slot
+    extra_cell: Ints  # for each extra entry
     lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
     disputed: Ints | None  # if only those frames are kept. `cells.frame` is then a place in this
 

@@ -24,6 +24,7 @@ class ForwardBackward:
 
     @cached_property
     def _forward(self) -> tuple[Floats, Floats]:
+        """The forward pass (Povey 2004, eq. 5.2 and 5.3)."""
         graph = self.graph
         return forward_backward.forward(
             graph.source, graph.target, graph.starts, graph.ends, graph.num_nodes, self.scores
@@ -41,11 +42,12 @@ class ForwardBackward:
 
     @cached_property
     def posterior(self) -> Floats:
+        """Each arc's posterior: Povey 2004, eq. 5.5, divided by the lattice's total likelihood."""
         graph = self.graph
         return forward_backward.posteriors(graph.source, graph.target, graph.ends, graph.num_nodes, self.share)
 
     def expectation(self, values: Floats) -> Expectation:
-        """The mean over paths of the sum of their arcs' values (Povey 2004, section 7.2.2)."""
+        """The mean over paths of the sum of their arcs' values, and its derivative (Povey 2004, eq. 7.15)."""
         graph = self.graph
         return Expectation(
             *forward_backward.expectations(

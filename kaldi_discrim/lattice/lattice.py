@@ -14,9 +14,27 @@ FINAL = -1
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Arcs in any order, each with a word (or 0), two costs and a string of transition-ids.
+    """A Kaldi lattice, as one array for each property of its arcs.
 
-    A final weight is an arc whose target is FINAL. The strings are aligned to neither words nor phones.
+    The arcs may be in any order. As in a `CompactLattice`, each has a string of transition-ids that is aligned
+    to neither words nor phones.
+
+    Attributes
+    ----------
+    num_states : int
+        States are numbered from 0.
+    start : int
+        The start state.
+    source, target : ndarray of int32, shape (n_arcs,)
+        The states that each arc joins. A final weight is an arc whose target is -1.
+    word : ndarray of int32, shape (n_arcs,)
+        Word ids, or 0 for none.
+    graph_cost, acoustic_cost : ndarray of float32, shape (n_arcs,)
+        Negated log-probabilities, unscaled.
+    offsets : ndarray of int32, shape (n_arcs + 1,)
+        Arc i has `transition_ids[offsets[i]:offsets[i + 1]]`.
+    transition_ids : ndarray of int32, shape (offsets[-1],)
+        All the arcs' strings, end to end.
     """
 
     num_states: int
@@ -31,7 +49,22 @@ class Lattice:
 
     @classmethod
     def chain(cls, transition_ids: Ints, words: Sequence[int] = (), graph_cost: float = 0) -> "Lattice":
-        """A single path: an arc for each word, then a final weight that holds the cost and all the frames."""
+        """Makes a lattice with a single path.
+
+        Parameters
+        ----------
+        transition_ids : ndarray of int32, shape (n_frames,)
+            A transition-id for each frame.
+        words : sequence of int, optional
+            The word ids on the path.
+        graph_cost : float, default=0
+            The path's graph cost. Its acoustic cost is 0.
+
+        Returns
+        -------
+        Lattice
+            An arc for each word, then a final weight that holds the cost and all the frames.
+        """
         count = len(words)
         states = np.arange(count + 1, dtype=np.int32)
         target, word = states + 1, ints([*words, 0])
@@ -41,6 +74,18 @@ class Lattice:
         return cls(count + 1, 0, states, target, word, costs[0], costs[1], offsets, transition_ids)
 
     def take(self, arcs: Ints) -> "Lattice":
+        """Selects arcs.
+
+        Parameters
+        ----------
+        arcs : ndarray of int, shape (n_kept,)
+            Their indices.
+
+        Returns
+        -------
+        Lattice
+            The same states, with only those arcs, in that order.
+        """
         lengths = np.diff(self.offsets)[arcs]
         return replace(
             self,
@@ -54,7 +99,7 @@ class Lattice:
         )
 
     def check_arrays(self) -> None:
-        """Their forms. The kernels check their values."""
+        """Raises `BadUtterance` if the arrays have the wrong lengths or types. Their values are not checked."""
         lengths = len(self.target), len(self.word), len(self.graph_cost), len(self.acoustic_cost), len(self.offsets) - 1
         if set(lengths) != {len(self.source)}:
             raise BadUtterance("its lattice has arrays of different lengths")
@@ -63,7 +108,18 @@ class Lattice:
             raise BadUtterance("its lattice is malformed: source, target and offsets must be contiguous int32 arrays")
 
     def connect_and_sort(self) -> Ints:
-        """The arcs that lie on a path from the start to the end, in topological order."""
+        """Finds the arcs that lie on a path from the start to a final weight.
+
+        Returns
+        -------
+        ndarray of int32, shape (n_kept,)
+            Their indices in topological order, for `take`.
+
+        Raises
+        ------
+        BadUtterance
+            If the lattice is malformed, or has no complete path.
+        """
         self.check_arrays()
         try:
             return connect_and_sort(

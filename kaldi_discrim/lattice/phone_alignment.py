@@ -1,4 +1,4 @@
-"""Cuts lattices into phone arcs."""
+"""Phone-aligned lattices, in which each arc is one phone, as lattice-align-phones makes them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.transitions import TransitionModel
 
-# A lattice is refused if cutting it copies more transition-ids than this many times its own size, or than the floor
+# A lattice is refused if aligning it copies more transition-ids than this many times its own size, or than the floor
 # if that is more. A compact lattice from a decoder copies less than its own size.
 MAX_GROWTH = 100
 GROWTH_FLOOR = 20_000_000
@@ -72,7 +72,9 @@ def align_phones(transitions: TransitionModel, lattices: Mapping[str, Lattice]) 
 
 def _after_exit(transitions: TransitionModel, lattices: list[Lattice]) -> Ints:
     if_reordered, if_not = _trailing_loops(transitions)
-    for lattice in lattices if if_not is not if_reordered else ():
+    if if_not is if_reordered:
+        return if_reordered
+    for lattice in lattices:
         # In a reordered graph, a self-loop always follows a transition out of its own state.
         ids = lattice.transition_ids.clip(0, transitions.num_ids)
         opens_state = transitions.is_self_loop[ids] & (transitions.self_loop[np.roll(ids, 1)] != ids)

@@ -10,7 +10,18 @@ from kaldi_discrim.lattice.graph import Segments
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Kaldi's `Posterior`. The weights are signed when they are a criterion's derivatives."""
+    """Kaldi's `Posterior`: weights on transition-ids, frame by frame. `len` gives the number of frames.
+
+    Attributes
+    ----------
+    offsets : ndarray of int32, shape (n_frames + 1,)
+        Frame t has the entries from `offsets[t]` up to `offsets[t + 1]`.
+    transition_ids : ndarray of int32, shape (n_entries,)
+        The transition-id of each entry.
+    weights : ndarray of float32, shape (n_entries,)
+        Probabilities or, from a `Loss`, signed weights: positive for the numerator and negative for the
+        denominator.
+    """
 
     offsets: Ints  # by frame
     transition_ids: Ints
@@ -21,7 +32,7 @@ class Posterior:
 
     @classmethod
     def of_segments(cls, segments: Segments, weights: Floats, num_frames: int) -> "Posterior":
-        """Sums the segments' weights for each frame and transition-id, and leaves out the zeros."""
+        """For internal use. Sums the segments' weights for each frame and transition-id, and leaves out the zeros."""
         stride = np.int64(segments.transition_ids.max(initial=0)) + 1
         frames = ranges(segments.start, segments.length).astype(np.int64)
         pairs, index = np.unique(frames * stride + segments.transition_ids, return_inverse=True)

@@ -22,13 +22,33 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 
 class BestPath(NamedTuple):
+    """The result of `best_path`, a named tuple.
+
+    Attributes
+    ----------
+    words : list of int
+        Word ids, without epsilons.
+    alignment : ndarray of int32, shape (n_frames,)
+        A transition-id for each frame.
+    """
+
     words: list[int]
     alignment: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class TimedArcs:
-    """The distinct (label, start frame, end frame) in a lattice, in order of time, with their posteriors."""
+    """The result of `phone_arcs` and `word_arcs`.
+
+    Attributes
+    ----------
+    label : ndarray of int32, shape (n_arcs,)
+        Phone or word ids. There is one arc for each distinct (label, start, end), in order of time.
+    start, end : ndarray of int32, shape (n_arcs,)
+        The first frame, and the one after the last.
+    posterior : ndarray of float64, shape (n_arcs,)
+        The total probability of the paths that have the arc.
+    """
 
     label: Ints
     start: Ints
@@ -42,8 +62,8 @@ def with_total_costs(lattice: Lattice, acwt: float, lm_scale: float = 1) -> Latt
     return replace(lattice, graph_cost=total.astype(np.float32), acoustic_cost=np.zeros_like(lattice.acoustic_cost))
 
 
-def as_paths(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, ForwardBackward]:
-    """The useful arcs, and a graph of them in that order. Each arc is its own segment."""
+def forward_backward_of(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, ForwardBackward]:
+    """The arcs that lie on a path, in topological order, and a graph of them. Each arc is its own segment."""
     order = lattice.connect_and_sort()
     node = np.arange(1, lattice.num_states + 2, dtype=np.int32)  # FINAL picks the last
     node[lattice.start] = 0
@@ -63,34 +83,101 @@ def as_paths(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, 
 
 
 def _strings(lattice: Lattice) -> Segments:
-    """Each useful arc's transition-ids, with the frame at which they start."""
-    order, paths = as_paths(lattice, 0, 0)
+    """The transition-ids of each arc that lies on a path, with the frame at which they start."""
+    order, paths = forward_backward_of(lattice, 0, 0)
     unplaced = Segments(lattice.word, np.zeros_like(lattice.word), lattice.offsets, lattice.transition_ids)
     times = node_times(paths.graph, unplaced, ints([0]))
     if not np.array_equal(times[paths.graph.source] + unplaced.length[order], times[paths.graph.target]):
         raise BadUtterance("its lattice's paths differ in length")
-    useful = lattice.take(order)
-    if useful.transition_ids.min(initial=1) < 1:
+    connected = lattice.take(order)
+    if connected.transition_ids.min(initial=1) < 1:
         raise BadUtterance("its lattice has a transition-id below 1")
-    return Segments(useful.word, times[paths.graph.source], useful.offsets, useful.transition_ids)
+    return Segments(connected.word, times[paths.graph.source], connected.offsets, connected.transition_ids)
 
 
 def best_path(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> BestPath:
-    order, paths = as_paths(lattice, acwt, lm_scale)
+    """Finds the path with the lowest scaled cost, as lattice-best-path does.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+    lm_scale : float, default=1
+        The scale on graph costs.
+
+    Returns
+    -------
+    BestPath
+        Its words and its alignment.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or has no complete path.
+
+    Examples
+    --------
+    >>> words, alignment = kd.best_path(lattice, acwt=1 / 14)
+    """
+    order, paths = forward_backward_of(lattice, acwt, lm_scale)
     path = lattice.take(order[paths.best()])
     return BestPath(path.word[path.word > 0].tolist(), path.transition_ids)
 
 
 def arc_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Floats:
-    """One for each arc of the lattice."""
-    order, paths = as_paths(lattice, acwt, lm_scale)
+    """Computes the posterior probability of each arc, by forward-backward.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+    lm_scale : float, default=1
+        The scale on graph costs.
+
+    Returns
+    -------
+    ndarray of float64, shape (n_arcs,)
+        In the order of the lattice's arcs. An arc on no complete path has 0.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or has no complete path.
+    """
+    order, paths = forward_backward_of(lattice, acwt, lm_scale)
     return sum_by_index(order, paths.posterior, len(lattice.source))
 
 
 def frame_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Posterior:
-    """As lattice-to-post gives them."""
+    """Computes the posteriors of each frame's transition-ids, as Kaldi's lattice-to-post does.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice, which is scored by its own costs.
+    acwt : float, default=0.1
+        The scale on acoustic costs.
+    lm_scale : float, default=1
+        The scale on graph costs.
+
+    Returns
+    -------
+    Posterior
+        Each frame's weights sum to 1.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or its paths differ in length.
+    """
     strings = _strings(lattice)
-    return Posterior.of_segments(strings, as_paths(lattice, acwt, lm_scale)[1].posterior, int(strings.end.max()))
+    return Posterior.of_segments(
+        strings, forward_backward_of(lattice, acwt, lm_scale)[1].posterior, int(strings.end.max())
+    )
 
 
 def rescored(
@@ -145,7 +232,28 @@ def timed_arcs(
 
 
 def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, str] | None = None) -> str:
-    """In Graphviz's language. `weights` has one per arc, by default its posterior; negative ones are red."""
+    """Draws a lattice in Graphviz's language.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        The lattice to draw.
+    weights : ndarray, shape (n_arcs,), optional
+        The number on each arc, which also sets its thickness. Negative ones are red. By default,
+        `arc_posteriors`.
+    words : dict of int to str, optional
+        Names to show in place of word ids.
+
+    Returns
+    -------
+    str
+        Input for `dot -Tsvg`.
+
+    Raises
+    ------
+    BadUtterance
+        If the lattice is malformed, or has no complete path.
+    """
     weights = arc_posteriors(lattice) if weights is None else weights
     largest = np.abs(weights).max() or 1
     lines = ["digraph lattice {", '  rankdir=LR; node [shape=circle, fontsize=10]; end [shape=doublecircle, label=""]']

@@ -41,13 +41,35 @@ def each_usable(
 
 
 class Scorer:
-    """A model that takes one utterance's final features at a time."""
+    """Scores features with a model and accumulates its statistics, one utterance at a time.
+
+    Parameters
+    ----------
+    model : Model
+        Make a new `Scorer` whenever the model changes.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, self._scorer = model, GmmScorer(model.gmms)
 
     def log_likelihoods(self, features: np.ndarray) -> Floats32:
-        """Frames by pdfs."""
+        """Scores every pdf on every frame, as gmm-compute-likes does.
+
+        Parameters
+        ----------
+        features : ndarray, shape (n_frames, dim)
+            As the model sees them; see `model_features`.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_frames, num_pdfs)
+            Unscaled log-likelihoods.
+
+        Raises
+        ------
+        BadUtterance
+            If the features have the wrong dimension or are not finite.
+        """
         shape = len(features), self._model.gmms.num_pdfs
         return np.ascontiguousarray(
             self._scorer.log_likelihoods(checked_features(features, self._model.gmms), Cells.dense(*shape))
@@ -56,16 +78,55 @@ class Scorer:
         )
 
     def rescore(self, lattice: Lattice, features: np.ndarray) -> Lattice:
-        """The lattice with this model's acoustic costs."""
+        """Replaces a lattice's acoustic costs, as gmm-rescore-lattice does.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            Made with the same tree as the model. It is not changed.
+        features : ndarray, shape (n_frames, dim)
+            As the model sees them; see `model_features`.
+
+        Returns
+        -------
+        Lattice
+            With this model's acoustic costs, and without the arcs that are on no complete path.
+
+        Raises
+        ------
+        BadUtterance
+            If the lattice, the features and the model do not fit each other.
+        """
         frames = checked_features(features, self._model.gmms)
         return rescored(lattice, self._model.transitions, len(frames), partial(self._scorer.log_likelihoods, frames))
 
     def zeros(self) -> tuple[Statistics, Statistics]:
-        """Empty numerator and denominator statistics."""
+        """Makes empty statistics for `accumulate`.
+
+        Returns
+        -------
+        (Statistics, Statistics)
+            Numerator and denominator.
+        """
         return Statistics.zeros(self._model), Statistics.zeros(self._model)
 
     def accumulate(self, features: np.ndarray, posterior: Posterior, into: tuple[Statistics, Statistics]) -> None:
-        """Adds positive weights to the first statistics, and negative ones to the second, as gmm-acc-stats2 does."""
+        """Adds one utterance to the statistics, as gmm-acc-stats2 does.
+
+        Parameters
+        ----------
+        features : ndarray, shape (n_frames, dim)
+            As the model sees them; see `model_features`.
+        posterior : Posterior
+            Signed weights, such as a `Loss` gives.
+        into : (Statistics, Statistics)
+            Changed in place. Positive weights go to the first, the numerator, and negative ones to the second.
+
+        Raises
+        ------
+        BadUtterance
+            If the posterior, the features and the model do not fit each other.
+        """
         frames = checked_features(features, self._model.gmms)
         transitions = self._model.transitions
         ids = posterior.transition_ids

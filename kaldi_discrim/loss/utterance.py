@@ -22,11 +22,24 @@ from kaldi_discrim.lattice.views import with_total_costs
 from kaldi_discrim.lattice.word_alignment import align_words
 from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import lists_options
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A criterion's value on one utterance."""
+    """A criterion's value on one utterance: the result of calling a `Loss`.
+
+    Attributes
+    ----------
+    objective : float
+        The value, which is to be maximised.
+    size : float
+        The number of frames, phones or words that it is usually divided by when reported.
+    posterior : Posterior
+        Signed weights on transition-ids, for `Scorer.accumulate` or gmm-acc-stats2.
+    gradient : ndarray of float32, shape (n_frames, num_pdfs), or None
+        The derivative of `objective` by the log-likelihoods, if those were given.
+    """
 
     objective: float  # to be maximised
     size: float  # the frames, phones or words that it is usually reported per
@@ -34,11 +47,37 @@ class Result:
     gradient: Floats32 | None  # of the objective by the log-likelihoods, if those were given
 
 
+@lists_options(ObjectiveOptions)
 class Loss:
-    """One criterion with its options.
+    """A criterion with its options, to be called on one utterance at a time.
 
-    Without a `lang` directory no phone is silence and no two share a base phone, and exact MPE aligns with the
-    alignment's own phones. With one, and an utterance's words, it also knows the other pronunciations.
+    It needs no Gaussians, so it can also train a neural model.
+
+    Parameters
+    ----------
+    transitions : TransitionModel
+        That of the model which made the lattices.
+    lang : str or Path, optional
+        A lang directory. Without it no phone is silence, `AH_B` and `AH_E` are different phones, and exact-mpe
+        knows only the pronunciations in the alignment. mwe and exact-mwe need it.
+    **options
+        Those below.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Raises
+    ------
+    DiscrimError
+        If an option's value is not allowed, or `lang` is needed and missing, or does not fit `transitions`.
+    TypeError
+        If there is no such option.
+
+    Examples
+    --------
+    >>> loss = kd.Loss(model.transitions, "data/lang", criterion="smbr")
+    >>> gradient = loss(lattice, alignment, log_likelihoods).gradient
     """
 
     def __init__(self, transitions: TransitionModel, lang: str | Path | None = None, **options: Any) -> None:
@@ -58,8 +97,33 @@ class Loss:
         log_likelihoods: np.ndarray | None = None,
         words: list[int] | None = None,
     ) -> Result:
-        """`log_likelihoods` is frames by pdfs. Without it the lattice's own acoustic costs count, and since the
-        alignment has none, the objective of MMI then lacks its numerator."""
+        """Evaluates the criterion on one utterance.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            The denominator lattice.
+        alignment : ndarray of int, shape (n_frames,)
+            The transition-ids of the reference.
+        log_likelihoods : ndarray, shape (n_frames, num_pdfs), optional
+            Unscaled. Without them the lattice's own acoustic costs are used. The alignment has none, so the
+            objective of MMI then lacks its numerator.
+        words : list of int, optional
+            The transcript as word ids. mwe, exact-mwe, cml and mce need it. With `lang`, it lets exact-mpe accept
+            any pronunciation.
+
+        Returns
+        -------
+        Result
+            The objective and its derivatives.
+
+        Raises
+        ------
+        BadUtterance
+            If the arguments do not fit each other or the transition model, or a log-likelihood is not finite.
+        DiscrimError
+            If the criterion needs `words` and there are none.
+        """
         options, transitions = self._options, self._transitions
         if log_likelihoods is None:
             lattice, options = with_total_costs(lattice, options.acwt, options.lm_scale), replace(options, lm_scale=1.0)

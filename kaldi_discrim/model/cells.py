@@ -45,5 +45,5 @@ def cells_of(
     rank = transitions.pdf_rank
     if frames is None:
         frames = np.arange(len(frame_offsets) - 1, dtype=np.int32)
-    slot, extra_cell, offsets, frame = number_by_pdf(frame_offsets, label, rank[pdf_of_label], len(rank), frames)
-    return slot, extra_cell, Cells(ints(np.argsort(rank)), offsets, frame)
+    entry, extra_cell, offsets, frame = number_by_pdf(frame_offsets, label, rank[pdf_of_label], len(rank), frames)
+    return entry, extra_cell, Cells(ints(np.argsort(rank)), offsets, frame)

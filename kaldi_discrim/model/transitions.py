@@ -43,9 +43,23 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class TransitionModel:
-    """Each row of `states` is a transition state, and each way out of one is a transition-id, counted from 1.
+    """Kaldi's `TransitionModel`: the HMMs, and the meaning of each transition-id.
 
-    The tables below are indexed by transition-id; their element 0 is a placeholder.
+    Transition-ids count from 1, so an array by transition-id has shape (num_ids + 1,) and its element 0 is a
+    placeholder.
+
+    Attributes
+    ----------
+    topology : Topology
+        The prototype HMM of each phone, as in lang/topo.
+    states : ndarray of int32, shape (n_states, 4)
+        A row for each transition-state: phone, HMM state, forward pdf and self-loop pdf.
+    log_probs : ndarray of float32, shape (num_ids + 1,)
+        The log-probability of each transition-id.
+
+    Examples
+    --------
+    >>> phone_of_each_frame = model.transitions.phone[alignment]
     """
 
     topology: Topology
@@ -64,46 +78,54 @@ class TransitionModel:
 
     @cached_property
     def num_ids(self) -> int:
+        """The number of transition-ids."""
         return int(self.first_id[-1]) - 1
 
     @property
     def num_pdfs(self) -> int:
+        """The number of pdfs."""
         return int(self.states[:, 2:].max()) + 1
 
     @cached_property
     def state(self) -> Ints:
+        """By transition-id: its row in `states`."""
         return ints(np.r_[0, row_of(self.first_id)])
 
     @cached_property
     def phone(self) -> Ints:
+        """By transition-id: its phone."""
         return ints(np.r_[0, self.states[self.state[1:], 0]])
 
     @cached_property
     def source(self) -> Ints:
-        """The HMM state that the transition leaves."""
+        """By transition-id: the HMM state that it leaves."""
         return self.states[self.state, 1]
 
     @cached_property
     def target(self) -> Ints:
+        """By transition-id: the HMM state that it enters."""
         return ints([-1, *(target for targets in self._targets for target in targets)])
 
     @cached_property
     def is_self_loop(self) -> Bools:
+        """By transition-id: whether it stays in its state."""
         return self.source == self.target
 
     @cached_property
     def is_exit(self) -> Bools:
+        """By transition-id: whether it enters the final state of its phone's HMM."""
         phones, place = np.unique(self.phone[1:], return_inverse=True)
         last_states = ints([len(self.topology.of(phone)) - 1 for phone in phones.tolist()])
         return self.target == np.r_[0, last_states[place]]
 
     @cached_property
     def pdf(self) -> Ints:
+        """By transition-id: the pdf that scores its frame."""
         return self.states[self.state, np.where(self.is_self_loop, 3, 2)]
 
     @cached_property
     def self_loop(self) -> Ints:
-        """The self-loop of the state that the transition leaves, or 0 if it has none."""
+        """By transition-id: the self-loop of the state that it leaves, or 0 if that has none."""
         loops = np.flatnonzero(self.is_self_loop)
         of_state = np.zeros(len(self.states), np.int32)
         of_state[self.state[loops]] = loops

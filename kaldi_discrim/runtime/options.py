@@ -7,13 +7,19 @@ from kaldi_discrim.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class LocalOptions(Options):
-    num_threads: int | None = option(None, "by default one per core, up to 8", at_least=1)
+    num_threads: int | None = option(None, "the number of threads; by default one per core, up to 8", at_least=1)
     max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class WorkOptions(LocalOptions):
-    num_threads: int | None = option(None, "by default one per core up to 8, or 1 per job with --cmd", at_least=1)
+    num_threads: int | None = option(
+        None, "the number of threads; by default one per core up to 8, or 1 per job with --cmd", at_least=1
+    )
     cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to run a job per lattice file")
-    cache_dir: str | None = option(None, "keep the compiled store here, for other runs to share")
-    cache: bool = option(True, "if false, use no disk space, and compile the lattices in every iteration")
+    cache_dir: str | None = option(
+        None, "keep the cache of compiled lattices and features here, so that later runs can reuse it"
+    )
+    cache: bool = option(
+        True, "if false, write no cache: this saves disk space, but compiles the lattices in every iteration"
+    )

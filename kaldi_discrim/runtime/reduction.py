@@ -8,10 +8,10 @@ T = TypeVar("T")
 
 
 class OrderedReduction(Generic[T]):
-    """Gives every item to every lane. A lane takes the items one at a time, by their numbers.
+    """Gives every item to every reducer. A reducer takes the items one at a time, by their numbers.
 
-    The thread that hands an item in usually does all its work, while the item is still in cache. In a lane where it is
-    not yet that item's turn, the work is left to whichever thread finishes the item before.
+    The thread that hands an item in usually does all its work, while the item is still in cache. If a reducer has
+    not yet reached that item, the work is left to whichever thread finishes the item before.
     """
 
     def __init__(self, reducers: Sequence[Callable[[T], None]]) -> None:
@@ -26,7 +26,7 @@ class OrderedReduction(Generic[T]):
             self._items[number] = item
 
     def work(self) -> None:
-        """Goes on until no lane is both free and able to take its next item."""
+        """Goes on until no reducer is both free and able to take its next item."""
         while (reducer := self._claim()) is not None:
             turn = self._turn[reducer]
             if (item := self._items[turn]) is not None:
@@ -38,7 +38,7 @@ class OrderedReduction(Generic[T]):
                     del self._items[turn]
 
     def _claim(self) -> int | None:
-        """The oldest item's lanes come first, so that it can be let go."""
+        """The oldest item's reducers come first, so that it can be let go."""
         with self._lock:
             ready = [reducer for reducer in self._free if self._turn[reducer] in self._items]
             reducer = min(ready, key=self._turn.__getitem__, default=None)

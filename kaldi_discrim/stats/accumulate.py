@@ -75,7 +75,7 @@ class PassStatistics:
 class _Weighed:
     evaluation: Evaluation
     posteriors: dict[str, FramePosteriors]
-    totals: PassStatistics  # without statistics
+    stats: PassStatistics  # without statistics
 
 
 class Accumulator:
@@ -92,10 +92,10 @@ class Accumulator:
         self._held_out = frozenset(request.held_out)
 
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> PassStatistics:
-        totals = PassStatistics.zeros(self._model, self._request)
+        stats = PassStatistics.zeros(self._model, self._request)
         edges = np.linspace(0, self._model.gmms.num_pdfs, 2 * pool.size + 1, dtype=int).tolist()
-        reducers = [partial(self.accumulate, totals, range(*ends)) for ends in pairwise(edges)]
-        reduction = OrderedReduction([*reducers, partial(_add_the_rest, totals)])
+        reducers = [partial(self.accumulate, stats, range(*ends)) for ends in pairwise(edges)]
+        reduction = OrderedReduction([*reducers, partial(_add_the_rest, stats)])
 
         def take(numbered: tuple[int, Callable[[], Batch | None]]) -> int:
             number, load = numbered
@@ -106,7 +106,7 @@ class Accumulator:
 
         for count in pool.map(take, enumerate(batches), queued=3):
             advance(count)
-        return totals
+        return stats
 
     def weigh(self, batch: Batch) -> _Weighed:
         assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
@@ -122,27 +122,27 @@ class Accumulator:
             self._options,
         )
         used = np.array([key not in self._held_out for key in batch.keys], np.float64)
-        totals, posteriors = PassStatistics({}), {}
+        stats, posteriors = PassStatistics({}), {}
         for name, criterion in self._criteria.items():
             derivatives = criterion.evaluate(objective.scored, self._options)
             posteriors[name], values = objective.frame_posteriors(
                 derivatives, None if used.all() else used, transitions=self._request.transitions
             )
             if name == self._request.criteria[0]:
-                totals.objective, totals.size = float(values @ used), float(derivatives.size @ used)
+                stats.objective, stats.size = float(values @ used), float(derivatives.size @ used)
         if self._request.costs:
-            totals.costs = _costs(objective.scored, batch.keys)
-        return _Weighed(evaluation, posteriors, totals)
+            stats.costs = _costs(objective.scored, batch.keys)
+        return _Weighed(evaluation, posteriors, stats)
 
-    def accumulate(self, totals: PassStatistics, groups: range, weighed: _Weighed) -> None:
+    def accumulate(self, stats: PassStatistics, groups: range, weighed: _Weighed) -> None:
         for name, posteriors in weighed.posteriors.items():
-            weighed.evaluation.accumulate(posteriors.cells, totals.statistics[name], groups)
+            weighed.evaluation.accumulate(posteriors.cells, stats.statistics[name], groups)
 
 
-def _add_the_rest(totals: PassStatistics, weighed: _Weighed) -> None:
-    totals.add(weighed.totals)
+def _add_the_rest(stats: PassStatistics, weighed: _Weighed) -> None:
+    stats.add(weighed.stats)
     for name, posteriors in weighed.posteriors.items():
-        for statistics, counts in zip(totals.statistics[name], posteriors.transitions or (), strict=False):
+        for statistics, counts in zip(stats.statistics[name], posteriors.transitions or (), strict=False):
             statistics.transitions[:] += counts
 
 

@@ -36,7 +36,7 @@ _CLASSES = (Plan, LatticeOptions, ObjectiveOptions, Request, Contents, PassStati
 
 
 def run_job(directory: Path, job: int) -> None:
-    """The jobs' side. `job` counts from 1."""
+    """What each job runs. `job` counts from 1."""
     plan: Plan = load_record(directory / "plan", _CLASSES)
     corpus = Corpus(Inputs(**{name: Path(path) for name, path in plan.inputs.items()}), plan.lattice_options)
     with Pool(plan.num_threads) as pool:
@@ -51,7 +51,7 @@ def run_job(directory: Path, job: int) -> None:
 
 
 class ClusterRunner:
-    """The driver's side, a `JobRunner`."""
+    """The `JobRunner` that starts the jobs and sums their results."""
 
     def __init__(self, corpus: Corpus, needs: Needs, cache: Cache | None, cluster: Cluster) -> None:
         self._corpus, self._cluster = corpus, cluster
@@ -68,11 +68,11 @@ class ClusterRunner:
 
     def accumulate(self, model: Model, options: ObjectiveOptions, request: Request, advance: Advance) -> PassStatistics:
         plan = replace(self._plan, objective_options=ObjectiveOptions.sharing(options), request=request)
-        totals = PassStatistics.zeros(model, request)
+        stats = PassStatistics.zeros(model, request)
         for path in self._run(plan, request.name, model):
-            totals.add(load_record(path, _CLASSES))
+            stats.add(load_record(path, _CLASSES))
         advance(self._corpus.num_utterances)
-        return totals
+        return stats
 
     def _run(self, plan: Plan, log_name: str, model: Model | None) -> Iterator[Path]:
         """Each job's result, which lasts until the last has been taken."""

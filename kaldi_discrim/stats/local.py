@@ -19,7 +19,7 @@ from kaldi_discrim.stats.accumulate import Accumulator, PassStatistics, Request
 
 
 class LocalRunner:
-    """With no store, it compiles the lattices again for every pass."""
+    """With no cache, it compiles the lattices again for every pass."""
 
     def __init__(self, corpus: Corpus, needs: Needs, cache: Cache | None, pool: Pool, jobs: Sequence[int]) -> None:
         self.corpus, self.needs, self.cache, self.pool, self.jobs = corpus, needs, cache, pool, jobs
@@ -30,7 +30,7 @@ class LocalRunner:
         return Compiler(self.corpus, self.needs)
 
     def compile(self, advance: Advance) -> list[Contents]:
-        """Compiles the jobs that the store lacks, and returns the contents of each."""
+        """Compiles the jobs that the cache lacks, and returns the contents of each."""
         cache, found = self.cache, {}
         if cache:
             verified = self.pool.map(partial(cache.contents, verify=True), self.jobs)

@@ -5,7 +5,7 @@ from typing import Any
 
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.cache.summary import announce
-from kaldi_discrim.io.files import digest
+from kaldi_discrim.io.files import require_file
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.local import LocalRunner
@@ -20,7 +20,7 @@ def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console:
     options = resolve(preset, fitted(corpus, preset, given, console))
     for warning in options.without_effect(given):
         console.warn(warning)
-    digest(inputs.ali / "tree")
+    require_file(inputs.ali / "tree")
     with Pool(options.num_threads) as pool:
         summary = compile_corpus(
             corpus, LocalRunner(corpus, options.needs, None, pool, range(len(corpus.jobs))), console

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.data import FeatureSource
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import read_bytes
+from kaldi_discrim.io.files import require_file
 from kaldi_discrim.io.text import parse_bool, read_flags
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
@@ -16,13 +16,17 @@ from kaldi_discrim.structured.vts import Cepstra
 @dataclass(frozen=True, kw_only=True)
 class VtsOptions(Options):
     vts: bool | None = option(
-        None, "compensate each utterance for its noise; by default only if the model was trained so"
+        None,
+        "adapt the model to each utterance's noise by vector Taylor series (VTS); by default only if it was trained so",
     )
     vts_passes: int | None = option(
-        None, "times to decode and estimate the noise; by default 4", at_least=0, at_most=100
+        None, "how many times to decode and re-estimate the noise; by default 4", at_least=0, at_most=100
     )
     vts_power: float | None = option(
-        None, "speech and noise add as this power of the mel energies; by default 0.5", at_least=0.1, at_most=1
+        None,
+        "assume that speech and noise add after the mel energies are raised to this power; by default 0.5",
+        at_least=0.1,
+        at_most=1,
     )
     mfcc_config: str | None = option(None, "the features' mfcc.conf; by default Kaldi's settings, with C0 for energy")
 
@@ -60,7 +64,7 @@ def check_plain(features: FeatureSource, vts: Vts) -> None:
 
 
 def _read_config(path: Path) -> Cepstra:
-    read_bytes(path)  # it has to be there
+    require_file(path)
     flags, usual = read_flags(path), Cepstra()
     try:
         if parse_bool(flags.get("use-energy", "true")) or parse_bool(flags.get("htk-compat", "false")):

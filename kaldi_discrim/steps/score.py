@@ -29,7 +29,9 @@ _WORD_PENALTIES = (0.0, 0.5, 1.0)
 @dataclass(frozen=True, kw_only=True)
 class ScoreOptions(VtsOptions, LocalOptions):
     lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
-    word_ins_penalty: float | None = option(None, "by default 0 with --lmwt, or else the best of 0, 0.5 and 1")
+    word_ins_penalty: float | None = option(
+        None, "the word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1"
+    )
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
     transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
 

@@ -16,7 +16,7 @@ from kaldi_discrim.runtime.console import Console, Logged
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.session import compile_corpus, open_runner
 from kaldi_discrim.training.experiment import Experiment, Run, load_run
-from kaldi_discrim.training.history import Iteration
+from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.report import render_report
@@ -63,14 +63,14 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
 
             experiment.begin(corpus, run)
             for state in loop.run(start, run.history):
-                line = _describe(run.history.iterations[-1], options)
+                line = _describe(run.history, options)
                 experiment.save_iteration(run, state, line)
                 console.say(line)  # only now that a rerun would continue from it
 
         best, report = run.history.best_model(), render_report(directory, options, summary, run.history, corpus.data)
         experiment.finish(best, report)
         if validation and best == 0 and options.num_iters:
-            console.warn("no iteration helped the watched speakers, so final.mdl is the starting model")
+            console.warn("no iteration lowered the validation WER, so final.mdl is the starting model")
         if "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: run utils/mkgraph.sh again to use them")
         console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl.")
@@ -92,13 +92,17 @@ def _take_over(run: Run, experiment: Experiment, options: TrainOptions, console:
         console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
 
 
-def _describe(iteration: Iteration, options: TrainOptions) -> str:
-    """Kaldi's line, and then what we have to add."""
+def _describe(history: History, options: TrainOptions) -> str:
+    """Kaldi's line for the last iteration, and then what we have to add."""
+    iteration = history.iterations[-1]
     title = parse_criterion(options.criterion).title
     line = f"Iteration {iteration.iteration}: objf was {iteration.objf:.6f}"
     line += f", {title} auxf change was {iteration.auxf_change:.6g}"
     if iteration.step != options.step:
         line += f", step shortened to {iteration.step:g}"
     if iteration.validation_wer is not None:
-        line += f", watched errors now {iteration.validation_wer:.2f}%"
+        line += f", validation WER {iteration.validation_wer:.2f}%"
+        if history.first_validation_wer is not None:
+            when = f"for {history.first}.mdl" if history.first else "before training"
+            line += f" ({history.first_validation_wer:.2f}% {when})"
     return line

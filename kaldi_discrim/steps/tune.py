@@ -1,4 +1,4 @@
-"""A search for the options that do best on watched speakers, from one compiled store."""
+"""A search for the options that give the lowest validation WER, from one cache."""
 
 import tempfile
 from collections.abc import Callable, Mapping
@@ -44,7 +44,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
     options = resolve(preset, pinned)
     validation = Validation(corpus, options)
     if not validation:
-        raise DiscrimError(f"{inputs.data} has no speakers to spare for watching: give --dev-data and --dev-lats")
+        raise DiscrimError(f"{inputs.data} has no speakers to spare for validation: give --dev-data and --dev-lats")
 
     parent = options.cache_dir or ("." if options.cmd else None)  # jobs need a place that every machine sees
     if parent:

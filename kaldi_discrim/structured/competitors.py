@@ -16,16 +16,16 @@ from kaldi_discrim.structured.acoustics import Acoustics
 
 @dataclass(frozen=True, eq=False)
 class CompetitorSets:
-    """A *bank* is a row of rival HMMs. They have no transition probabilities: those are among the graph's costs."""
+    """Sets of competing HMMs. They have no transition probabilities: those are among the graph's costs."""
 
-    pdfs: Ints  # by bank, rival and state; NO_PDF after the last state
-    shape: Ints  # by bank and rival
+    pdfs: Ints  # by set, competitor and state; NO_PDF after the last state
+    shape: Ints  # by set and competitor
     way_offsets: Ints  # by shape
     ways: Ints  # rows of (state, next state); the exit follows the last state
 
     @classmethod
     def of_triphones(cls, triphones: Ints, tree: Tree, topology: Topology) -> "CompetitorSets":
-        """From a triphone for each bank and rival."""
+        """From a triphone for each set and competitor."""
         size, flat = triphones.shape[:2], triphones.reshape(-1, 3)
         entry = ints([topology.entry_of_phone.get(phone, 0) for phone in range(flat[:, PHONE].max(initial=0) + 1)])
         pdfs = tree.pdfs(flat, topology)
@@ -34,7 +34,7 @@ class CompetitorSets:
 
     @classmethod
     def of_strings(cls, strings: Sequence[Ints], tree: Tree, topology: Topology) -> "CompetitorSets":
-        """One bank. Each rival is a string of phones, with one more on each side for context."""
+        """One set. Each competitor is a string of phones, with one more on each side for context."""
         rows = []
         for string in strings:
             pdfs = tree.pdfs(np.lib.stride_tricks.sliding_window_view(string, 3), topology)
@@ -45,7 +45,7 @@ class CompetitorSets:
         return cls(pdfs, ints([np.arange(len(strings))]), *shapes)
 
     def log_likelihoods(self, acoustics: Acoustics, hmm_set: Ints, start: Ints, length: Ints) -> Floats32:
-        """By span and rival, along the best state path. One that cannot fit scores as the span's worst, or 0."""
+        """By span and competitor, along the best state path. One that cannot fit scores as the span's worst, or 0."""
         number, example = number_rows(np.column_stack((start, hmm_set, length)))
         hmm_set = hmm_set[example]
         start = start[example]

@@ -1,7 +1,7 @@
 """Score-spaces: the features that the HMMs give a phone. Equation numbers are the paper's.
 
 Every space begins with the log-likelihood along the lattice's own state path, so that one sparse vector of weights
-gives back the HMM. Rivals are measured from that. It spans the same models, and is far better conditioned.
+gives back the HMM. Competing HMMs are measured from that. It spans the same models, and is far better conditioned.
 """
 
 from dataclasses import dataclass
@@ -104,7 +104,7 @@ class MatchedContext:
 def _against(sets: CompetitorSets, hmm_set: Ints, phones: Phones, acoustics: Acoustics) -> Floats32:
     segments = acoustics.batch.segments
     scores = sets.log_likelihoods(acoustics, hmm_set, segments.start[phones.segment], segments.length[phones.segment])
-    scores -= phones.log_likelihood[:, None] * scores.any(axis=1, keepdims=True)  # all 0 if no rival fits
+    scores -= phones.log_likelihood[:, None] * scores.any(axis=1, keepdims=True)  # all 0 if no competitor fits
     return scores
 
 

@@ -26,6 +26,7 @@ from kaldi_discrim.runtime.console import Console, Logged
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.state import Checkpoint, State
 
+# N.twin is the cross-validation model. N.memory.npy and N.twin-memory.npy are the two models' optimiser states.
 _NUMBERED = re.compile(r"(\d+)\.(?:mdl|twin|memory\.npy|twin-memory\.npy)|objf\.(\d+)\.log")
 
 
@@ -94,7 +95,9 @@ class Experiment:
     def claimed_by(self, command: str, corpus: Corpus, options: Options, console: Console) -> Iterator[Logged]:
         """For a command that starts afresh each time. It replaces its own earlier result, and no other."""
         log = self.directory / "log" / f"{command}.log"
-        self.refuse(RUN_FILE, "lat.1.gz", *() if log.exists() else ("final.mdl", "structured.mdl"))
+        self.refuse(RUN_FILE, "lat.1.gz")
+        if not log.exists():
+            self.refuse("final.mdl", "structured.mdl")
         with self.claimed(corpus):
             logged = Logged(console, log)
             logged.log(as_flags(asdict(options)))

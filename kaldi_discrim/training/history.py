@@ -18,7 +18,7 @@ class Iteration:
     objf: float  # of the model that it starts from
     auxf_change: float
     step: float
-    validation_wer: float | None  # expected word error rate, in percent, of the model that it makes
+    validation_wer: float | None  # of the model that it makes: in percent, expected over lattice paths
     cpu_seconds: float
 
 

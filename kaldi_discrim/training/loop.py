@@ -46,45 +46,46 @@ class Loop:
         while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
             may_be_last = bool(validation) or iteration + 1 == options.num_iters
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
-            unseen = () if state.cv else validation.held_out  # with no twin, the main model is the one watched
-            totals = self._gather(state.main, replace(request, held_out=unseen), f"Iteration {iteration}")
-            objf = totals.objective / max(totals.size, 1)
+            # With no cross-validation model the main one is validated, so it must not see the held-out speakers.
+            unseen = () if state.cv else validation.held_out
+            stats = self._accumulate(state.main, replace(request, held_out=unseen), f"Iteration {iteration}")
+            objf = stats.objective / max(stats.size, 1)
             step = history.next_step(objf, options.step, options.shorten_steps)
-            main, gain = self._learn(state.main, totals, iteration, step)
+            main, gain = self._update(state.main, stats, iteration, step)
 
             cv = None
             if state.cv:
                 request = replace(request, name=f"acc_twin.{iteration}", costs=False, held_out=validation.held_out)
-                cv_totals = self._gather(state.cv, request, f"Iteration {iteration}, holding out")
-                cv, _ = self._learn(state.cv, cv_totals, iteration, step)
+                cv_stats = self._accumulate(state.cv, request, f"Iteration {iteration}, holding out")
+                cv, _ = self._update(state.cv, cv_stats, iteration, step)
             state = State(main, cv)
 
-            auxf_change = gain * options.acwt / max(totals.size, 1)
+            auxf_change = gain * options.acwt / max(stats.size, 1)
             errors = validation.errors(state.validated.gmms) if validation else None
             seconds, began = round(time.process_time() - began, 3), time.process_time()
             history.iterations.append(Iteration(iteration, objf, auxf_change, step, errors, seconds))
-            history.phone_costs, history.utterance_costs = totals.costs.by_phone, totals.costs.by_utterance
+            history.phone_costs, history.utterance_costs = stats.costs.by_phone, stats.costs.by_utterance
             yield state
 
-    def _gather(self, checkpoint: Checkpoint, request: Request, label: str) -> PassStatistics:
+    def _accumulate(self, checkpoint: Checkpoint, request: Request, label: str) -> PassStatistics:
         with self._console.progress(label, self._corpus.num_utterances) as advance:
             return self._runner.accumulate(checkpoint.model, self._options, request, advance)
 
-    def _learn(
-        self, checkpoint: Checkpoint, totals: PassStatistics, iteration: int, step: float
+    def _update(
+        self, checkpoint: Checkpoint, stats: PassStatistics, iteration: int, step: float
     ) -> tuple[Checkpoint, float]:
         """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
         options, model = self._options, checkpoint.model
         with np.errstate(all="ignore"):
-            sources = Sources(model, self._fixed, totals.statistics, options.prior_tau, options.off_diagonal_tau)
+            sources = Sources(model, self._fixed, stats.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
-            num_den = totals.statistics[options.criterion]
+            num_den = stats.statistics[options.criterion]
             update = reestimate(
                 model, *num_den, centre, options, iteration, checkpoint.optimiser_state, self._pool.start
             )
             model = part_way(model, update.model, step)
             model = replace(model, gmms=model.gmms.as_stored())
-            finite = np.isfinite([totals.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
+            finite = np.isfinite([stats.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
         if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
         return Checkpoint(model, update.optimiser_state), update.gain

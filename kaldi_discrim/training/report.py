@@ -39,7 +39,7 @@ def render_report(
 
     models = [
         (
-            f"{n}.mdl" + " (final)" * (n == best),
+            f"{n}.mdl (final)" if n == best else f"{n}.mdl",
             cell(objectives, n, ".5f"),
             cell(validation_wers, n, ".2f"),
             cell(steps, n, "g"),
@@ -53,9 +53,9 @@ def render_report(
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
         '<div class="charts">',
         _chart(f"Objective ({options.criterion})", objectives, best),
-        _chart("Expected word errors of the watched speakers (%)", validation_wers, best),
+        _chart("Validation WER, expected over lattice paths (%)", validation_wers, best),
         "</div>",
-        _table("Models", ("Model", "Objective", "Watched errors (%)", "Next step"), models),
+        _table("Models", ("Model", "Objective", "Validation WER (%)", "Next step"), models),
         _table(
             "Phones that cost most",
             ("Phone", "Frames", "Share"),

@@ -17,13 +17,23 @@ from kaldi_discrim.update.reestimate import UpdateOptions
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleOptions(Options):
-    num_iters: int = option(4, "the number of iterations, or the most if training may stop early", at_least=0)
-    held_out: float = option(0.0, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
-    dev_data: str | None = option(None, "a data directory to watch instead")
-    dev_lats: str | None = option(None, "its decoded lattices, with trans.N if the model is speaker-adapted")
-    patience: int = option(2, "stop after this many iterations with no gain on the watched speakers", at_least=1)
-    step: float = option(1.0, "the part of each update to take", above=0, at_most=1)
-    shorten_steps: bool = option(False, "halve the step whenever the objective falls")
+    num_iters: int = option(4, "the number of iterations; with validation, training may stop sooner", at_least=0)
+    held_out: float = option(
+        0.0, "the share of the training speakers to hold out for validation", at_least=0, at_most=0.5
+    )
+    dev_data: str | None = option(
+        None, "a data directory to validate on, in place of held-out speakers; needs --dev-lats"
+    )
+    dev_lats: str | None = option(
+        None, "a decode directory for --dev-data, with trans.N if the model is speaker-adapted"
+    )
+    patience: int = option(
+        2, "stop after this many iterations in which the validation WER reaches no new low", at_least=1
+    )
+    step: float = option(
+        1.0, "how far to move from the old model to the updated one; 1 is all the way", above=0, at_most=1
+    )
+    shorten_steps: bool = option(False, "halve the step whenever the objective gets worse")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,7 +43,9 @@ class ScheduleOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(WorkOptions):
-    stage: int | None = option(None, "start from this iteration's model, and redo the rest")
+    stage: int | None = option(
+        None, "start again from N.mdl and redo the later iterations; 0 overwrites an earlier run"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +93,9 @@ DEFAULT_RECIPE: dict[str, Any] = {
     "held_out": 0.1,
     "num_iters": 6,
 }
+
+# The same, for the manual and the docstrings.
+DEFAULT_RECIPE_SHOWN = {**DEFAULT_RECIPE, "tau": "by criterion"}
 
 # Takes the place of the default criterion where the words of the alignments cannot be found.
 CRITERION_WITHOUT_WORDS = "smbr,mpe:2"

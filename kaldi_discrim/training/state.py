@@ -14,7 +14,10 @@ class Checkpoint:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Holding speakers out costs their data. So a twin that never sees them is watched, and `main` learns from all."""
+    """The `main` model learns from all the data.
+
+    The cross-validation model, `cv`, takes the same steps without the held-out speakers, and is validated on them.
+    """
 
     main: Checkpoint
     cv: Checkpoint | None = None

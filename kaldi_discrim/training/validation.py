@@ -1,4 +1,4 @@
-"""Speakers who are not trained on, and whose errors say when to stop."""
+"""Validation: the word error rate of speakers who are not trained on, which says when to stop."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.scoring.evaluate import DecodedSet
 from kaldi_discrim.training.settings import TrainOptions
 
-# Watched lattices are held in memory, so there is a limit to them however large the corpus is.
+# Validation lattices are held in memory, so there is a limit to them however large the corpus is.
 _MOST_HELD_OUT = 1000
 _FEWEST_SPEAKERS = 5
 
@@ -76,7 +76,8 @@ class Validation:
         if not (only and decoded.keys):  # held-out utterances have been reported with the rest
             check_skipped(decoded.skipped, len(decoded.keys), self._max_skipped, console, inputs)
         speakers = {self._features.data.speakers.get(key, key) for key in decoded.keys}
-        console.say(f"Watching {len(decoded.keys):,} utterances of {len(speakers)} {'held-out ' * bool(only)}speakers.")
+        kind = "held-out speakers" if only else "speakers"
+        console.say(f"Validating on {len(decoded.keys):,} utterances of {len(speakers)} {kind}.")
         self._decoded = decoded
 
     @property

@@ -7,7 +7,10 @@ from kaldi_discrim.update.interface import TINY_COUNT, BlockStatistics, NewParam
 
 
 def ebw(block: BlockStatistics) -> NewParameters:
-    """The ML estimate from numerator less denominator, plus D points drawn from the current Gaussian."""
+    """Eq. 4.18 for the means and eq. 4.19 for the variances, taken about the old means.
+
+    It is the ML estimate from numerator less denominator, plus D points drawn from the current Gaussian.
+    """
     net = block.net
     d = block.choose_d(block, least_d(block)) + TINY_COUNT
     count = net.count + d

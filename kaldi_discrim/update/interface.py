@@ -10,7 +10,7 @@ from kaldi_discrim.update.moments import Moments
 
 @dataclass(frozen=True, eq=False)
 class BlockStatistics:
-    """That of a block of Gaussians."""
+    """What a rule needs to update a block of Gaussians."""
 
     variances: Floats
     numerator: Moments  # with the prior's points added

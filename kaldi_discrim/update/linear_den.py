@@ -46,7 +46,7 @@ def linear_den(block: BlockStatistics) -> NewParameters:
 
 
 def newton(block: BlockStatistics) -> NewParameters:
-    """One Newton step in the mean and the log variance, with a diagonal Hessian (eq. 6.13 to 6.16)."""
+    """One Newton step in the mean and the log variance, with a diagonal Hessian (eq. 6.13, 6.14, 6.15, 6.16)."""
     e, pooled = _concave_part(block)
     step = block.log_variance_gradient / (0.5 * pooled.second / block.variances)
     variances = block.variances * np.exp(np.clip(step, -_MAX_LOG_VARIANCE_STEP, _MAX_LOG_VARIANCE_STEP))

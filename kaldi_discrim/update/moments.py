@@ -64,7 +64,9 @@ class Moments:
 
     @property
     def _parts(self) -> tuple[Floats, ...]:
-        return (self.count, self.first, self.second) + (() if self.products is None else (self.products,))
+        if self.products is None:
+            return self.count, self.first, self.second
+        return self.count, self.first, self.second, self.products
 
     def scatter(self, shift: Floats) -> Floats:
         """The second moment about the means moved by `shift`."""

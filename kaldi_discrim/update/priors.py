@@ -77,6 +77,7 @@ def _ml_towards(model: Model, tau: float, sources: Sources) -> Centre:
 
 
 def _ml(sources: Sources) -> Centre:
+    """The centre of I-smoothing (eq. 4.23): the ML estimate."""
     return _ml_towards(sources.current, 0, sources)
 
 
@@ -103,7 +104,8 @@ PRIORS = {
 def tau_by_dimension(gmms: Gmms, tau: float) -> tuple[Floats, Floats]:
     """For means and for variances (eq. 4.28 and 4.29, with the thesis's constants).
 
-    Dimensions in which the Gaussians differ little from each other are smoothed more.
+    Dimensions in which the Gaussians differ little from each other are smoothed more. As printed, eq. 4.29
+    divides by the variance of the means; the text above it has the variance of the variances, which is used here.
     """
     typical = gmms.variances.mean(axis=0)
     floor = 1e-3

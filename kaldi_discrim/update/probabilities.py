@@ -34,7 +34,10 @@ class Rows:
 
 
 def iterative(rows: Rows, c: float, iterations: int = 100) -> Floats:
-    """Climbs the auxiliary function by eq. 6.20. Above C = 1 that needs more smoothing to converge."""
+    """Climbs the auxiliary function by eq. 6.20 and 6.21, which with C = 1 are eq. 4.34 and 4.35.
+
+    Above C = 1 that needs more smoothing to converge.
+    """
     new = rows.old
     slope = rows.denominator / rows.old
     for iteration in range(iterations):

@@ -39,27 +39,47 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateOptions(Options):
-    update: str = option("ebw", "the rule for means and variances", choices=RULES)
+    update: str = option("ebw", "the update rule for means and variances; ebw is extended Baum-Welch", choices=RULES)
     update_flags: str = option("mvw", "what to update: m means, v variances, w weights, t transitions")
-    e: float = option(2.0, "E, which slows the update in proportion to the denominator count", at_least=0)
-    e_increment: float = option(0.0, "added to E after each iteration", at_least=0)
-    d_rule: str = option("e", "ebw, quasi-newton: how D is set", choices=D_RULES)
-    prior: str = option("model", "what smoothing pulls towards", choices=PRIORS)
-    tau: float = option(0.0, "the prior's weight for each Gaussian, in frames", at_least=0)
-    tau_by_dimension: bool = option(False, "vary tau with how much the Gaussians differ in each dimension")
+    e: float = option(2.0, "the constant E of extended Baum-Welch; larger values give smaller updates", at_least=0)
+    e_increment: float = option(0.0, "add this to E after each iteration", at_least=0)
+    d_rule: str = option(
+        "e",
+        "ebw, quasi-newton: how each Gaussian's damping constant D is set; e takes E times its denominator count, or "
+        "more if its variances need that to stay positive",
+        choices=D_RULES,
+    )
+    prior: str = option(
+        "model",
+        "what --tau smooths towards: the current model, this iteration's ML estimate (I-smoothing), its MMI estimate,"
+        " --prior-model, or a MAP estimate from --prior-model",
+        choices=PRIORS,
+    )
+    tau: float = option(
+        0.0, "the strength of smoothing: each Gaussian gets this many frames' worth of the prior", at_least=0
+    )
+    tau_by_dimension: bool = option(False, "smooth more in the feature dimensions where the Gaussians differ least")
     covariance_tau: float | None = option(
-        None, "full covariances: the prior's weight for them, leaving tau to the means; by default 10 tau", at_least=0
+        None, "full covariances: --tau for the covariances alone; by default 10 times --tau", at_least=0
     )
-    off_diagonal_tau: float = option(200.0, "full covariances: the smoothing within the priors that use ML", at_least=0)
-    prior_model: str | None = option(None, "the model of the priors fixed and map; by default the starting one")
-    prior_tau: float = option(50.0, "the smoothing within the priors mmi and map", at_least=0)
+    off_diagonal_tau: float = option(
+        200.0,
+        "full covariances: shrink the off-diagonal elements of ML estimates in the prior by frames / (frames + this)",
+        at_least=0,
+    )
+    prior_model: str | None = option(None, "the model for --prior fixed and --prior map; by default the starting model")
+    prior_tau: float = option(
+        50.0, "--prior mmi and --prior map: the smoothing used in estimating the prior itself, in frames", at_least=0
+    )
     variance_floor: float = option(
-        0.0, "raise variances to this percentile of their dimension", at_least=0, at_most=100
+        0.0, "floor variances at this percentile of all the variances in their dimension", at_least=0, at_most=100
     )
-    weight_update: str = option("ebw", "the rule for weights and transitions", choices=PROBABILITY_RULES)
-    weight_c: float = option(1.0, "that rule's constant; larger is slower", above=0)
-    weight_tau: float = option(0.0, "the prior's weight for each mixture, in frames", at_least=0)
-    transition_tau: float = option(1.0, "the prior's weight for each state's transitions, in frames", at_least=0)
+    weight_update: str = option(
+        "ebw", "the update rule for mixture weights and transition probabilities", choices=PROBABILITY_RULES
+    )
+    weight_c: float = option(1.0, "the constant C of --weight-update; larger values give smaller updates", above=0)
+    weight_tau: float = option(0.0, "as --tau, for the weights of each mixture", at_least=0)
+    transition_tau: float = option(1.0, "as --tau, for the transition probabilities of each state", at_least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -163,12 +183,13 @@ def _gaussians(
         numerator, denominator, useful = gmms.project(numerator), gmms.project(denominator), gmms.is_useful
 
     def solve(rows: slice) -> tuple[Moments, NewParameters]:
-        positive, negative = (Moments.about_means(gmms.means[rows], side[rows]) for side in (numerator, denominator))
-        old, recalled = gmms.variances[rows], None if optimiser_state is None else optimiser_state[..., rows, :]
+        num, den = (Moments.about_means(gmms.means[rows], stats[rows]) for stats in (numerator, denominator))
+        old, state = gmms.variances[rows], None if optimiser_state is None else optimiser_state[..., rows, :]
 
         def block(tau: float | Floats, shift: Floats | None) -> BlockStatistics:
-            smoothed = positive + prior[rows] * tau
-            return BlockStatistics(old, smoothed, negative, e, choose_d, float(np.min(tau)), shift, recalled)
+            # The prior of eq. 4.22. With the ML prior this is I-smoothing: eq. 4.24, 4.25 and 4.26, or 7.23 to 7.25.
+            smoothed = num + prior[rows] * tau
+            return BlockStatistics(old, smoothed, den, e, choose_d, float(np.min(tau)), shift, state)
 
         first = block(for_means, None if "m" in flags else np.zeros_like(old))
         step = rule(first) if first.shift is None else replace(rule(first), shift=first.shift)
@@ -181,7 +202,7 @@ def _gaussians(
     moved = replace(gmms, means=np.empty(gmms.means.shape), variances=np.empty(gmms.means.shape))
 
     def take(rows: slice, net: Moments, step: NewParameters) -> float:
-        """Returns the gain in Q of the net statistics plus D points of the old Gaussians."""
+        """Returns the gain in eq. 4.17: Q of the net statistics plus D points of the old Gaussians."""
         old, shift, d = gmms.variances[rows], step.shift, step.damping
         new = np.maximum(step.variances, floor) if "v" in flags else old
         if useful is not None:
@@ -234,6 +255,7 @@ def _rows(
     floor: float,
     options: UpdateOptions,
 ) -> tuple[Floats, float]:
+    """New rows of probabilities, and the gain. The prior's counts join the numerator's, as in Povey 2004, eq. 4.38."""
     rows = Rows(offsets, np.maximum(old, 1e-30), numerator + prior_counts, denominator)
     new = rows.normalised(np.maximum(PROBABILITY_RULES[options.weight_update](rows, options.weight_c), floor))
     if not prior_counts.any():

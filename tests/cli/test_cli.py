@@ -185,9 +185,13 @@ def test_training_stops_early_and_keeps_the_best_model(run, demo, tmp_path):
     assert (tmp_path / "final.mdl").read_bytes() == (tmp_path / f"{len(errors) - 2}.mdl").read_bytes()
 
 
-def test_held_out_speakers_are_watched_by_a_twin_and_still_trained_on(run, demo, tmp_path):
+def test_held_out_speakers_validate_a_second_model_and_are_still_trained_on(run, demo, tmp_path):
     common = ["train", "--preset=kaldi-smbr", "--num-iters=2", *demo.train]
-    assert "3 held-out speakers" in run(*common, tmp_path / "held", "--held-out=0.1").out
+    printed = run(*common, tmp_path / "held", "--held-out=0.1").out
+    assert "3 held-out speakers" in printed
+    wers = re.findall(r"validation WER ([\d.]+)% \(([\d.]+)% before training\)$", printed, re.M)
+    assert [now for now, _ in wers] == [f"{row['watched_errors']:.2f}" for row in progress(tmp_path / "held")]
+    assert wers[0][1] == wers[1][1] != wers[0][0]
     run(*common, tmp_path / "all")
     assert digest(tmp_path / "held/2.mdl") == digest(tmp_path / "all/2.mdl") != digest(tmp_path / "held/2.twin")
 

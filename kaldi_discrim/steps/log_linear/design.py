@@ -1,4 +1,4 @@
-"""Chooses a log-linear model's rivals and classes, from the tree, the lexicon and the alignments."""
+"""Chooses a log-linear model's competing HMMs and classes, from the tree, the lexicon and the alignments."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -64,7 +64,7 @@ def count_triphones(corpus: Corpus, tree: Tree, batches: Iterable[Lattices]) -> 
 
 
 def _competing_phones(lang: Lang, model: Model) -> Ints:
-    """For each phone, every base phone at its place in the word. The rivals of a pause are words of one phone."""
+    """For each phone, every base phone at its place in the word. Words of one phone compete with a pause."""
     known, bases = model.transitions.topology.entry_of_phone, lang.phones.names
     numbers = {name: number for name, number in read_symbols(lang.directory / "phones.txt").items() if number in known}
     plain = {bases[number]: number for number in sorted(numbers.values(), reverse=True)}

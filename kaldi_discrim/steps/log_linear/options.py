@@ -13,28 +13,44 @@ SCORE_SPACES = ("likelihood", "appended-all", "appended-words", "derivatives", "
 
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions(Options):
-    score_space: str = option("derivatives", "the features of an arc", choices=SCORE_SPACES)
-    tying: str = option("monophone", "which phones share weights", choices=("monophone", "tree"))
-    min_count: float = option(100.0, "tree: the fewest examples of a class in the alignments", at_least=1)
-    regularisation: float = option(1.0, "scales the penalty on moving away from the HMMs", at_least=0)
-    vat_iters: int = option(0, "with --vts: first retrain the HMMs adaptively, for this many iterations", at_least=0)
+    score_space: str = option("derivatives", "which features the HMMs give each lattice arc", choices=SCORE_SPACES)
+    tying: str = option(
+        "monophone",
+        "whether weights are shared by all contexts of a phone, or by contexts that the tree groups",
+        choices=("monophone", "tree"),
+    )
+    min_count: float = option(
+        100.0, "with --tying tree: the fewest examples that a group of contexts must have in the alignments", at_least=1
+    )
+    regularisation: float = option(
+        1.0, "the strength of the penalty that keeps the model close to the HMMs", at_least=0
+    )
+    vat_iters: int = option(0, "with --vts: iterations of VTS adaptive training of the HMMs, run first", at_least=0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions(LocalOptions):
     num_iters: int = option(30, "the most iterations of L-BFGS", at_least=0)
-    patience: int = option(5, "stop after this many iterations with no gain on the watched speakers", at_least=1)
-    held_out: float = option(0.1, "the share of speakers to watch and not train on", at_least=0, at_most=0.5)
-    dev_data: str | None = option(None, "a data directory to watch instead")
-    dev_lats: str | None = option(None, "its decoded lattices")
-    beam: float | None = option(None, "prune the lattices to this beam first", at_least=0)
+    patience: int = option(
+        5, "stop after this many iterations in which the validation WER reaches no new low", at_least=1
+    )
+    held_out: float = option(
+        0.1, "the share of the training speakers to hold out for validation", at_least=0, at_most=0.5
+    )
+    dev_data: str | None = option(
+        None, "a data directory to validate on, in place of held-out speakers; needs --dev-lats"
+    )
+    dev_lats: str | None = option(None, "a decode directory for --dev-data")
+    beam: float | None = option(None, "prune the lattices to this beam before training", at_least=0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class StructuredOptions(ModelOptions, VtsOptions, SearchOptions, ObjectiveOptions):
-    criterion: str = option("mwe", "what to maximise; the default gives way to mpe if words cannot be placed")
+    criterion: str = option(
+        "mwe", "the objective to maximise; if it is not given and word times cannot be found, mpe is used"
+    )
     # At a lower scale, expected accuracy gains from weights that only add noise to the best path.
-    acwt: float = option(0.07, "the acoustic scale, kappa; best about 1 over the LM weight", above=0)
+    acwt: float = option(0.07, "the scale on acoustic log-likelihoods; about 1 / LM weight is best", above=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -122,9 +122,9 @@ def _scratch(directory: Path) -> Iterator[Path]:
 def _validator(
     validation: Validation, system: System, describe: ByPhone | ByWord, pool: Pool, console: Console
 ) -> Callable[[Floats], float] | None:
-    """From weights to the watched speakers' errors."""
+    """From weights to the validation WER."""
     if not validation:
-        console.warn("no speakers are watched, so training cannot stop early")
+        console.warn("there are no validation speakers, so training cannot stop early")
         return None
     validation.compile(pool, console)
     batches = validation.decoded.map(lambda batch: describe(system.acoustics(batch)))
@@ -138,7 +138,7 @@ def _search(
     options: StructuredOptions,
     console: Console,
 ) -> Floats:
-    """The weights at which the watched speakers did best, or else the last."""
+    """The weights with the lowest validation WER, or else the last."""
     tried: list[Floats] = []
     errors: list[float] = []
 
@@ -146,7 +146,9 @@ def _search(
         tried.append(scaled / options.acwt)
         errors.append(errors_of(tried[-1]) if errors_of else -len(tried))
         line = f"After {len(tried) - 1} iterations: objf is {objective / examples.size:.6f}"
-        console.say(line + f", watched errors {errors[-1]:.2f}%" * bool(errors_of))
+        if errors_of:
+            line += f", validation WER {errors[-1]:.2f}%"
+        console.say(line)
         return len(errors) - 1 - int(np.argmin(errors)) < options.patience
 
     carry_on(np.zeros(shape), examples.objective(np.zeros(shape))[0])

@@ -13,7 +13,9 @@ from kaldi_discrim.steps.remodel.reestimation import frames_by_pdf, ml_reestimat
 
 @dataclass(frozen=True, kw_only=True)
 class CovarianceOptions(Options):
-    off_diagonal_tau: float = option(200.0, "covariances shrink by frames / (frames + this)", at_least=0)
+    off_diagonal_tau: float = option(
+        200.0, "shrink each Gaussian's off-diagonal covariances by frames / (frames + this)", at_least=0
+    )
     ml_iters: int = option(1, "iterations of ML estimation", at_least=1)
 
 
@@ -27,11 +29,11 @@ def make_full(inputs: Inputs, directory: Path, options: FullOptions, console: Co
     with ml_reestimation("full-covariance", corpus, shared, options, directory, console) as reestimation:
         gmms = corpus.model.gmms
         for _ in range(options.ml_iters):
-            totals = reestimation.gather(gmms, full_dim=gmms.dim)
-            reestimation.console.say(f"Log-likelihood was {reestimation.log_likelihood(totals):.4f} per frame")
-            gmms, scarce = estimate_full(gmms, totals.statistics["ml"][0], options.off_diagonal_tau)
+            stats = reestimation.gather(gmms, full_dim=gmms.dim)
+            reestimation.console.say(f"Log-likelihood was {reestimation.log_likelihood(stats):.4f} per frame")
+            gmms, scarce = estimate_full(gmms, stats.statistics["ml"][0], options.off_diagonal_tau)
         if scarce:
             reestimation.console.warn(
                 f"{scarce:,} of {gmms.num_gaussians:,} Gaussians have too few frames, and stay diagonal"
             )
-        reestimation.finish(gmms, frames_by_pdf(gmms, totals))
+        reestimation.finish(gmms, frames_by_pdf(gmms, stats))

@@ -50,21 +50,21 @@ class _Estimation:
         gmms, transform, frames = self._global(reestimation.corpus.model.gmms)
         projection = _times(transform[:useful], self._source)
         for _ in range(options.ml_iters):
-            totals = reestimation.gather(gmms, settings=self._settings(projection))
-            reestimation.console.say(f"Log-likelihood was {reestimation.log_likelihood(totals):.4f} per frame")
-            gmms = estimate(gmms, totals.statistics["ml"][0].gaussians)
+            stats = reestimation.gather(gmms, settings=self._settings(projection))
+            reestimation.console.say(f"Log-likelihood was {reestimation.log_likelihood(stats):.4f} per frame")
+            gmms = estimate(gmms, stats.statistics["ml"][0].gaussians)
         if options.num_transforms > 1:
             wider = _times(transform[: options.max_dim or max(_MAX_DIM, useful)], self._source)
-            others = ["mpe"] * (options.choose_dims == "mpe-gfunc")
-            totals = reestimation.gather(gmms, *others, full_dim=wider.dim, settings=self._settings(wider))
-            gmms, projection = transform_by_class(reestimation, gmms, totals, options), wider
+            others = ["mpe"] if options.choose_dims == "mpe-gfunc" else []
+            stats = reestimation.gather(gmms, *others, full_dim=wider.dim, settings=self._settings(wider))
+            gmms, projection = transform_by_class(reestimation, gmms, stats, options), wider
         reestimation.finish(gmms, frames, self._settings(projection))
 
     def _global(self, gmms: Gmms) -> tuple[Gmms, Floats, Floats]:
         """The mixtures in the useful dimensions, the transform, and the frames by pdf."""
         reestimation, source, useful = self._reestimation, self._source, self._useful
-        totals = reestimation.gather(gmms, full_dim=source.dim, settings=self._settings(self._old.beside(source)))
-        scatter = Scatter.of(totals.statistics["ml"][0])
+        stats = reestimation.gather(gmms, full_dim=source.dim, settings=self._settings(self._old.beside(source)))
+        scatter = Scatter.of(stats.statistics["ml"][0])
         if cholesky(scatter.within - 1e-6 * np.diag(np.diag(scatter.total))) is None:
             raise DiscrimError(
                 f"the features of {reestimation.corpus.inputs.data} are too few, or some are constant or repeated"
@@ -74,7 +74,7 @@ class _Estimation:
             transform = improve(scatter, start, useful, self._options.num_iters)
         else:
             reestimation.console.warn(
-                f"{totals.size:,.0f} frames are too few for HLDA, so the transform stays as it began"
+                f"{stats.size:,.0f} frames are too few for HLDA, so the transform stays as it began"
             )
         before, after = (scatter.log_likelihood(each, useful) for each in (start, transform))
         reestimation.console.say(
@@ -82,7 +82,7 @@ class _Estimation:
         )
         transform = complete(scatter, by_usefulness(scatter, transform[:useful]))
         means, variances = (values[:, :useful] for values in scatter.parameters(transform, useful))
-        return replace(gmms, means=means, variances=variances), transform, frames_by_pdf(gmms, totals)
+        return replace(gmms, means=means, variances=variances), transform, frames_by_pdf(gmms, stats)
 
     def _settings(self, projection: Projection) -> FeatureSettings:
         settings, matrix = self._reestimation.corpus.features.settings, projection.matrix

@@ -11,19 +11,34 @@ from kaldi_discrim.steps.remodel.reestimation import EvidenceOptions
 @dataclass(frozen=True, kw_only=True)
 class HldaOptions(EvidenceOptions, LocalOptions):
     source: str | None = option(
-        None, "what to project; by default splice if there is a final.mat", choices=("deltas", "splice")
+        None,
+        "the features to project; by default splice if <ali-dir> has a final.mat, and otherwise deltas",
+        choices=("deltas", "splice"),
     )
-    delta_order: int | None = option(None, "deltas: their order; by default 3", at_least=0, at_most=5)
+    delta_order: int | None = option(
+        None, "with --source deltas: the highest order of deltas; by default 3", at_least=0, at_most=5
+    )
     context: int | None = option(
-        None, "splice: frames on each side; by default as for final.mat, or 3", at_least=0, at_most=10
+        None, "with --source splice: frames on each side; by default as for final.mat, or 3", at_least=0, at_most=10
     )
-    dim: int | None = option(None, "useful dimensions; by default as many as the model has", at_least=1)
-    num_transforms: int = option(1, "more than one gives a model in our own format", at_least=1)
+    dim: int | None = option(None, "the number of dimensions to keep; by default as many as the model has", at_least=1)
+    num_transforms: int = option(
+        1,
+        "the number of classes of Gaussians, each with its own transform; Kaldi cannot read a model with more than one",
+        at_least=1,
+    )
     choose_dims: str = option(
-        "fixed", "how each class's useful dimensions are set", choices=("fixed", "bic", "mpe-gfunc")
+        "fixed",
+        "with several transforms: how to choose the number of dimensions that each keeps",
+        choices=("fixed", "bic", "mpe-gfunc"),
     )
-    min_dim: int = option(28, "bic, mpe-gfunc: the fewest useful dimensions", at_least=1)
-    max_dim: int | None = option(None, "where the classes' transforms work; by default 52, or --dim", at_least=1)
+    min_dim: int = option(28, "bic, mpe-gfunc: the fewest dimensions that a transform may keep", at_least=1)
+    max_dim: int | None = option(
+        None,
+        "with several transforms: the dimension of the features that they take; by default 52, or --dim if that is "
+        "more",
+        at_least=1,
+    )
     num_iters: int = option(20, "iterations of L-BFGS for each transform", at_least=0)
     ml_iters: int = option(2, "iterations of ML re-estimation after the global transform", at_least=0)
 

@@ -15,13 +15,13 @@ from kaldi_discrim.steps.remodel.reestimation import MlReestimation
 
 
 def transform_by_class(
-    reestimation: MlReestimation, gmms: Gmms, totals: PassStatistics, options: HldaOptions
+    reestimation: MlReestimation, gmms: Gmms, stats: PassStatistics, options: HldaOptions
 ) -> ProjectedGmms:
-    """`totals` are full statistics after the global transform, in whose first dimensions `gmms` lie."""
-    evidence = scatter = Scatter.of(totals.statistics["ml"][0])
-    measure: Measure = Bic(options.rho, totals.size)
+    """`stats` are full statistics after the global transform, in whose first dimensions `gmms` lie."""
+    evidence = scatter = Scatter.of(stats.statistics["ml"][0])
+    measure: Measure = Bic(options.rho, stats.size)
     if options.choose_dims == "mpe-gfunc":
-        evidence, measure = Scatter.of(growth_statistics(*totals.statistics["mpe"], options.c)), Laplace()
+        evidence, measure = Scatter.of(growth_statistics(*stats.statistics["mpe"], options.c)), Laplace()
     classes, dim = _classes(reestimation.corpus, gmms, scatter, options.num_transforms), scatter.means.shape[1]
     means, variances = np.empty_like(scatter.means), np.empty_like(scatter.means)
 

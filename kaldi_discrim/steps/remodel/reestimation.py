@@ -13,7 +13,7 @@ from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.cache.summary import announce
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import digest, read_bytes, write_bytes
+from kaldi_discrim.io.files import read_bytes, require_file, write_bytes
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.model import save_model
@@ -31,8 +31,10 @@ from kaldi_discrim.training.settings import TrainOptions
 
 @dataclass(frozen=True, kw_only=True)
 class EvidenceOptions(Options):
-    rho: float = option(1.0, "bic: the weight of the price for each parameter", at_least=0)
-    c: float = option(2.0, "mpe-gfunc: C, the weight that smoothing gives to paths below the average", at_least=1)
+    rho: float = option(1.0, "bic: the weight of the penalty on the number of parameters", at_least=0)
+    c: float = option(
+        2.0, "mpe-gfunc: the smoothing constant C, which weights paths that are less accurate than average", at_least=1
+    )
     acwt: float = option(0.1, "mpe-gfunc: the acoustic scale", above=0)
 
 
@@ -53,7 +55,7 @@ class MlReestimation:
     def gather(
         self, gmms: Gmms, *others: str, full_dim: int | None = None, settings: FeatureSettings | None = None
     ) -> PassStatistics:
-        """The statistics of ML and of `others`. `settings` make other features, in this process and with no store."""
+        """The statistics of ML and of `others`. `settings` make other features, in this process and with no cache."""
         corpus, runner = self.corpus, self._runner
         if settings is not None:
             assert settings.lda is not None
@@ -65,9 +67,9 @@ class MlReestimation:
         with self.console.progress(f"Pass {self._passes}", corpus.num_utterances) as advance:
             return runner.accumulate(model, self._options, request, advance)
 
-    def log_likelihood(self, totals: PassStatistics) -> float:
+    def log_likelihood(self, stats: PassStatistics) -> float:
         """Per frame."""
-        return totals.objective / self._options.acwt / totals.size
+        return stats.objective / self._options.acwt / stats.size
 
     def finish(self, gmms: Gmms, frames: Floats, settings: FeatureSettings | None = None) -> None:
         """`frames` is by pdf. The alignments are copied too, since they still hold."""
@@ -91,14 +93,14 @@ class MlReestimation:
         self.console.say(f"Wrote {directory / 'final.mdl'}, with {gmms.num_gaussians:,} Gaussians.")
 
 
-def frames_by_pdf(gmms: Gmms, totals: PassStatistics) -> Floats:
-    return np.add.reduceat(totals.statistics["ml"][0].count, gmms.offsets[:-1])
+def frames_by_pdf(gmms: Gmms, stats: PassStatistics) -> Floats:
+    return np.add.reduceat(stats.statistics["ml"][0].count, gmms.offsets[:-1])
 
 
 def open_corpus(inputs: Inputs, options: Options) -> tuple[Corpus, TrainOptions]:
     shared = TrainOptions.sharing(options).with_ml()
     corpus = Corpus(inputs, shared)
-    digest(inputs.ali / "tree")
+    require_file(inputs.ali / "tree")
     if not corpus.model.gmms.is_diagonal:
         raise DiscrimError(f"{corpus.model_path} does not have diagonal covariances, and this starts from those")
     return corpus, shared

@@ -25,10 +25,20 @@ from kaldi_discrim.steps.remodel.reestimation import (
 
 @dataclass(frozen=True, kw_only=True)
 class SizeOptions(EvidenceOptions):
-    method: str = option("mpe-gfunc", "how sizes are chosen", choices=("fixed", "varmix", "bic", "mpe-gfunc"))
-    num_gauss: int | None = option(None, "fixed, varmix: the total; by default the model's", at_least=1)
+    method: str = option(
+        "mpe-gfunc",
+        "how to choose: the same number in every state (fixed), by each state's frame count (varmix), or by merging "
+        "Gaussians while BIC (bic) or an estimate of the MPE objective on unseen data (mpe-gfunc) improves",
+        choices=("fixed", "varmix", "bic", "mpe-gfunc"),
+    )
+    num_gauss: int | None = option(
+        None, "fixed, varmix: the total number of Gaussians; by default as many as the model has", at_least=1
+    )
     power: float = option(
-        0.2, "varmix, and mixing up: sizes follow this power of a state's frames", at_least=0, at_most=1
+        0.2,
+        "varmix, --mix-up: share out Gaussians in proportion to this power of each state's frame count",
+        at_least=0,
+        at_most=1,
     )
     mix_up: int | None = option(None, "first grow the model to this many Gaussians", at_least=1)
     num_rounds: int = option(4, "rounds of merging or splitting", at_least=1)
@@ -99,13 +109,13 @@ class _Selection:
         most = np.full(self.gmms.num_pdfs, options.max_merges, np.int32)
         for number in range(1, options.num_rounds + 1):
             if options.method == "bic":
-                totals = self._gather()
-                merges = choose_merges(self.gmms, _ml(totals), Bic(options.rho, totals.size), most)
+                stats = self._gather()
+                merges = choose_merges(self.gmms, _ml(stats), Bic(options.rho, stats.size), most)
             else:
-                totals = self._gather("mpe")
-                growth = growth_statistics(*totals.statistics["mpe"], options.c)
+                stats = self._gather("mpe")
+                growth = growth_statistics(*stats.statistics["mpe"], options.c)
                 merges = choose_merges(self.gmms, growth.gaussians, Laplace(), most)
-            self.gmms = estimate(self.gmms, _ml(totals), merges)
+            self.gmms = estimate(self.gmms, _ml(stats), merges)
             self._reestimate(f"Merging by {options.method}, round {number}")
 
     def _reestimate(self, label: str) -> None:
@@ -117,10 +127,10 @@ class _Selection:
         )
 
     def _gather(self, *others: str) -> PassStatistics:
-        totals = self._reestimation.gather(self.gmms, *others)
-        self._likelihood = self._reestimation.log_likelihood(totals)
-        return totals
+        stats = self._reestimation.gather(self.gmms, *others)
+        self._likelihood = self._reestimation.log_likelihood(stats)
+        return stats
 
 
-def _ml(totals: PassStatistics) -> Floats:
-    return totals.statistics["ml"][0].gaussians
+def _ml(stats: PassStatistics) -> Floats:
+    return stats.statistics["ml"][0].gaussians
