@@ -1,0 +1,28 @@
+"""The parts of the manual and of the docstrings that are made from the code."""
+
+import pydoc
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+
+import kaldi_discrim as kd
+from conftest import ROOT
+from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.training.settings import TrainOptions
+from kaldi_discrim.update.reestimate import UpdateOptions
+
+
+def test_the_generated_docs_are_up_to_date():
+    result = subprocess.run([sys.executable, ROOT / "tools/make_docs.py", "--check"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("train", TrainOptions), ("Loss", ObjectiveOptions), ("update_model", UpdateOptions)]
+)
+def test_help_lists_every_option_with_its_default(name, options):
+    lines = [line.lstrip(" |") for line in pydoc.render_doc(getattr(kd, name)).splitlines()]
+    for spec in fields(options):
+        assert any(line.startswith(f"{spec.name} : ") and f"default={spec.default!r}" in line for line in lines), spec
