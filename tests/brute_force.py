@@ -62,7 +62,7 @@ def overlap_accuracy(spans, reference, insertion):
 
 
 def edit_distance(hypothesis, slots, insertion=1):
-    """A slot is a set of labels. One that holds None may be skipped for nothing."""
+    """A slot of the reference sausage is a set of labels. One that holds None may be skipped for nothing."""
     row = np.cumsum([0.0, *(None not in slot for slot in slots)])
     for label in hypothesis:
         previous, row = row, row + insertion
@@ -147,7 +147,7 @@ def score(toy, key, path, scores, options, boost):
 def objective(toy, key, scores, options):
     paths = list(all_paths(toy.lattices[key]))
     each = np.array([score(toy, key, path, scores, options, options.boost) for path in paths])
-    if options.criterion in ("mmi", "h-criterion"):
+    if options.criterion in ("ml", "mmi", "h-criterion"):
         reference = score(toy, key, Path((), 0, tuple(toy.alignments[key])), scores, options, 0)
-        return reference - (1 if options.criterion == "mmi" else options.h) * logsumexp(each)
+        return reference - {"ml": 0, "mmi": 1, "h-criterion": options.h}[options.criterion] * logsumexp(each)
     return np.exp(each - logsumexp(each)) @ [accuracy(toy, key, path, options) for path in paths]

@@ -18,11 +18,12 @@ from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model import scorer
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.update.moments import Moments
-from toy import PRONUNCIATION_COST, Toy
+from toy import PRONUNCIATION_COST, SILENCE, Toy
 
 MODES = ["fixed", "exact-match", "full-search"]
 UNPRUNED = {"min_posterior": 0, "position_margin": 100}
 LOCAL = [
+    {"criterion": "ml"},
     {"criterion": "mmi"},
     {"criterion": "h-criterion", "h": 1.7},
     {"criterion": "h-criterion", "h": 0},
@@ -33,6 +34,7 @@ LOCAL = [
     {"criterion": "mpe", "reference_silence": False, "insertion_cost": 0.8},
     {"criterion": "mpe", "context_dependent": True},
     {"criterion": "mwe"},
+    {"criterion": "mwe", "insertion_cost": 0.8},
 ]
 EXACT = [
     {"criterion": "exact-mpe"},
@@ -70,6 +72,18 @@ def test_objective_is_the_sum_over_paths(tmp_path, options, seed):
     scales = {"acwt": 0.3, "lm_scale": 0.7, "boost": 0.1, "phone_penalty": 0.2}
     compiled = Compiled(toy.paths, **options, **scales)
     assert compiled.derivatives().objective == pytest.approx(by_brute_force(toy, compiled.options), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("criterion", ["mmi", "mpfe", "smbr", "mpe", "mwe"])
+def test_the_objective_is_reported_per_frame_phone_or_word_of_the_reference(tmp_path, criterion, seed):
+    toy = Toy(tmp_path, seed, words=5, disjoint=True)
+
+    def size(key):
+        phones = [phone for phone, _, _ in brute_force.phones_of(toy, toy.alignments[key]) if phone != SILENCE]
+        return len({"mpe": phones, "mwe": toy.text[key]}.get(criterion, toy.alignments[key]))
+
+    assert Compiled(toy.paths, criterion=criterion).derivatives().size.tolist() == [size(key) for key in toy.keys]
 
 
 @pytest.mark.parametrize("options", LOCAL + EXACT, ids=describe)
@@ -151,7 +165,7 @@ def test_a_batch_with_no_disputed_frame_gives_no_statistics(tmp_path, criterion)
     assert [len(batch.features) for batch in compiled.batches] == [0]
     totals = compiled.totals(transitions=True)
     assert totals.objective == (totals.size if criterion == "mpe" else 0)
-    assert not any(side.gaussians.any() or side.transitions.any() for side in totals.statistics[criterion])
+    assert not any(each.gaussians.any() or each.transitions.any() for each in totals.statistics[criterion])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -188,9 +202,9 @@ def test_mce_is_a_probability_even_if_the_lattice_lacks_the_reference(tmp_path, 
 
 
 @pytest.mark.parametrize("criterion", [*CRITERIA, "mpe:2,mmi:0.5,exact-mwe"])
-@pytest.mark.parametrize("seed", range(2))
-def test_arc_weights_are_finite_differences(tmp_path, criterion, seed):
-    compiled = Compiled(Toy(tmp_path, seed).paths, criterion=criterion, **UNPRUNED)
+@pytest.mark.parametrize(("seed", "mce_exponent"), [(0, 1.0), (1, 0.5)])
+def test_arc_weights_are_finite_differences(tmp_path, criterion, seed, mce_exponent):
+    compiled = Compiled(Toy(tmp_path, seed).paths, criterion=criterion, mce_exponent=mce_exponent, **UNPRUNED)
     scored = compiled.objective().scored
     paths = scored.hypotheses
 
