@@ -49,10 +49,14 @@ class Stage:
     def reference(self, key="train00-00"):
         """The features of an alignment's arcs, and its phones."""
         alignment, transitions = dict(kd.read_alignments(STAGES / "ali.ark"))[key], self.model.transitions
-        cut = align_phones(transitions, {"alignment": kd.Lattice.chain(alignment)})
-        described = self.describe(self.system.acoustics(Decoded.compile([key], cut, self.features[key], transitions)))
+        aligned = align_phones(transitions, {"alignment": kd.Lattice.chain(alignment)})
+        described = self.describe(
+            self.system.acoustics(Decoded.compile([key], aligned, self.features[key], transitions))
+        )
         segment = described.graph.segment[spoken := described.graph.segment > 0]
-        phones = zip(cut.segments.phone[segment], cut.segments.start[segment], cut.segments.end[segment], strict=True)
+        phones = zip(
+            aligned.segments.phone[segment], aligned.segments.start[segment], aligned.segments.end[segment], strict=True
+        )
         return described.features[described.row[described.unit[spoken]]], list(phones), alignment
 
 
@@ -85,9 +89,9 @@ def test_text_trees_deep_trees_and_wide_contexts():
 @pytest.mark.parametrize("seed", range(6))
 def test_contexts_keep_every_path_and_name_each_arcs_neighbours(tmp_path, seed):
     toy = Toy(tmp_path, seed, reordered=seed % 2)
-    cut = align_phones(toy.transitions, {"lattice": (lattice := toy.lattices["utt0"])})
-    graph, triphones = with_contexts(cut.graphs[0], cut.segments)
-    expanded = as_lattice(graph, cut.segments, np.zeros(len(graph)))
+    aligned = align_phones(toy.transitions, {"lattice": (lattice := toy.lattices["utt0"])})
+    graph, triphones = with_contexts(aligned.graphs[0], aligned.segments)
+    expanded = as_lattice(graph, aligned.segments, np.zeros(len(graph)))
     before, after = (
         sorted((p.words, p.ids, round(p.cost, 4)) for p in brute_force.all_paths(x)) for x in (lattice, expanded)
     )
@@ -115,7 +119,7 @@ def best_state_path(stage, string, scores):
 
 
 @pytest.mark.parametrize("name", ["appended-all", "matched-context"])
-def test_rival_phones_against_a_plain_viterbi(demo, name):
+def test_competing_phones_against_a_plain_viterbi(demo, name):
     stage = Stage(demo, score_space=name)
     (features, phones, alignment), competitors = stage.reference(), stage.describe.space.competitors
     scores = brute_force.log_likelihoods(stage.model.gmms, stage.features["train00-00"])
@@ -132,10 +136,13 @@ def test_rival_phones_against_a_plain_viterbi(demo, name):
         assert features[index] == pytest.approx([1, own, *expected], abs=0.02)
 
 
-def test_rival_words_against_a_plain_viterbi(demo):
+def test_competing_words_against_a_plain_viterbi(demo):
     stage, key = Stage(demo, score_space="appended-words"), "train00-00"
-    cut, words = align_phones(stage.model.transitions, {"lattice": stage.lattices[key]}), stage.describe.words.tolist()
-    batch = Decoded.compile([key], cut, stage.features[key], stage.model.transitions)
+    aligned, words = (
+        align_phones(stage.model.transitions, {"lattice": stage.lattices[key]}),
+        stage.describe.words.tolist(),
+    )
+    batch = Decoded.compile([key], aligned, stage.features[key], stage.model.transitions)
     described = stage.describe(stage.system.acoustics(batch))
     scores, spans = brute_force.log_likelihoods(stage.model.gmms, batch.features), described.graph.word_spans
     assert np.array_equal(described.row[described.unit] > 0, spans.label > 0)
@@ -185,8 +192,8 @@ def test_before_training_it_is_the_hmm(run, demo, tmp_path, kind):
     stage = Stage(demo, **kind)
     untrained = replace(stage.system, log_linear=LogLinear(stage.describe, np.zeros(stage.describe.shape)))
     for key, lattice in stage.lattices.items():
-        cut = align_phones(stage.model.transitions, {"lattice": lattice})
-        batch = Decoded.compile([key], cut, stage.features[key], stage.model.transitions)
+        aligned = align_phones(stage.model.transitions, {"lattice": lattice})
+        batch = Decoded.compile([key], aligned, stage.features[key], stage.model.transitions)
         results = untrained.rescore(batch), stage.system.rescore(batch)
         ours, hmm = (np.bincount(each.graph.segment, each.paths(10).posterior)[1:] for each in results)
         assert ours == pytest.approx(hmm, abs=1e-12)
@@ -236,12 +243,12 @@ def test_training_lowers_the_errors_and_the_pipe_agrees_with_score(run, copy, op
     assert best_path_errors("ark:lats") == trained
 
 
-def test_training_stops_on_the_watched_speakers_and_is_the_same_for_any_threads(run, demo, tmp_path):
+def test_training_stops_on_the_validation_speakers_and_is_the_same_for_any_threads(run, demo, tmp_path):
     options = "train-structured", "--regularisation=0", "--patience=2", *demo.train
     lines = run(*options, "--num-threads=1", tmp_path / "a").out.splitlines()
-    watched = [float(line.split()[-1][:-1]) for line in lines if "watched errors" in line]
-    assert len(watched) == np.argmin(watched) + 3 < 30
-    run(*options, "--num-threads=3", f"--num-iters={np.argmin(watched)}", tmp_path / "b")
+    wers = [float(line.split()[-1][:-1]) for line in lines if "validation WER" in line]
+    assert len(wers) == np.argmin(wers) + 3 < 30
+    run(*options, "--num-threads=3", f"--num-iters={np.argmin(wers)}", tmp_path / "b")
     assert digest(tmp_path / "a/structured.mdl") == digest(tmp_path / "b/structured.mdl")
     assert not (tmp_path / "a/.store").exists()
 
