@@ -112,7 +112,8 @@ def imitating(scatter: Scatter, old_means: Floats, useful: int) -> Floats:
     frames = np.maximum(scatter.count - scatter.tau, 0)
     new, old = scatter.means - scatter.mean, old_means - np.average(old_means, 0, frames[:, 0])
     rows: np.ndarray = np.linalg.lstsq(np.sqrt(frames) * new, np.sqrt(frames) * old, rcond=None)[0].T
-    rows = by_usefulness(scatter, rows)[:useful]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a row is zero if the old means agree in its dimension
+        rows = by_usefulness(scatter, rows)[:useful]
     are_independent = np.linalg.matrix_rank(rows, 1e-4 * np.abs(rows).max()) == len(rows)
     return complete(scatter, rows if are_independent else rows[:0])
 

@@ -19,7 +19,7 @@ _LOG_ZERO = -1e30
 
 
 class GmmScorer:
-    """Holds mixtures of any kind in the layout that cython/gmm.h describes."""
+    """Holds mixtures of any kind in the layout that cython/gmm/gmm.h describes."""
 
     def __init__(self, gmms: Gmms) -> None:
         rows = _diagonal_rows(gmms) if gmms.is_diagonal else _full_rows(gmms)

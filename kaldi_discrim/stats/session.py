@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.cache.directory import open_cache
-from kaldi_discrim.cache.summary import Summary, summarise
+from kaldi_discrim.cache.summary import Summary, announce, summarise
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.runtime.cluster import Cluster
 from kaldi_discrim.runtime.console import Console
@@ -32,3 +32,12 @@ def open_runner(
 def compile_corpus(corpus: Corpus, runner: JobRunner, console: Console) -> Summary:
     with console.progress("Compiling", corpus.num_utterances) as advance:
         return summarise(corpus, runner.compile(advance))
+
+
+def compile_and_announce(
+    corpus: Corpus, runner: JobRunner, max_skipped: float, console: Console, exp_dir: Path | None = None
+) -> Summary:
+    """Says what the corpus holds, or fails if too little is usable. `exp_dir` takes a list of what is skipped."""
+    summary = compile_corpus(corpus, runner, console)
+    announce(summary, corpus, max_skipped, console, exp_dir / "log" / "skipped.txt" if exp_dir else None)
+    return summary

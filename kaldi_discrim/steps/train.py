@@ -7,14 +7,13 @@ from typing import Any
 
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
-from kaldi_discrim.cache.summary import announce
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.options import as_flags
 from kaldi_discrim.runtime.console import Console, Logged
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.stats.session import compile_corpus, open_runner
+from kaldi_discrim.stats.session import compile_and_announce, open_runner
 from kaldi_discrim.training.experiment import Experiment, Run, load_run
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
@@ -54,8 +53,7 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
 
         with open_runner(corpus, options.needs, options, sources, pool, directory) as runner:
             loop = Loop(corpus, options, runner, validation, pool, console)
-            summary = compile_corpus(corpus, runner, console)
-            announce(summary, corpus, options.max_skipped, console, directory / "log" / "skipped.txt")
+            summary = compile_and_announce(corpus, runner, options.max_skipped, console, directory)
             if validation:
                 validation.compile(pool, console)
             elif options.held_out:

@@ -7,12 +7,11 @@ from typing import Any
 
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
-from kaldi_discrim.cache.summary import announce
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import as_flags
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.stats.session import compile_corpus, open_runner
+from kaldi_discrim.stats.session import compile_and_announce, open_runner
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.recipe import fitted
@@ -56,7 +55,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
             corpus, options.with_ml().needs, options, fingerprint.of_corpus(corpus), pool, Path(scratch)
         ) as runner,
     ):
-        announce(compile_corpus(corpus, runner, console), corpus, options.max_skipped, console)
+        compile_and_announce(corpus, runner, options.max_skipped, console)
         validation.compile(pool, console)
         console.say(f"{validation.errors(corpus.model.gmms):6.2f}%  before training")
         results: dict[TrainOptions, float] = {}

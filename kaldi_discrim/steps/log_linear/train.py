@@ -12,7 +12,6 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.cache.files import Cache
-from kaldi_discrim.cache.summary import announce
 from kaldi_discrim.criteria import parse_criterion, parse_terms
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming
@@ -22,7 +21,7 @@ from kaldi_discrim.lattice.batch import Batch
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.local import LocalRunner
-from kaldi_discrim.stats.session import compile_corpus
+from kaldi_discrim.stats.session import compile_and_announce
 from kaldi_discrim.steps.log_linear.adaptive import train_adaptively
 from kaldi_discrim.steps.log_linear.design import design
 from kaldi_discrim.steps.log_linear.examples import Example, Examples
@@ -59,13 +58,7 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         _scratch(directory / ".store") as scratch,
     ):
         runner = LocalRunner(corpus, shared.with_ml().needs, Cache(scratch), pool, range(len(corpus.jobs)))
-        announce(
-            compile_corpus(corpus, runner, console),
-            corpus,
-            shared.max_skipped,
-            console,
-            directory / "log" / "skipped.txt",
-        )
+        compile_and_announce(corpus, runner, shared.max_skipped, console, directory)
 
         def batches() -> Iterator[Batch]:
             return filter(None, (load() for load in runner.batches()))

@@ -10,7 +10,6 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
-from kaldi_discrim.cache.summary import announce
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import read_bytes, require_file, write_bytes
@@ -24,7 +23,7 @@ from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.accumulate import PassStatistics, Request
 from kaldi_discrim.stats.interface import JobRunner
 from kaldi_discrim.stats.local import LocalRunner
-from kaldi_discrim.stats.session import compile_corpus, open_runner
+from kaldi_discrim.stats.session import compile_and_announce, open_runner
 from kaldi_discrim.training.experiment import Experiment
 from kaldi_discrim.training.settings import TrainOptions
 
@@ -116,11 +115,5 @@ def ml_reestimation(
         Pool(shared.num_threads) as pool,
         open_runner(corpus, shared.needs, shared, fingerprint.of_corpus(corpus), pool, directory) as runner,
     ):
-        announce(
-            compile_corpus(corpus, runner, console),
-            corpus,
-            shared.max_skipped,
-            console,
-            directory / "log" / "skipped.txt",
-        )
+        compile_and_announce(corpus, runner, shared.max_skipped, console, directory)
         yield MlReestimation(corpus, shared, runner, pool, console, experiment)
