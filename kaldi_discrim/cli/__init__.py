@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from kaldi_discrim import __version__
+from kaldi_discrim.cli.heap import keep_freed_memory
 from kaldi_discrim.errors import DiscrimError
 
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
@@ -50,6 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     # We bring our own threads. BLAS would start one per core as NumPy loads, only for them to spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:  # the process is our own
+        keep_freed_memory()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)

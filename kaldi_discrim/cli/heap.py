@@ -1,0 +1,21 @@
+"""Has glibc keep the memory that one batch frees for the next.
+
+By default it gives large blocks back to the system, and each batch has to fault them in again. docs/speed.md has what
+that costs. The setting is the whole process's, so only the command line makes it.
+"""
+
+import ctypes
+import platform
+
+_MB = 1 << 20
+
+# The parameters of mallopt(3), by their numbers in malloc.h.
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_SETTINGS = {_M_MMAP_THRESHOLD: 32 * _MB, _M_TOP_PAD: 64 * _MB, _M_TRIM_THRESHOLD: 128 * _MB}
+
+
+def keep_freed_memory() -> None:
+    """Does nothing with any other C library."""
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, value in _SETTINGS.items():
+            ctypes.CDLL(None).mallopt(parameter, value)
