@@ -26,7 +26,7 @@ from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import TimedArcs, arc_posteriors, best_path, draw, frame_posteriors, timed_arcs
-from kaldi_discrim.loss.piped import Scorer
+from kaldi_discrim.loss.scorer import Scorer
 from kaldi_discrim.loss.utterance import Loss
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics

@@ -18,7 +18,7 @@ from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.io.tables import Lookup
-from kaldi_discrim.loss.piped import Scorer
+from kaldi_discrim.loss.scorer import Scorer
 
 
 def parser() -> Parser:

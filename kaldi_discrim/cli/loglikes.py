@@ -7,7 +7,7 @@ from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, usable_entrie
 from kaldi_discrim.io.matrix import read_matrix, write_array
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.tables import write_table
-from kaldi_discrim.loss.piped import Scorer
+from kaldi_discrim.loss.scorer import Scorer
 
 
 def parser() -> Parser:

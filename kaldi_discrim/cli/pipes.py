@@ -13,8 +13,8 @@ from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, read_table
-from kaldi_discrim.loss.piped import each_usable
 from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.runtime.skipped import each_usable
 
 T = TypeVar("T")
 R = TypeVar("R")

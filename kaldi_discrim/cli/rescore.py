@@ -18,7 +18,7 @@ from kaldi_discrim.io.model import is_structured, model_in, read_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.lattice.lattice import Lattice
-from kaldi_discrim.loss.piped import Scorer
+from kaldi_discrim.loss.scorer import Scorer
 
 
 def parser() -> Parser:

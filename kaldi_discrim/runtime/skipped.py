@@ -1,9 +1,14 @@
 """The policy on utterances that cannot be used."""
 
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from typing import TypeVar
 
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.runtime.console import Console
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _SHOWN = 5
 
@@ -22,3 +27,20 @@ def check_skipped(
         headline = f"{len(skipped)} of {total} utterances cannot be used, and --max-skipped is {limit:g}."
         raise DiscrimError("\n".join((f"{headline} Do {inputs} belong together?", *lines)))
     console.warn("\n".join((f"skipped {len(skipped)} of {total} utterances:", *lines)))
+
+
+def each_usable(
+    entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
+) -> Iterator[tuple[str, R]]:
+    """Applies the policy on unusable utterances to a stream. An empty one is no fault, since a job may be empty."""
+    used, skipped = 0, {}
+    for key, value in entries:
+        try:
+            result = work(key, value)
+        except BadUtterance as reason:
+            skipped[key] = str(reason)
+        else:
+            used += 1
+            yield key, result
+    if skipped:
+        check_skipped(skipped, used, max_skipped, console, inputs)

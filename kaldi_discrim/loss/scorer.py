@@ -1,8 +1,6 @@
-"""The steps of training as Kaldi's programs divide them, over tables."""
+"""A model over one utterance's features at a time: scoring, rescoring and accumulation."""
 
-from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,28 +14,6 @@ from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.runtime.skipped import check_skipped
-
-T = TypeVar("T")
-R = TypeVar("R")
-
-
-def each_usable(
-    entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
-) -> Iterator[tuple[str, R]]:
-    """Applies the policy on unusable utterances to a stream. An empty one is no fault, since a job may be empty."""
-    used, skipped = 0, {}
-    for key, value in entries:
-        try:
-            result = work(key, value)
-        except BadUtterance as reason:
-            skipped[key] = str(reason)
-        else:
-            used += 1
-            yield key, result
-    if skipped:
-        check_skipped(skipped, used, max_skipped, console, inputs)
 
 
 class Scorer:
