@@ -66,6 +66,13 @@ def copy(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def cases(copy):
+    """That experiment with ordinary but awkward set-ups that Kaldi made from it: see tests/data/cases/README.md."""
+    shutil.copytree(ROOT / "tests/data/cases", copy.root, dirs_exist_ok=True)
+    return copy
+
+
+@pytest.fixture
 def run(capsys):
     """Runs the command in this process, checks its exit status, and returns what it printed."""
 
@@ -117,5 +124,4 @@ def recipe(copy, kaldi, monkeypatch):
         Path(name).symlink_to(scripts / name)
     monkeypatch.setenv("PATH", str(scripts / "utils"), prepend=os.pathsep)
     Path("path.sh").touch()
-    shutil.copy("data/lang/L.fst", "data/lang/L_disambig.fst")  # for utils/mkgraph.sh; these words need no symbols
     return copy
