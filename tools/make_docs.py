@@ -32,7 +32,7 @@ from kaldi_discrim.cli import COMMANDS
 from kaldi_discrim.cli.arguments import Described, Parser
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.options import as_flags, as_sentence, flag, spell
-from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS
+from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, TrainOptions
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
@@ -81,11 +81,11 @@ def options(command: str, *groups: str) -> str:
     if unknown := set(groups) - {option.group for option in described}:
         raise SystemExit(f"{command} has no group of options called {', '.join(sorted(unknown))}")
     shown = [option for option in described if not groups or option.group in groups]
-    recipe = DEFAULT_RECIPE_SHOWN if any(option.name == "preset" for option in described) else {}
+    recipe = DEFAULT_RECIPE_SHOWN if command in ("train", "tune", "check") else {}
     has_recipe = any(option.name in recipe for option in shown)
     rows = []
     for option in shown:
-        values = [option.default, recipe.get(option.name)] if has_recipe else [option.default]
+        values = [getattr(TrainOptions, option.name, None), recipe.get(option.name)] if has_recipe else [option.default]
         defaults = ["" if value is None else spell(value) for value in values]
         rows.append([f"`{flag(option.name)}`", *defaults, meaning(option)])
     titles = ["Plain default", "Default recipe"] if has_recipe else ["Default"]

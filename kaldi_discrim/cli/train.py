@@ -1,7 +1,7 @@
 """Trains a model discriminatively, and writes a directory that steps/decode.sh can use.
 
-The values in brackets are the plain defaults. --preset changes some of them; with no --preset, the default recipe
-does (docs/commands.md lists both). Any option that you give overrides them all.
+The values in brackets are those of a run with no --preset: the default recipe. A preset starts from other values,
+which docs/commands.md lists. Any option that you give overrides both.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,32 @@ from typing import Any
 from kaldi_discrim.cache.corpus import Inputs, LatticeOptions
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.steps.train import train
-from kaldi_discrim.training.settings import PRESETS, RunOptions, ScheduleOptions
+from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, RunOptions, ScheduleOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
 
 INPUTS = ("data", "lang", "ali-dir", "denlat-dir")
+
+_MAXIMISES = {
+    "mmi": "the posterior of the reference alignment; with --boost, boosted MMI",
+    "cml": "the posterior of all the paths with the right words",
+    "h-criterion": "MMI with the denominator weighted by --h",
+    "ml": "the likelihood of the reference alignment",
+    "mpfe": "expected frames with the right phone, which Kaldi calls MPE",
+    "smbr": "expected frames with the right pdf",
+    "mpe": "expected phone accuracy, estimated from overlaps in time",
+    "exact-mpe": "expected phone accuracy, by edit distance",
+    "mwe": "expected word accuracy, estimated from overlaps in time",
+    "exact-mwe": "expected word accuracy, by edit distance",
+    "mce": "a smoothed count of the utterances that are wholly right",
+}
+
+
+def _list_criteria() -> str:
+    lines = (f"  {name:<13}{_MAXIMISES.get(name, each.title)} [{each.tau:g}]" for name, each in CRITERIA.items())
+    return "\n".join(("what each --criterion maximises [and its default --tau]:", *lines))
 
 
 def add_training_options(parser: Parser) -> None:
@@ -26,11 +46,16 @@ def add_training_options(parser: Parser) -> None:
         "the settings of one of Kaldi's scripts or of Povey's thesis, in place of the default recipe",
         choices=PRESETS,
     )
-    parser.add_options("criterion", ObjectiveOptions)
-    parser.add_options("lattices", LatticeOptions)
-    parser.add_options("update", UpdateOptions)
-    parser.add_options("schedule", ScheduleOptions)
-    parser.add_options("running", RunOptions)
+    groups = {
+        "criterion": ObjectiveOptions,
+        "lattices": LatticeOptions,
+        "update": UpdateOptions,
+        "schedule": ScheduleOptions,
+        "running": RunOptions,
+    }
+    for title, options in groups.items():
+        parser.add_options(title, options, defaults=DEFAULT_RECIPE_SHOWN)
+    parser.epilog = _list_criteria()
 
 
 def pop_inputs(given: dict[str, Any]) -> Inputs:

@@ -11,7 +11,7 @@ from kaldi_discrim.io.files import naming, read_bytes
 T = TypeVar("T")
 
 RUN_FILE = "run.json"
-VERSION = 1
+VERSION = 2
 
 
 def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | None:
@@ -22,8 +22,10 @@ def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | 
     with naming(path):
         try:
             stored = json.loads(read_bytes(path))
-            if stored.pop("version") > VERSION:
+            if (version := stored.pop("version")) > VERSION:
                 raise FormatError("it was written by a later release of kaldi-discrim")
+            if version == 1:  # it had no checksums of what the run wrote
+                stored["outputs"] = {}
             return parse(stored)
         except (ValueError, KeyError, TypeError, AttributeError):
             raise FormatError("it is damaged; remove it to start again") from None

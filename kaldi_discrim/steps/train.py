@@ -1,5 +1,6 @@
 """A whole training run, from a Kaldi experiment to a new directory."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -8,17 +9,16 @@ from typing import Any
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria import parse_criterion
-from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.options import as_flags
-from kaldi_discrim.runtime.console import Console, Logged
+from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
-from kaldi_discrim.training.experiment import Experiment, Run, load_run
+from kaldi_discrim.training.experiment import REPORT, Experiment, Run, replaced_by_training
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
+from kaldi_discrim.training.model_directory import claim_model_directory, refuse
 from kaldi_discrim.training.recipe import fitted
-from kaldi_discrim.training.report import render_report
+from kaldi_discrim.training.report import headline, render_report
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
 from kaldi_discrim.training.validation import Validation
 
@@ -29,12 +29,22 @@ _FREE = {
 }
 
 
-def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
-    corpus, experiment = Corpus(inputs, resolve(preset, given)), Experiment(directory)
+def train(
+    inputs: Inputs,
+    directory: Path,
+    preset: str | None,
+    given: Mapping[str, Any],
+    console: Console,
+    *,
+    advise: bool = True,
+) -> None:
+    """With `advise`, it ends by saying where the report is and what to run next."""
+    corpus = Corpus(inputs, resolve(preset, given))
     options = resolve(preset, fitted(corpus, preset, given, console))
     for warning in options.without_effect(given):
         console.warn(warning)
     validation = Validation(corpus, options)
+    validation.check(console)
     sources = fingerprint.of_corpus(corpus)
     others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **validation.fingerprints}
     if options.prior_model:
@@ -42,13 +52,16 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
     run = Run(binding, sources | others, corpus.adapted)
 
-    experiment.refuse("structured.mdl")
-    with experiment.claimed(corpus), Pool(options.num_threads) as pool:
-        console = Logged(console, directory / "log" / "train.log")
-        console.log(as_flags(asdict(options)))
-        if (directory / "final.mdl").exists() and not (directory / "run.json").exists():
-            console.warn(f"{directory / 'final.mdl'} is not from this command, and will be replaced")
-        _take_over(run, experiment, options, console)
+    refuse(directory, "structured.mdl")
+    replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.num_iters)
+    with (
+        claim_model_directory("train", directory, corpus, options, console, replaces) as out,
+        Pool(options.num_threads) as pool,
+    ):
+        console, experiment = out.console, Experiment(out, run)
+        experiment.take_over(options.stage, options.num_iters)
+        if run.history.next_iteration:
+            console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
         start = experiment.load(run.history.next_iteration, corpus, cv=bool(validation.held_out))
 
         with open_runner(corpus, options.needs, options, sources, pool, directory) as runner:
@@ -59,35 +72,34 @@ def train(inputs: Inputs, directory: Path, preset: str | None, given: Mapping[st
             elif options.held_out:
                 console.warn("there are too few speakers to hold any out, so training cannot stop early")
 
-            experiment.begin(corpus, run)
-            for state in loop.run(start, run.history):
+            experiment.begin(corpus)
+            for state in loop.run(start, run.history, lambda history: console.say(_describe_start(history))):
                 line = _describe(run.history, options)
-                experiment.save_iteration(run, state, line)
+                experiment.save_iteration(state, line)
                 console.say(line)  # only now that a rerun would continue from it
 
-        best, report = run.history.best_model(), render_report(directory, options, summary, run.history, corpus.data)
-        experiment.finish(best, report)
+        experiment.finish(render_report(directory, options, summary, run.history, corpus.data))
+        best = run.history.best_model()
         if validation and best == 0 and options.num_iters:
             console.warn("no iteration lowered the validation WER, so final.mdl is the starting model")
         if "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: run utils/mkgraph.sh again to use them")
-        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl.")
+        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl. {headline(run.history)}.")
+        if advise:
+            console.say(_next_steps(inputs, directory))
 
 
-def _take_over(run: Run, experiment: Experiment, options: TrainOptions, console: Console) -> None:
-    """Gives `run` the part of the directory's history that still holds."""
-    earlier = None if options.stage is not None and options.stage <= 0 else load_run(experiment.directory)
-    if earlier and (differences := run.differences(earlier)):
-        message = f"{experiment.directory} holds another run: {'; '.join(differences)}"
-        if options.stage is None:
-            raise DiscrimError(f"{message}.\nUse a new directory, or --stage 0 to overwrite this one")
-        console.warn(message)
-    if earlier:
-        run.history = earlier.history
-    stage = run.history.next_iteration if options.stage is None else max(options.stage, 0)
-    run.history.rewind(min(stage, options.num_iters))
-    if run.history.next_iteration:
-        console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
+def _next_steps(inputs: Inputs, directory: Path) -> str:
+    lang, before, after = (shlex.quote(str(path)) for path in (inputs.lang, inputs.ali, directory))
+    return (
+        f"The report is {directory / REPORT}. Next, compare the two models on test lattices that you have:\n"
+        f"  kaldi-discrim score <test-data> {lang} <decode-dir> {before} {after}"
+    )
+
+
+def _describe_start(history: History) -> str:
+    model = f"{history.first}.mdl" if history.first else "Before training"
+    return f"{model}: validation WER {history.first_validation_wer:.2f}%"
 
 
 def _describe(history: History, options: TrainOptions) -> str:

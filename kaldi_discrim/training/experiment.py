@@ -1,33 +1,48 @@
-"""The directory that a run writes: what steps/decode.sh expects, and what a rerun needs in order to continue."""
+"""The directory that `train` writes: its models, and what a rerun needs in order to continue."""
 
-import fcntl
 import json
-import os
-import re
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
+from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.files import naming, read_bytes, remove_partial_files, write_bytes
-from kaldi_discrim.io.model import save_model
-from kaldi_discrim.options import Options, as_flags, flag, spell
-from kaldi_discrim.runtime.console import Console, Logged
+from kaldi_discrim.io.files import digest, naming
+from kaldi_discrim.io.model import write_model
+from kaldi_discrim.options import flag, spell
 from kaldi_discrim.training.history import History
+from kaldi_discrim.training.model_directory import copy_settings, copy_transforms
 from kaldi_discrim.training.state import Checkpoint, State
 
+REPORT, _PROGRESS = "report.html", "progress.jsonl"
+
 # N.twin is the cross-validation model. N.memory.npy and N.twin-memory.npy are the two models' optimiser states.
-_NUMBERED = re.compile(r"(\d+)\.(?:mdl|twin|memory\.npy|twin-memory\.npy)|objf\.(\d+)\.log")
+_STATE_SUFFIXES = ("twin", "memory.npy", "twin-memory.npy")
+
+
+def files_of(iteration: int) -> list[str]:
+    """All that may be written along with N.mdl."""
+    return [f"{iteration}.mdl", *_state_files(iteration), f"objf.{iteration - 1}.log"]
+
+
+def _state_files(iteration: int) -> list[str]:
+    return [f"{iteration}.{suffix}" for suffix in _STATE_SUFFIXES]
+
+
+def replaced_by_training(directory: Path, first: int, last: int) -> Iterator[str]:
+    """The names in `directory` that training from model `first` to model `last` may write."""
+    yield from (RUN_FILE, _PROGRESS, REPORT)
+    for path in directory.glob("*.mdl"):
+        if path.stem.isdecimal() and first < int(path.stem) <= last:
+            yield from files_of(int(path.stem))
 
 
 @dataclass
@@ -38,6 +53,7 @@ class Run:
     inputs: dict[str, str]  # checksums
     adapted: bool  # whether the features had fMLLR applied
     history: History = field(default_factory=History)
+    outputs: dict[str, str] = field(default_factory=dict)  # checksums of the files written, by name
 
     def differences(self, earlier: "Run") -> list[str]:
         """An option that the earlier release did not have is no difference."""
@@ -58,82 +74,98 @@ def load_run(directory: Path) -> Run | None:
 
 
 class Experiment:
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    def __init__(self, out: Output, run: Run) -> None:
+        self.directory, self._out, self._run = out.directory, out, run
+        self._superseded: list[str] = []  # the files of an earlier run's iterations that no longer count
 
-    @contextmanager
-    def claimed(self, corpus: Corpus) -> Iterator[None]:
-        """Makes the directory ours alone. The claim dies with the process, however that ends."""
-        inputs = corpus.inputs
-        for used in (inputs.data, inputs.lang, inputs.ali, *corpus.lattice_dirs, *corpus.numerator_dirs):
-            if self.directory.resolve() == used.resolve():
-                raise DiscrimError(f"{self.directory} is one of the inputs, and those are never written to")
-        with naming(self.directory):
-            (self.directory / "log").mkdir(parents=True, exist_ok=True)
-            lock = os.open(self.directory / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+    def take_over(self, stage: int | None, num_iters: int) -> None:
+        """Gives the run the part of the directory's history that still holds. It changes no file."""
+        run, console = self._run, self._out.console
+        afresh = stage is not None and stage <= 0
         try:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise DiscrimError(f"{self.directory} is in use by another run") from None
-            except OSError:
-                pass  # a file system with no locks
-            remove_partial_files(self.directory)
-            for leftover in self.directory.glob(".jobs-*"):
-                shutil.rmtree(leftover, ignore_errors=True)
-            yield
-        finally:
-            os.close(lock)
+            earlier = load_run(self.directory)
+        except DiscrimError:
+            if not afresh:
+                raise
+            earlier = None
+        if earlier is None:
+            run.history.rewind(min(max(stage or 0, 0), num_iters))
+            return
 
-    def refuse(self, *signs: str) -> None:
-        """Keeps a command out of a directory that another has written."""
-        for sign in signs:
-            if (self.directory / sign).exists():
-                raise DiscrimError(f"{self.directory} is the directory to write, but it has a {sign}. Use a new one")
-
-    @contextmanager
-    def claimed_by(self, command: str, corpus: Corpus, options: Options, console: Console) -> Iterator[Logged]:
-        """For a command that starts afresh each time. It replaces its own earlier result, and no other."""
-        log = self.directory / "log" / f"{command}.log"
-        self.refuse(RUN_FILE, "lat.1.gz")
-        if not log.exists():
-            self.refuse("final.mdl", "structured.mdl")
-        with self.claimed(corpus):
-            logged = Logged(console, log)
-            logged.log(as_flags(asdict(options)))
-            if (self.directory / "final.mdl").exists():
-                logged.warn(f"the model that {command} left in {self.directory} will be replaced")
-            yield logged
-
-    def begin(self, corpus: Corpus, run: Run) -> None:
-        """Clears away whatever comes after the iterations that `run` lists, and copies what a decoder needs."""
+        if (differences := run.differences(earlier)) and not afresh:
+            message = f"{self.directory} holds another run: {'; '.join(differences)}"
+            if stage is None:
+                raise DiscrimError(f"{message}.\nUse a new directory, or --stage 0 to overwrite this one")
+            console.warn(message)
+        reached = earlier.history.next_iteration
+        if not afresh:
+            run.history, run.outputs = earlier.history, dict(earlier.outputs)
+            run.history.rewind(min(reached if stage is None else stage, num_iters))
+            self._distrust_changed_files(may_go_back=stage is None)
         done = run.history.next_iteration
-        ours = list(self.directory.iterdir()) if (self.directory / RUN_FILE).exists() else []
-        self.remove("final.mdl")
-        self.save_run(run)
-        for path in ours:
-            if (match := _NUMBERED.fullmatch(path.name)) and (int(match[1]) if match[1] else int(match[2]) + 1) > done:
-                self.remove(path.name)
-        self.copy_for_decoding(corpus)
+        self._superseded = [name for later in range(done + 1, reached + 1) for name in files_of(later)]
+        if not differences and num_iters >= reached:
+            self._adopt_bookkeeping(earlier)
+
+    def _distrust_changed_files(self, may_go_back: bool) -> None:
+        """A model that another program has replaced is not this run's result, whatever the history says of it."""
+        run, history, warn = self._run, self._run.history, self._out.console.warn
+        first, done = history.first, history.next_iteration
+        models = [f"{iteration}.mdl" for iteration in range(first, done + 1)]
+        changed = [name for name in (*models, *_state_files(done)) if name in run.outputs and not self._is_intact(name)]
+        needed = {f"{history.best_model()}.mdl", f"{done}.mdl", *_state_files(done)}
+        for name in changed:
+            if (self.directory / name).exists():
+                warn(f"{self.directory / name} is not the file that this run wrote, so it does not count as its result")
+            elif name in needed and may_go_back:
+                warn(f"{self.directory / name} is missing, so it will be trained again")
+        if not needed.intersection(changed):
+            return
+        if not may_go_back:
+            history.start_at(done)
+        elif any(name.endswith(_STATE_SUFFIXES) for name in run.outputs):  # only the last state is kept
+            history.rewind(first)
+        else:
+            history.rewind(max(first, first + models.index(changed[0]) - 1))
+
+    def _adopt_bookkeeping(self, earlier: Run) -> None:
+        """The same run will write all this again, so none of it needs a backup."""
+        self._out.adopt(RUN_FILE, _PROGRESS)
+        if self._checksum(REPORT) == earlier.outputs.get(REPORT, ""):
+            self._out.adopt(REPORT)
+        history = self._run.history
+        if history.iterations and self._checksum("final.mdl") == self._checksum(f"{history.best_model()}.mdl"):
+            self._out.adopt("final.mdl")  # a copy of a model that stays
+
+    def _checksum(self, name: str) -> str | None:
+        return digest(path) if (path := self.directory / name).is_file() else None
+
+    def _is_intact(self, name: str) -> bool:
+        return self._checksum(name) == self._run.outputs[name]
+
+    def _record(self, *names: str) -> None:
+        self._run.outputs |= {name: checksum for name in names if (checksum := self._checksum(name))}
+
+    def begin(self, corpus: Corpus) -> None:
+        """Clears away the earlier result and the superseded iterations, and copies what a decoder needs."""
+        out, run, done = self._out, self._run, self._run.history.next_iteration
         if done == 0:
-            save_model(self.model_path(0), corpus.model)
-
-    def copy_for_decoding(self, corpus: Corpus) -> None:
-        sources = {name: corpus.inputs.ali / name for name in (*SETTINGS_FILES, "tree")}
-        sources["phones.txt"] = corpus.inputs.lang / "phones.txt"
-        for name, source in sources.items():
-            if source.exists():
-                write_bytes(self.directory / name, read_bytes(source))
-            else:
-                self.remove(name)
-        write_bytes(self.directory / "num_jobs", f"{len(corpus.alignment_files)}\n".encode())
-
-    def copy_transforms(self, corpus: Corpus) -> None:
-        """They also show that the model is speaker-adapted. No model here has a final.alimdl that fits it."""
-        for stale in (*self.directory.glob("trans.[0-9]*"), self.directory / "final.alimdl"):
-            self.remove(stale.name)
-        for path in corpus.features.transform_files:
-            write_bytes(self.directory / path.name, read_bytes(path))
+            out.save("0.mdl", write_model, corpus.model)
+        for name in ("final.mdl", REPORT):
+            out.remove(name)
+        for name in self._superseded:
+            run.outputs.pop(name, None)
+            if not out.input_using(name):
+                out.remove(name)
+        copy_settings(out, corpus)
+        if not run.history.iterations:  # what another system left would tell a decoder to make the wrong features
+            out.remove("final.fmpe")
+            if not corpus.adapted:
+                copy_transforms(out, corpus)
+        self._record(f"{done}.mdl")
+        if run.history.iterations:  # a run file of version 1 does not list them
+            self._record(*(name for name in _state_files(done) if name not in run.outputs))
+        self._save_run()
 
     def model_path(self, iteration: int) -> Path:
         return self.directory / f"{iteration}.mdl"
@@ -156,29 +188,39 @@ class Experiment:
             except (ValueError, EOFError):
                 raise FormatError("it is damaged") from None
 
-    def save_iteration(self, run: Run, state: State, line: str) -> None:
-        done = run.history.next_iteration
+    def save_iteration(self, state: State, line: str) -> None:
+        out, done = self._out, self._run.history.next_iteration
+        written = []
         for checkpoint, model_name, state_name in ((state.main, "mdl", "memory"), (state.cv, "twin", "twin-memory")):
             if checkpoint:
-                save_model(self.directory / f"{done}.{model_name}", checkpoint.model)
+                written.append(f"{done}.{model_name}")
+                out.save(written[-1], write_model, checkpoint.model)
             if checkpoint and checkpoint.optimiser_state is not None:
+                written.append(f"{done}.{state_name}.npy")
                 np.save(buffer := BytesIO(), checkpoint.optimiser_state)
-                write_bytes(self.directory / f"{done}.{state_name}.npy", buffer.getvalue())
-        write_bytes(self.directory / f"objf.{done - 1}.log", f"{line}\n".encode())
-        self.save_run(run)
-        for name in ("twin", "memory.npy", "twin-memory.npy"):
-            self.remove(f"{done - 1}.{name}")
+                out.write(written[-1], buffer.getvalue())
+        out.write(f"objf.{done - 1}.log", f"{line}\n".encode())
+        self._record(*written)
+        spent = [name for name in _state_files(done - 1) if name in self._run.outputs and self._is_intact(name)]
+        for name in spent:
+            del self._run.outputs[name]
+        self._save_run()
+        out.adopt(*spent)
+        for name in spent:
+            out.remove(name)
 
-    def save_run(self, run: Run) -> None:
-        history = run.history.as_stored()
-        write_bytes(self.directory / RUN_FILE, encode_run_file({**asdict(run), "history": history}))
-        rows = history["iterations"]
-        write_bytes(self.directory / "progress.jsonl", "".join(json.dumps(row) + "\n" for row in rows).encode())
+    def _save_run(self) -> None:
+        history = self._run.history.as_stored()
+        self._out.write(RUN_FILE, encode_run_file({**asdict(self._run), "history": history}))
+        self._out.write(_PROGRESS, "".join(json.dumps(row) + "\n" for row in history["iterations"]).encode())
+        self._out.adopt(RUN_FILE, _PROGRESS)
 
-    def finish(self, iteration: int, report: str) -> None:
-        write_bytes(self.directory / "report.html", report.encode("utf-8", "backslashreplace"))
-        write_bytes(self.directory / "final.mdl", read_bytes(self.model_path(iteration)))
-
-    def remove(self, name: str) -> None:
-        with naming(self.directory / name):
-            (self.directory / name).unlink(missing_ok=True)
+    def finish(self, report: str) -> None:
+        best = self.model_path(self._run.history.best_model())
+        if best.name in self._run.outputs and not self._is_intact(best.name):
+            raise DiscrimError(f"another program has changed {best}. The same command will train it again")
+        page = report.encode("utf-8", "backslashreplace")
+        self._run.outputs[REPORT] = xxhash.xxh3_128_hexdigest(page)
+        self._save_run()
+        self._out.write(REPORT, page)
+        self._out.copy(best, "final.mdl")

@@ -67,4 +67,7 @@ class History:
         if self.first <= iteration <= self.next_iteration:
             del self.iterations[iteration - self.first :]
         else:
-            self.first, self.first_validation_wer, self.iterations = iteration, None, []
+            self.start_at(iteration)
+
+    def start_at(self, iteration: int) -> None:
+        self.first, self.first_validation_wer, self.iterations = iteration, None, []

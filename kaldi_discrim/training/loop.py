@@ -1,7 +1,7 @@
 """The training loop. It knows no criterion, rule or prior by name, and nothing about files."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,11 +37,14 @@ class Loop:
         self._fixed = corpus.load_relative(Path(options.prior_model)) if options.prior_model else corpus.model
         self._criteria = list(dict.fromkeys((options.criterion, *self._prior.criteria)))
 
-    def run(self, state: State, history: History) -> Iterator[State]:
-        """Adds each iteration to `history`, and then yields its result."""
+    def run(
+        self, state: State, history: History, started: Callable[[History], None] = lambda _: None
+    ) -> Iterator[State]:
+        """Adds each iteration to `history`, and then yields its result. `started` is told of the first WER."""
         options, validation = self._options, self._validation
         if validation and not history.iterations:
             history.first_validation_wer = validation.errors(state.validated.gmms)
+            started(history)
         began = time.process_time()
         while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
             may_be_last = bool(validation) or iteration + 1 == options.num_iters

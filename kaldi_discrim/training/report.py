@@ -1,5 +1,6 @@
 """report.html: one page with no scripts and no outside files. All text from the corpus is escaped."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from html import escape
@@ -19,9 +20,22 @@ table { border-collapse: collapse } th, td { padding: .2rem 1.2rem .2rem 0; text
 th { border-bottom: 1px solid #9aa4b1 } td { font-variant-numeric: tabular-nums } td:first-child { white-space: nowrap }
 .charts { display: flex; flex-wrap: wrap; gap: 1rem } svg { width: 30rem; max-width: 100%; font-size: 12px }
 svg line { stroke: #dde2e8 } polyline { fill: none; stroke: #2563a8; stroke-width: 2 } circle { fill: #2563a8 }
-circle.chosen { fill: #c2410c } .note { color: #566171 }
+circle.chosen { fill: #c2410c } .note { color: #566171 } .headline { font-size: 1.25rem; font-weight: 600 }
 """
 _PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
+
+
+def headline(history: History) -> str:
+    """Before and after, by the validation WER if there is one."""
+    wers, best = history.validation_wers(), history.best_model()
+    start = f"for {history.first}.mdl" if history.first else "before training"
+    if history.first in wers:
+        return f"Validation WER: {wers[history.first]:.2f}% {start}, {wers[best]:.2f}% after"
+    if not history.iterations:
+        return "No iterations were run"
+    first, last = history.iterations[0], history.iterations[-1]
+    later = f", {last.objf:.4f} for {last.iteration}.mdl" if last is not first else ""
+    return f"Objective: {first.objf:.4f} {start}{later}"
 
 
 def render_report(
@@ -49,11 +63,13 @@ def render_report(
     parts = [
         f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{escape(str(directory))}</title>',
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
-        f"<h1>{escape(str(directory))}</h1><p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
+        f"<h1>{escape(str(directory))}</h1>",
+        f'<p class="headline">{escape(headline(history))}</p>',
+        f"<p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
         '<div class="charts">',
-        _chart(f"Objective ({options.criterion})", objectives, best),
-        _chart("Validation WER, expected over lattice paths (%)", validation_wers, best),
+        _chart(f"Training criterion: {options.criterion}", "Objective (higher is better)", objectives, best),
+        _chart("Validation WER, expected over lattice paths", "WER (%)", validation_wers, best),
         "</div>",
         _table("Models", ("Model", "Objective", "Validation WER (%)", "Next step"), models),
         _table(
@@ -88,21 +104,34 @@ def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], not
     return f'<h2>{escape(title)}</h2><p class="note">{escape(note)}</p>{table}'
 
 
-def _chart(title: str, values: dict[int, float], chosen: int) -> str:
+def _ticks(low: float, high: float) -> list[float]:
+    """A few round numbers, from `low` or below to `high` or above."""
+    least = max(high - low, 1e-4 * abs(high), 1e-9) / 5
+    power = 10.0 ** math.floor(math.log10(least))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+    return [step * multiple for multiple in range(math.floor(low / step), math.floor(high / step) + 2)]
+
+
+def _chart(title: str, quantity: str, values: dict[int, float], chosen: int) -> str:
     """A line through the value for each model."""
     if len(values) < 2:
         return ""
-    left, right, top, bottom = 60, 465, 35, 205
-    first, last, low, high = min(values), max(values), min(values.values()), max(values.values())
+    left, right, top, bottom = 75, 465, 35, 205
+    levels = _ticks(min(values.values()), max(values.values()))
+    first, last, low, high = min(values), max(values), levels[0], levels[-1]
     x = {model: left + (right - left) * (model - first) / (last - first) for model in values}
 
     def y(value: float) -> float:
-        return bottom - (bottom - top) * (value - low) / (high - low or 1)
+        return bottom - (bottom - top) * (value - low) / (high - low)
 
-    marks = [f'<text x="0" y="16" font-size="14" font-weight="600">{escape(title)}</text>']
-    for level in (low, (low + high) / 2, high):
+    marks = [
+        f'<text x="0" y="16" font-size="14" font-weight="600">{escape(title)}</text>',
+        f'<text transform="translate(12 {(top + bottom) / 2}) rotate(-90)" text-anchor="middle">{quantity}</text>',
+        f'<text x="{(left + right) / 2}" y="{bottom + 42}" text-anchor="middle">Iterations done</text>',
+    ]
+    for level in levels:
         marks.append(f'<line x1="{left}" x2="{right}" y1="{y(level):.1f}" y2="{y(level):.1f}"/>')
-        marks.append(f'<text x="{left - 10}" y="{y(level) + 4:.1f}" text-anchor="end">{level:.4g}</text>')
+        marks.append(f'<text x="{left - 10}" y="{y(level) + 4:.1f}" text-anchor="end">{level:.6g}</text>')
     marks.append(
         '<polyline points="' + " ".join(f"{x[model]:.1f},{y(value):.1f}" for model, value in values.items()) + '"/>'
     )
@@ -111,4 +140,4 @@ def _chart(title: str, values: dict[int, float], chosen: int) -> str:
         marks.append(f'<circle cx="{x[model]:.1f}" cy="{y(value):.1f}" {style}/>')
         if model % (1 + len(values) // 20) == 0:
             marks.append(f'<text x="{x[model]:.1f}" y="{bottom + 22}" text-anchor="middle">{model}</text>')
-    return f'<svg viewBox="0 0 480 240" role="img" aria-label="{escape(title)}">{"".join(marks)}</svg>'
+    return f'<svg viewBox="0 0 480 255" role="img" aria-label="{escape(title)}">{"".join(marks)}</svg>'

@@ -13,10 +13,10 @@ from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.cache.files import Cache
 from kaldi_discrim.criteria import parse_criterion, parse_terms
+from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming
-from kaldi_discrim.io.locations import save_to
-from kaldi_discrim.io.model import STRUCTURED_FILE, save_model
+from kaldi_discrim.io.model import STRUCTURED_FILE, write_model
 from kaldi_discrim.lattice.batch import Batch
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
@@ -31,8 +31,8 @@ from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.file import write_system
 from kaldi_discrim.structured.optimiser import maximise
 from kaldi_discrim.structured.system import LogLinear, System
-from kaldi_discrim.training.experiment import Experiment
-from kaldi_discrim.training.recipe import why_no_words
+from kaldi_discrim.training.model_directory import claim_afresh, copy_settings, copy_transforms
+from kaldi_discrim.training.recipe import check_corpus, why_no_words
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.validation import Validation
 
@@ -43,7 +43,7 @@ _PENALTY = 1e-4
 def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], console: Console) -> None:
     options = StructuredOptions(**given)
     options = replace(options, criterion=_conditional(options.criterion))
-    corpus, experiment = Corpus(inputs, TrainOptions.sharing(options)), Experiment(directory)
+    corpus = Corpus(inputs, TrainOptions.sharing(options))
     if "criterion" not in given and (reason := why_no_words(corpus)):
         console.warn(f"training on phones, with --criterion mpe: {reason}")
         options = replace(options, criterion="mpe")
@@ -51,12 +51,15 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
     if vts := choose_vts(options, None, corpus.model, corpus.model_path):
         check_plain(corpus.features, vts)
     validation = Validation(corpus, shared)
+    check_corpus(corpus, shared, console, noisy=bool(vts))
+    validation.check(console, noisy=bool(vts))
 
     with (
-        experiment.claimed_by("train-structured", corpus, options, console) as console,
+        claim_afresh("train-structured", directory, corpus, options, console, [STRUCTURED_FILE]) as out,
         Pool(options.num_threads) as pool,
         _scratch(directory / ".store") as scratch,
     ):
+        console = out.console
         runner = LocalRunner(corpus, shared.with_ml().needs, Cache(scratch), pool, range(len(corpus.jobs)))
         compile_and_announce(corpus, runner, shared.max_skipped, console, directory)
 
@@ -80,17 +83,17 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         weights = _search(
             examples, describe.shape, _validator(validation, system, describe, pool, console), options, console
         )
-        _write(experiment, corpus, replace(system, log_linear=LogLinear(describe, weights)))
+        _write(out, corpus, replace(system, log_linear=LogLinear(describe, weights)))
         console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
 
 
-def _write(experiment: Experiment, corpus: Corpus, system: System) -> None:
+def _write(out: Output, corpus: Corpus, system: System) -> None:
     for name in (STRUCTURED_FILE, "final.mdl"):
-        experiment.remove(name)
-    experiment.copy_for_decoding(corpus)
-    experiment.copy_transforms(corpus)
-    save_to(str(experiment.directory.absolute() / STRUCTURED_FILE), write_system, system, True)
-    save_model(experiment.directory / "final.mdl", system.model)
+        out.remove(name)
+    copy_settings(out, corpus)
+    copy_transforms(out, corpus)
+    out.save(STRUCTURED_FILE, write_system, system)
+    out.save("final.mdl", write_model, system.model)
 
 
 def _conditional(criterion: str) -> str:

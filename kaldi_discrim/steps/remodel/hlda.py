@@ -27,9 +27,12 @@ def hlda(inputs: Inputs, directory: Path, options: HldaOptions, console: Console
         raise DiscrimError("--choose-dims mpe-gfunc needs <denlat-dir>")
     inputs = inputs if options.choose_dims == "mpe-gfunc" else replace(inputs, denlats=None)
     corpus, shared = open_corpus(inputs, options)
+    if corpus.features.fmpe_file:
+        raise DiscrimError(f"{corpus.features.fmpe_file} would not fit new features: estimate HLDA before fMPE")
     if corpus.adapted:
         raise DiscrimError(f"{inputs.ali}/trans.* would not fit new features: estimate HLDA before speaker adaptation")
-    with ml_reestimation("hlda", corpus, replace(shared, cache=False), options, directory, console) as reestimation:
+    shared, replaces = replace(shared, cache=False), ("final.mat", "splice_opts", "delta_opts")
+    with ml_reestimation("hlda", corpus, shared, options, directory, console, *replaces) as reestimation:
         _Estimation(reestimation, options).run()
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
+from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import read_bytes, require_file, write_bytes
-from kaldi_discrim.io.locations import save_to
+from kaldi_discrim.io.files import require_file
 from kaldi_discrim.io.matrix import write_array
-from kaldi_discrim.io.model import save_model
+from kaldi_discrim.io.model import write_model
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
@@ -24,7 +25,7 @@ from kaldi_discrim.stats.accumulate import PassStatistics, Request
 from kaldi_discrim.stats.interface import JobRunner
 from kaldi_discrim.stats.local import LocalRunner
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
-from kaldi_discrim.training.experiment import Experiment
+from kaldi_discrim.training.model_directory import claim_afresh, copy_job_files, copy_settings, copy_transforms
 from kaldi_discrim.training.settings import TrainOptions
 
 
@@ -38,17 +39,9 @@ class EvidenceOptions(Options):
 
 
 class MlReestimation:
-    def __init__(
-        self,
-        corpus: Corpus,
-        options: TrainOptions,
-        runner: JobRunner,
-        pool: Pool,
-        console: Console,
-        experiment: Experiment,
-    ) -> None:
-        self.corpus, self.console, self.pool = corpus, console, pool
-        self._options, self._runner, self._experiment = options, runner, experiment
+    def __init__(self, corpus: Corpus, options: TrainOptions, runner: JobRunner, pool: Pool, out: Output) -> None:
+        self.corpus, self.console, self.pool = corpus, out.console, pool
+        self._options, self._runner, self._out = options, runner, out
         self._passes = 0
 
     def gather(
@@ -72,24 +65,19 @@ class MlReestimation:
 
     def finish(self, gmms: Gmms, frames: Floats, settings: FeatureSettings | None = None) -> None:
         """`frames` is by pdf. The alignments are copied too, since they still hold."""
-        corpus, experiment, directory = self.corpus, self._experiment, self._experiment.directory
-        experiment.remove("final.mdl")
-        experiment.copy_for_decoding(corpus)
-        experiment.copy_transforms(corpus)
-        for stale in directory.glob("ali.[0-9]*.gz"):
-            experiment.remove(stale.name)
-        for path in corpus.alignment_files:
-            write_bytes(directory / path.name, read_bytes(path))
-        arrays = {"final.occs": frames}
+        corpus, out = self.corpus, self._out
+        out.remove("final.mdl")
+        copy_settings(out, corpus)
+        copy_transforms(out, corpus)
+        copy_job_files(out, corpus.alignment_files, "ali.[0-9]*.gz")
+        out.save("final.occs", write_array, frames.astype(np.float32))
         if settings is not None and settings.lda is not None:
-            arrays["final.mat"] = settings.lda
+            out.save("final.mat", write_array, settings.lda.astype(np.float32))
             context = f"--left-context={settings.left_context} --right-context={settings.right_context}\n"
-            write_bytes(directory / "splice_opts", context.encode())
-            experiment.remove("delta_opts")
-        for name, array in arrays.items():
-            save_to(str(directory.absolute() / name), write_array, array.astype(np.float32), True)
-        save_model(directory / "final.mdl", replace(corpus.model, gmms=gmms))
-        self.console.say(f"Wrote {directory / 'final.mdl'}, with {gmms.num_gaussians:,} Gaussians.")
+            out.write("splice_opts", context.encode())
+            out.remove("delta_opts")
+        out.save("final.mdl", write_model, replace(corpus.model, gmms=gmms))
+        self.console.say(f"Wrote {out.directory / 'final.mdl'}, with {gmms.num_gaussians:,} Gaussians.")
 
 
 def frames_by_pdf(gmms: Gmms, stats: PassStatistics) -> Floats:
@@ -107,13 +95,14 @@ def open_corpus(inputs: Inputs, options: Options) -> tuple[Corpus, TrainOptions]
 
 @contextmanager
 def ml_reestimation(
-    name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console
+    name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console, *replaces: str
 ) -> Iterator[MlReestimation]:
-    experiment = Experiment(directory)
+    corpus.check(console, reads_words=Needs.TRANSCRIPTS in shared.needs)
+    """`replaces` are the feature settings that the command will change."""
     with (
-        experiment.claimed_by(name, corpus, options, console) as console,
+        claim_afresh(name, directory, corpus, options, console, ("final.occs", *replaces)) as out,
         Pool(shared.num_threads) as pool,
         open_runner(corpus, shared.needs, shared, fingerprint.of_corpus(corpus), pool, directory) as runner,
     ):
-        compile_and_announce(corpus, runner, shared.max_skipped, console, directory)
-        yield MlReestimation(corpus, shared, runner, pool, console, experiment)
+        compile_and_announce(corpus, runner, shared.max_skipped, out.console, directory)
+        yield MlReestimation(corpus, shared, runner, pool, out)

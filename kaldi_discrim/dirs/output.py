@@ -1,0 +1,183 @@
+"""The one way in which a command writes a directory: alone, losing no file, and changing no input.
+
+    with claim_output("align", directory, console, inputs=[data, lang], replaces=["ali.1.gz"]) as out:
+        out.copy(source / "tree", "tree")
+        with out.writing("ali.1.gz") as file:
+            ...
+
+Whatever is replaced or removed, and was not written in this run, goes to .backup/N. Logs and caches are exempt.
+"""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+from kaldi_discrim.dirs.backup import Backup
+from kaldi_discrim.dirs.links import links_in, passed_through, real_path
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import digest, naming, remove_partial_files, require_file
+from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.runtime.console import Console, Logged
+
+T = TypeVar("T")
+
+
+def same_contents(first: Path, second: Path) -> bool:
+    """False unless both are files that can be read."""
+    with suppress(OSError, DiscrimError):
+        if first.is_file() and second.is_file() and first.stat().st_size == second.stat().st_size:
+            return digest(first) == digest(second)
+    return False
+
+
+class Output:
+    """A directory from `claim_output`. Names are relative to it, and may have subfolders. Not for threads."""
+
+    def __init__(self, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:
+        self.directory, self.console, self.backup = directory, console, Backup(directory)
+        self._real = real_path(directory)
+        self._ours: set[str] = set()
+        self._inputs: dict[Path, Path] = {}  # from where each really is to how it was named
+        self._needed_by: dict[Path, Path] = {}  # from a place in this directory to an input that is reached through it
+        for given in inputs:
+            if real_path(given) == self._real:
+                raise DiscrimError(f"{directory} is one of the inputs, and those are never written to")
+            self._inputs[real_path(given)] = given
+            for path in (given, *links_in(given, avoid=self._real)):
+                self._needed_by |= {place: path for place in passed_through(path) if self._real in place.parents}
+
+    @contextmanager
+    def writing(self, name: str, *, durable: bool = True) -> Iterator[BinaryIO]:
+        """A file that appears only once it is whole. If `durable`, it is on the disk by then."""
+        partial = self.directory / f".{Path(name).name}.{os.urandom(4).hex()}.partial"
+        with naming(self.directory / name):
+            try:
+                with open(partial, "wb") as file:
+                    yield file
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                self._install(partial, name)
+            finally:
+                with suppress(OSError):
+                    partial.unlink()
+
+    def write(self, name: str, data: bytes, *, durable: bool = True) -> None:
+        with self.writing(name, durable=durable) as file:
+            file.write(data)
+
+    def save(self, name: str, write: Callable[[Writer, T], None], value: T) -> None:
+        """Writes one Kaldi object, in binary."""
+        write(writer := Writer(binary=True), value)
+        self.write(name, writer.getvalue())
+
+    def copy(self, source: Path, name: str) -> None:
+        require_file(source)
+        with self.writing(name) as file, open(source, "rb") as original:
+            shutil.copyfileobj(original, file)
+
+    def remove(self, name: str) -> None:
+        path = self.directory / name
+        if not os.path.lexists(path) or self._linked_folder(name):  # what lies beyond a link is not in this directory
+            return
+        self.check_replaceable(name)
+        with naming(path):
+            if self._is_ours(name):
+                path.unlink()
+            else:
+                self.backup.take(name)
+
+    def adopt(self, *names: str) -> None:
+        """Counts files as written in this run. A run that continues uses it for its own bookkeeping."""
+        self._ours.update(names)
+
+    def input_using(self, name: str) -> Path | None:
+        """An input that would change if `name` did."""
+        place = self._real / (self._linked_folder(name) or name)
+        around = (self._inputs.get(folder) for folder in place.parents if self._real in folder.parents)
+        return self._needed_by.get(place) or next(filter(None, around), None)
+
+    def check_replaceable(self, name: str) -> None:
+        if used := self.input_using(name):
+            path = self.directory / name
+            raise DiscrimError(
+                f"writing {path} would change the input {used}{', which links to it' if used.is_symlink() else ''}. "
+                "Write to another directory, or make that input a copy"
+            )
+
+    def _is_ours(self, name: str) -> bool:
+        return name in self._ours and not (self.directory / name).is_symlink()
+
+    def _linked_folder(self, name: str) -> str | None:
+        folders = list(Path(name).parents)[:-1]
+        return next((str(folder) for folder in reversed(folders) if (self.directory / folder).is_symlink()), None)
+
+    def _install(self, partial: Path, name: str) -> None:
+        path, linked_folder = self.directory / name, self._linked_folder(name)
+        if same_contents(partial, path) and (self.input_using(name) or not (linked_folder or path.is_symlink())):
+            return
+        self.check_replaceable(name)
+        if not self._is_ours(name):  # ours is replaced in one step, so that a crash cannot leave us without it
+            self.remove(linked_folder or name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(partial, path)
+        self._ours.add(name)
+        if (old := self.backup.kept.get(name)) and not old.is_symlink() and same_contents(old, path):
+            self.backup.drop(name)
+            self._ours.remove(name)  # it is now the only copy of what was here
+
+
+@contextmanager
+def claim_output(
+    command: str, directory: Path, console: Console, *, inputs: Iterable[Path] = (), replaces: Iterable[str] = ()
+) -> Iterator[Output]:
+    """Makes the directory ours alone, and says at the end what went to .backup.
+
+    `inputs` are the files and directories that the command reads. A write that would change one is an error, and for
+    the names in `replaces` that error comes now, before anything is touched. The result's console keeps a copy of
+    what it is told in log/<command>.log.
+    """
+    out = Output(directory, Logged(console, directory / "log" / f"{command}.log"), inputs)
+    for name in replaces:
+        out.check_replaceable(name)
+    with _locked(directory):
+        try:
+            _clear_leftovers(out)
+            with naming(directory / "log"):
+                (directory / "log").mkdir(exist_ok=True)
+            yield out
+        finally:
+            if out.backup.kept:
+                out.console.warn(str(out.backup))
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[None]:
+    """The lock dies with the process, however that ends."""
+    with naming(directory):
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = os.open(directory / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise DiscrimError(f"{directory} is in use by another run") from None
+        except OSError:
+            pass  # a file system with no locks
+        yield
+    finally:
+        os.close(lock)
+
+
+def _clear_leftovers(out: Output) -> None:
+    remove_partial_files(out.directory)
+    for jobs in out.directory.glob(".jobs-????????"):
+        shutil.rmtree(jobs, ignore_errors=True)
+    # Logs and the cache are written directly, so a link among them would be written through.
+    for path in (out.directory / ".store", *out.directory.glob("log/*")):
+        if path.is_symlink():
+            out.remove(str(path.relative_to(out.directory)))
