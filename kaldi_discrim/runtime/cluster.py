@@ -2,11 +2,10 @@
 
 The driver leaves a plan in a new directory. Each job reads it, and leaves a result there. The runners paste their
 arguments into shell code and replace every JOB in them, so all that reaches a runner is the name of a script and of a
-log, and those names are checked.
+log, and those names are plain.
 """
 
 import os
-import re
 import shlex
 import shutil
 import signal
@@ -21,8 +20,7 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest, naming, read_bytes, write_bytes
 from kaldi_discrim.io.reader import decode, encode
 from kaldi_discrim.io.records import save_record
-
-_SAFE_PATH = re.compile(r"[\w./+,:@%-]+")
+from kaldi_discrim.runtime.runner_words import plain_name, split_cmd
 
 
 def leave_result(directory: Path, job: int, result: object) -> None:
@@ -36,16 +34,11 @@ class Cluster:
 
     def __init__(self, cmd: str, num_threads: int | None, exp_dir: Path) -> None:
         self.threads_per_job, self._exp_dir = num_threads or 1, exp_dir
-        try:
-            self._command = shlex.split(cmd)
-        except ValueError as error:
-            raise DiscrimError(f"--cmd {cmd}: {error}") from None
+        self._command = split_cmd(cmd)
         if self._command and not shutil.which(self._command[0]) and shutil.which(f"utils/{self._command[0]}"):
             self._command[0] = f"utils/{self._command[0]}"
         if not self._command or not shutil.which(self._command[0]):
             raise DiscrimError(f"--cmd {cmd}: no such program on the PATH or in utils/")
-        if not _SAFE_PATH.fullmatch(str(exp_dir)) or "JOB" in str(exp_dir):
-            raise DiscrimError(f"{exp_dir}: Kaldi's runners cannot take a path with spaces, shell characters or JOB")
         if num_threads:
             self._command += ["--num-threads", str(num_threads)]
 
@@ -69,17 +62,20 @@ class Cluster:
 
     def run(self, task: str, directory: Path, count: int, log_name: str) -> list[Path]:
         """Runs `kaldi-discrim job <task> <directory> N` for N from 1 to `count`. Returns the files of their results."""
-        log, jobs = self._exp_dir / "log" / f"{log_name}.JOB.log", range(1, count + 1)
-        call = shlex.join([sys.executable, "-m", "kaldi_discrim", "job", task, str(directory)])
+        log, jobs = Path("log", f"{log_name}.JOB.log"), range(1, count + 1)
+        call = shlex.join([sys.executable, "-m", "kaldi_discrim", "job", "--", task, str(directory)])
         write_bytes(directory / "run.sh", encode(f'cd {shlex.quote(os.getcwd())} && exec {call} "$1"\n'))
-        status = _call([*self._command, f"JOB=1:{count}", str(log), "bash", str(directory / "run.sh"), "JOB"])
+        with plain_name(self._exp_dir) as exp_dir:
+            script = exp_dir / directory.name / "run.sh"
+            status = _call([*self._command, f"JOB=1:{count}", str(exp_dir / log), "bash", str(script), "JOB"])
 
         os.listdir(directory)  # makes an NFS client look again
         for job in jobs:
             if not (directory / f"{job}.done").exists():
-                raise DiscrimError(_failure(job, Path(str(log).replace("JOB", str(job))), self._command[0], status))
+                its_log = self._exp_dir / str(log).replace("JOB", str(job))
+                raise DiscrimError(_failure(job, its_log, self._command[0], status))
         if status:
-            raise DiscrimError(f"{self._command[0]} failed with status {status}; see {log}")
+            raise DiscrimError(f"{self._command[0]} failed with status {status}; see {self._exp_dir / log}")
         results = [directory / f"{job}.result" for job in jobs]
         for job, path in zip(jobs, results, strict=True):
             if digest(path).encode() != read_bytes(directory / f"{job}.done"):

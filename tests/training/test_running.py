@@ -260,6 +260,6 @@ def test_paths_never_reach_the_runners_shell(run, copy):
     Path("exp/tri1_ali").rename(ali := "exp/$(touch pwned) JOB")
     inputs = [*copy.train[:2], ali, copy.train[3]]
     run(*PRESET, "--num-iters=1", "--cmd", RUNNER, *inputs, "exp/out")
-    assert "cannot take a path" in run(*PRESET, "--cmd", RUNNER, *inputs, "exp/a;touch pwned", status=1).err
+    run(*PRESET, "--num-iters=1", "--cmd", RUNNER, *inputs, "exp/a;touch pwned")
     assert "no such program" in run(*PRESET, "--cmd", "nosuch.pl", *inputs, "exp/other", status=1).err
     assert not Path("pwned").exists()
