@@ -3,12 +3,14 @@
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from kaldi_discrim import __version__
 from kaldi_discrim.cli.heap import keep_freed_memory
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.errors import DiscrimError, printable
 
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
 COMMANDS = {
@@ -30,12 +32,28 @@ COMMANDS = {
     "loglikes": "compute log-likelihoods for latgen-faster-mapped",
     "info": "print the sizes of a model",
 }
-_INTERNAL = ("job",)
+_INTERNAL = ("drop-in", "job")
 
 
 def usage() -> str:
     lines = (f"  {name:<18}{summary}" for name, summary in COMMANDS.items())
     return "\n".join(("usage: kaldi-discrim <command> [options] <arguments>", "", *lines, "", "Each takes --help."))
+
+
+def _complain(message: str) -> None:
+    sys.stderr.write(f"{printable(message)}\n")  # in one write, as several threads may warn at once
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """So that we clear up, and stop the commands that we started. Under nohup a hang-up is still ignored."""
+    numbers = [signal.SIGTERM, *([signal.SIGHUP] if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL else [])]
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if command not in (*COMMANDS, *_INTERNAL):
         if command:
-            print(f"error: there is no command {command}", file=sys.stderr)
+            _complain(f"error: there is no command {command}")
         print(usage(), file=sys.stderr)
         return 1
 
@@ -53,18 +71,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if argv is None:  # the process is our own
         keep_freed_memory()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)
-        sys.stdout.flush()
+        if command == "drop-in":
+            command, *arguments = import_module(f"{__name__}.drop_in").command_line(arguments)
+        with _signals_as_interrupts(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            import_module(f"{__name__}.{command.replace('-', '_')}").main(arguments)
+            sys.stdout.flush()
     except DiscrimError as error:
-        print(f"error: {error}", file=sys.stderr)
+        _complain(f"error: {error}")
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
         return 1
     except OSError as error:
-        print(f"error: {error.filename or command}: {error.strerror or error}", file=sys.stderr)
+        _complain(f"error: {error.filename or command}: {error.strerror or error}")
         return 1
     except MemoryError:
         print("error: out of memory; fewer threads need less", file=sys.stderr)
@@ -73,6 +94,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         advice = "; the same command will continue from here" if command == "train" else ""
         print(f"interrupted{advice}", file=sys.stderr)
         return 130
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     return 0

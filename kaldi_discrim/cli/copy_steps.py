@@ -1,10 +1,13 @@
-"""Copies train_mmi.sh, train_mpe.sh and train_smbr.sh, the drop-ins for Kaldi's, into a directory such as local/."""
+"""Copies train_mmi.sh, train_mpe.sh and train_smbr.sh, the drop-ins for Kaldi's, into a directory such as local/.
+
+It updates the scripts of an earlier release, and overwrites nothing else.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.steps.drop_ins import copy_drop_ins
+from kaldi_discrim.steps.copy_steps import copy_drop_ins
 
 
 def parser() -> Parser:

@@ -1,32 +1,104 @@
-"""The scripts that stand in for Kaldi's. Those in egs/steps are copies of what this writes."""
+"""The scripts that stand in for Kaldi's, and what the variables of each mean here. A new one is a row of `DROP_INS`.
 
-from pathlib import Path
-
-from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import naming, read_bytes, write_bytes
-
-_SCRIPT = """\
-#!/usr/bin/env bash
-# Takes the place of Kaldi's steps/train_{name}.sh, with the same arguments and the same result.
-# Any option of `kaldi-discrim train` works too.
-#
-# Usage: train_{name}.sh [options] <data> <lang> <ali> <denlats> <exp>
-
-echo "$0 $*"
-[ -f ./path.sh ] && . ./path.sh
-exec kaldi-discrim train --preset kaldi-{name} "$@"
+A drop-in does in the shell what only the shell can: it sources path.sh and each --config. It hands the resulting
+variables and its own arguments to `kaldi-discrim drop-in`, which calls `DropIn.translate`.
 """
 
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
-def copy_drop_ins(directory: Path) -> list[Path]:
-    """Overwrites nothing, since a recipe's steps/ is usually a link into Kaldi itself."""
-    scripts = {directory / f"train_{name}.sh": _SCRIPT.format(name=name).encode() for name in ("mmi", "mpe", "smbr")}
-    for path, contents in scripts.items():
-        if path.exists() and read_bytes(path) != contents:
-            raise DiscrimError(f"{path} exists already. Remove it, or choose another directory")
-    with naming(directory):
-        directory.mkdir(parents=True, exist_ok=True)
-        for path, contents in scripts.items():
-            write_bytes(path, contents)
-            path.chmod(0o755)
-    return list(scripts)
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import flag
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of the variables of Kaldi's script, which a config file or `--name value` may set."""
+
+    default: str = ""  # Kaldi's. Our command must behave so when it is not told otherwise
+    options: Callable[[str], list[str]] | None = None  # ours for a value; by default the option of the same name
+    inherited: bool = False  # the script gives it no default, so the environment may set it
+
+
+@dataclass(frozen=True)
+class DropIn:
+    command: str  # ours, with the options that give the script's defaults
+    positionals: str
+    variables: Mapping[str, Variable]
+
+    def translate(self, values: Mapping[str, str], arguments: Sequence[str]) -> list[str]:
+        """Our command line, from the variables as the config files left them and from the script's `arguments`.
+
+        Arguments that are not the script's own options are ours, and pass unchanged.
+        """
+        configured = {
+            name: values[name]
+            for name, variable in self.variables.items()
+            if values.get(name, variable.default) != variable.default
+        }
+        given, rest = [], list(arguments)
+        while rest and rest[0] != "--":
+            word = rest.pop(0)
+            option, equals, value = word.partition("=")
+            name = option[2:].replace("-", "_") if option.startswith("--") else ""
+            configured.pop(name, None)
+            if name not in self.variables or self.variables[name].options is None:
+                given.append(word)
+            elif equals or rest:
+                given += self._options(name, value if equals else rest.pop(0))
+            else:
+                raise DiscrimError(f"{option} needs a value")
+        from_config = [option for name, value in configured.items() for option in self._options(name, value)]
+        return [*self.command.split(), *from_config, *given, *rest]
+
+    def _options(self, name: str, value: str) -> list[str]:
+        options = self.variables[name].options
+        return options(value) if options else [f"{flag(name)}={value}"]
+
+
+def no_effect(_: str) -> list[str]:
+    """For a variable that Kaldi's script declares and never reads."""
+    return []
+
+
+def _smoothing(to_model: str) -> list[str]:
+    if to_model not in ("true", "false"):
+        raise DiscrimError(f"smooth_to_model must be true or false, not {to_model}")
+    return ["--prior=model" if to_model == "true" else "--prior=ml"]
+
+
+_TRAINING_ARGUMENTS = "<data> <lang> <ali> <denlats> <exp>"
+_TRAINING = {
+    "cmd": Variable("run.pl"),
+    "stage": Variable(),  # Kaldi's is 0, but here a rerun continues unless it is told to start again
+    "num_iters": Variable("4"),
+    "acwt": Variable("0.1"),
+    "tau": Variable("400"),
+}
+# Kaldi's two scripts declare the first, and read the second. They do not read their `cancel` or `weight_tau`.
+_SMOOTHING = {
+    "smooth_to_mode": Variable("true", no_effect),
+    "smooth_to_model": Variable("", _smoothing, inherited=True),
+}
+
+DROP_INS = {
+    "train_mmi.sh": DropIn(
+        "train --preset kaldi-mmi",
+        _TRAINING_ARGUMENTS,
+        {
+            **_TRAINING,
+            "boost": Variable("0.0"),
+            "cancel": Variable("true"),
+            "drop_frames": Variable("false"),
+            "weight_tau": Variable("10"),
+        },
+    ),
+    "train_mpe.sh": DropIn(
+        "train --preset kaldi-mpe", _TRAINING_ARGUMENTS, {**_TRAINING, **_SMOOTHING, "boost": Variable("0.0")}
+    ),
+    "train_smbr.sh": DropIn(
+        "train --preset kaldi-smbr",
+        _TRAINING_ARGUMENTS,
+        {**_TRAINING, **_SMOOTHING, "one_silence_class": Variable("false")},
+    ),
+}
