@@ -1,12 +1,14 @@
 """The Python interface: tables, models, lattices, criteria and training. docs/python.md is its manual."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
+from kaldi_discrim.arguments import checked, ids, numbers, require
+from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.cache.corpus import Inputs, LatticeOptions
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.criteria.custom import PhoneArcs, from_accuracy
@@ -14,7 +16,7 @@ from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.io import tables
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
 from kaldi_discrim.io.fst import to_fst
@@ -23,20 +25,23 @@ from kaldi_discrim.io.matrix import read_array, write_array
 from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.transitions import load_transitions
+from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import TimedArcs, arc_posteriors, best_path, draw, frame_posteriors, timed_arcs
+from kaldi_discrim.loss.arguments import checked_posterior, checked_statistics
 from kaldi_discrim.loss.scorer import Scorer
 from kaldi_discrim.loss.utterance import Loss
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
-from kaldi_discrim.options import lists_options
+from kaldi_discrim.options import check_type, lists_options
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, RunOptions, ScheduleOptions
+from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, RunOptions, ScheduleOptions, TrainOptions
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
 
 __all__ = [
+    "ArgumentError",
     "BadUtterance",
     "DiscrimError",
     "Gmms",
@@ -77,6 +82,7 @@ Place = str | Path
 Entries = Mapping[str, T] | Iterable[tuple[str, T]]
 
 
+@checked
 def read_lattices(rspecifier: Place) -> Iterator[tuple[str, Lattice]]:
     """Reads a table of lattices, of either of Kaldi's types, in text or binary form.
 
@@ -104,6 +110,7 @@ def read_lattices(rspecifier: Place) -> Iterator[tuple[str, Lattice]]:
     return tables.read_table(rspecifier, read_lattice)
 
 
+@checked
 def read_alignments(rspecifier: Place) -> Iterator[tuple[str, Ints]]:
     """Reads a table of alignments.
 
@@ -127,6 +134,7 @@ def read_alignments(rspecifier: Place) -> Iterator[tuple[str, Ints]]:
     return tables.read_table(rspecifier, read_alignment)
 
 
+@checked
 def read_posteriors(rspecifier: Place) -> Iterator[tuple[str, Posterior]]:
     """Reads a table of posteriors, such as lattice-to-post writes.
 
@@ -150,6 +158,7 @@ def read_posteriors(rspecifier: Place) -> Iterator[tuple[str, Posterior]]:
     return tables.read_table(rspecifier, read_posterior)
 
 
+@checked
 def read_features(rspecifier: Place) -> Iterator[tuple[str, np.ndarray]]:
     """Reads a table of matrices or vectors, of any of Kaldi's types, compressed ones included.
 
@@ -173,6 +182,7 @@ def read_features(rspecifier: Place) -> Iterator[tuple[str, np.ndarray]]:
     return ((key, np.require(array, requirements="W")) for key, array in tables.read_table(rspecifier, read_array))
 
 
+@checked
 def write_lattices(wspecifier: Place, entries: Entries[Lattice], *, compact: bool = True) -> None:
     """Writes a table of lattices.
 
@@ -190,9 +200,15 @@ def write_lattices(wspecifier: Place, entries: Entries[Lattice], *, compact: boo
     DiscrimError
         If the table cannot be written.
     """
-    tables.write_table(wspecifier, entries, lambda writer, lattice: write_lattice(writer, lattice, compact=compact))
+
+    def write(writer: Writer, lattice: Lattice) -> None:
+        require("each value", lattice, Lattice)
+        write_lattice(writer, lattice, compact=compact)
+
+    tables.write_table(wspecifier, entries, write)
 
 
+@checked
 def write_alignments(wspecifier: Place, entries: Entries[Ints]) -> None:
     """Writes a table of alignments.
 
@@ -208,9 +224,14 @@ def write_alignments(wspecifier: Place, entries: Entries[Ints]) -> None:
     DiscrimError
         If the table cannot be written.
     """
-    tables.write_table(wspecifier, entries, lambda writer, alignment: write_alignment(writer, ints(alignment)))
+
+    def write(writer: Writer, alignment: Ints) -> None:
+        write_alignment(writer, ids("each alignment", alignment, "(n_frames,)"))
+
+    tables.write_table(wspecifier, entries, write)
 
 
+@checked
 def write_posteriors(wspecifier: Place, entries: Entries[Posterior]) -> None:
     """Writes a table of posteriors, such as gmm-acc-stats2 reads.
 
@@ -226,9 +247,14 @@ def write_posteriors(wspecifier: Place, entries: Entries[Posterior]) -> None:
     DiscrimError
         If the table cannot be written.
     """
-    tables.write_table(wspecifier, entries, write_posterior)
+
+    def write(writer: Writer, posterior: Posterior) -> None:
+        write_posterior(writer, checked_posterior("posterior", posterior))
+
+    tables.write_table(wspecifier, entries, write)
 
 
+@checked
 def write_features(wspecifier: Place, entries: Entries[np.ndarray]) -> None:
     """Writes a table of matrices or vectors.
 
@@ -246,12 +272,14 @@ def write_features(wspecifier: Place, entries: Entries[np.ndarray]) -> None:
         If the table cannot be written.
     """
 
-    def as_floats(array: np.ndarray) -> np.ndarray:
-        return array if array.dtype == np.float64 else array.astype(np.float32, copy=False)
+    def write(writer: Writer, value: np.ndarray) -> None:
+        array = numbers("each value", value, "(n_frames, dim) or (dim,)", 1, 2)
+        write_array(writer, array if array.dtype == np.float64 else array.astype(np.float32, copy=False))
 
-    tables.write_table(wspecifier, entries, lambda writer, array: write_array(writer, as_floats(np.asarray(array))))
+    tables.write_table(wspecifier, entries, write)
 
 
+@checked
 def model_features(data: Place, model_dir: Place, transform_dir: Place | None = None) -> Iterator[tuple[str, Floats32]]:
     """Computes a data directory's features as a model sees them: after CMVN, deltas or LDA, and fMLLR.
 
@@ -292,6 +320,7 @@ def model_features(data: Place, model_dir: Place, transform_dir: Place | None = 
             raise BadUtterance(f"{key}: {reason}") from None
 
 
+@checked
 def phone_arcs(lattice: Lattice, transitions: TransitionModel, *, acwt: float = 0.1) -> TimedArcs:
     """Lists the phones in a lattice, with their times and posteriors.
 
@@ -317,6 +346,7 @@ def phone_arcs(lattice: Lattice, transitions: TransitionModel, *, acwt: float = 
     return timed_arcs(lattice, transitions, acwt, None)
 
 
+@checked
 def word_arcs(lattice: Lattice, transitions: TransitionModel, lang: Place, *, acwt: float = 0.1) -> TimedArcs:
     """Lists the words in a lattice, with their times and posteriors.
 
@@ -348,6 +378,7 @@ def word_arcs(lattice: Lattice, transitions: TransitionModel, lang: Place, *, ac
     return timed_arcs(lattice, transitions, acwt, opened.word_boundaries)
 
 
+@checked
 def add_criterion(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], *, tau: float = 100) -> None:
     """Defines a criterion: the expected value of an accuracy that is a sum over a path's phones.
 
@@ -378,6 +409,7 @@ def add_criterion(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[f
 
 
 @lists_options(UpdateOptions)
+@checked
 def update_model(model: Model, statistics: tuple[Statistics, Statistics], **options: Any) -> Model:
     """Updates a model once, as gmm-est-gaussians-ebw and gmm-est-weights-ebw do together.
 
@@ -410,12 +442,13 @@ def update_model(model: Model, statistics: tuple[Statistics, Statistics], **opti
     --------
     >>> model = kd.update_model(model, statistics, tau=400, d_rule="kaldi", weight_update="kaldi")
     """
-    return reestimate_once(model, *statistics, UpdateOptions(**options))
+    return reestimate_once(model, *checked_statistics("statistics", statistics, model), UpdateOptions(**options))
 
 
 @lists_options(
     ObjectiveOptions, LatticeOptions, UpdateOptions, ScheduleOptions, RunOptions, recipe=DEFAULT_RECIPE_SHOWN
 )
+@checked
 def train(
     data: Place,
     lang: Place,
@@ -471,5 +504,8 @@ def train(
     from kaldi_discrim.steps.train import train as run
 
     given = {name: str(value) if isinstance(value, Path) else value for name, value in options.items()}
+    for spec in fields(TrainOptions):  # before the recipe is worked out from them
+        if given.get(spec.name) is not None:
+            check_type(spec, given[spec.name])
     run(Inputs(Path(data), Path(lang), Path(ali_dir), Path(denlat_dir)), Path(exp_dir), preset, given, Console())
     return load_model(Path(exp_dir) / "final.mdl")

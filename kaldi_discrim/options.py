@@ -2,14 +2,17 @@
 
 import inspect
 import math
+import os
 import re
 import shlex
 import textwrap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, asdict, dataclass, field, fields
+from types import NoneType
 from typing import Any, TypeVar, get_args
 
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.arguments import described, is_number
+from kaldi_discrim.errors import ArgumentError
 
 T = TypeVar("T")
 Group = TypeVar("Group", bound="Options")
@@ -51,8 +54,11 @@ class Options:
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
+            check_type(spec, value)
+            if isinstance(value, float) and type_of(spec) is int:
+                object.__setattr__(self, spec.name, int(value))
             if value is not None and (wanted := _unmet_limit(value, **spec.metadata)):
-                raise DiscrimError(f"{flag(spec.name)} must be {wanted}, not {spell(value)}")
+                raise ArgumentError(f"{flag(spec.name)} must be {wanted}, not {spell(value)}")
 
     @classmethod
     def sharing(cls: type[Group], other: "Options") -> Group:
@@ -63,6 +69,24 @@ class Options:
 def type_of(spec: Field[Any]) -> Any:
     """The type of an option's values, None aside."""
     return (get_args(spec.type) or (spec.type,))[0]
+
+
+def check_type(spec: Field[Any], value: Any) -> None:
+    """The command line has parsed its values, but a Python caller may pass anything."""
+    kind = type_of(spec) if spec.type in (bool, int, float, str) or NoneType in get_args(spec.type) else None
+    if value is None and (kind is bool or NoneType in get_args(spec.type) or spec.default in (None, "")):
+        return
+    if kind is bool and not (is_number(value) and value in (0, 1)):
+        wanted = "True or False"
+    elif kind is int and not (is_number(value) and float(value).is_integer()):
+        wanted = "a whole number"
+    elif kind is float and not is_number(value):
+        wanted = "a number"
+    elif kind is str and not isinstance(value, str | os.PathLike):
+        wanted = "a str"
+    else:
+        return
+    raise ArgumentError(f"{spec.name} must be {wanted}, not {described(value)}")
 
 
 def lists_options(*groups: type[Options], recipe: Mapping[str, object] | None = None) -> Callable[[T], T]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from kaldi_discrim.errors import printable
 from kaldi_discrim.runtime.console import Advance, Console
 
 
@@ -18,10 +19,10 @@ class Terminal(Console):
     def say(self, line: str) -> None:
         """Another thread may be showing a bar."""
         with _bars().external_write_mode() if sys.stderr.isatty() else nullcontext():
-            print(line.encode("utf-8", "backslashreplace").decode(), flush=True)
+            print(printable(line), flush=True)
 
     def warn(self, line: str) -> None:
-        print(f"warning: {line}", file=sys.stderr, flush=True)
+        print(f"warning: {printable(line)}\n", end="", file=sys.stderr, flush=True)  # one write, as threads may warn
 
     @contextmanager
     def progress(self, label: str, utterances: int) -> Iterator[Advance]:

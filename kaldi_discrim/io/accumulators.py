@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints, offsets_of
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.kinds import ACCUMULATORS, reads
 from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
@@ -27,6 +28,7 @@ class Accumulators:
         return Accumulators(self.offsets, self.statistics + other.statistics, *totals)
 
 
+@reads(ACCUMULATORS)
 def read_accumulators(reader: Reader) -> Accumulators:
     reader.read_mode()
     transitions = read_member(reader, 1).astype(np.float64)

@@ -1,6 +1,9 @@
 """Opens files so that every failure names the file, and writes them so that none is ever seen half-written."""
 
+import errno
+import io
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,11 +13,14 @@ import xxhash
 from isal import igzip, isal_zlib
 
 from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.kinds import read_object
 from kaldi_discrim.io.reader import Reader, truncated
+from kaldi_discrim.io.waiting import Waiter, WatchedPipe
 
 T = TypeVar("T")
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_MOST_LINKS = 40  # in a row, as in Linux
 
 
 @contextmanager
@@ -43,14 +49,20 @@ class _Unzipper:
             raise FormatError(f"the gzip data is damaged ({error})") from None
 
 
+def _open(path: Path | str) -> io.BufferedReader:
+    if Path(path).is_fifo():  # a plain open would wait for a writer, which may never come
+        return io.BufferedReader(WatchedPipe(os.open(path, os.O_RDONLY | os.O_NONBLOCK), Waiter(f"the pipe {path}")))
+    return open(path, "rb")
+
+
 @contextmanager
 def reading(path: Path | str, offset: int = 0) -> Iterator[Reader]:
     """Reads a file, which may be gzipped, from `offset` on."""
-    with naming(path), open(path, "rb") as file:
+    with naming(path), _open(path) as file:
         if offset:
             file.seek(offset)
         if offset or file.peek(2)[:2] != _GZIP_MAGIC:
-            yield Reader(file)
+            yield Reader(file, offset)
         else:
             yield Reader(_Unzipper(file))
 
@@ -58,13 +70,13 @@ def reading(path: Path | str, offset: int = 0) -> Iterator[Reader]:
 def load(path: Path | str, read: Callable[[Reader], T], offset: int = 0) -> T:
     """The one object that a file holds, or that starts at `offset`."""
     with reading(path, offset) as reader:
-        return read(reader)
+        return read_object(reader, read)
 
 
 def require_file(path: Path) -> None:
     """Raises the error that reading the file would, if it is missing or cannot be opened."""
     with naming(path):
-        path.open("rb").close()
+        _open(path).close()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -75,7 +87,7 @@ def read_bytes(path: Path) -> bytes:
 def digest(path: Path | str) -> str:
     """A checksum of a file's contents."""
     checksum = xxhash.xxh3_128()
-    with naming(path), open(path, "rb", buffering=0) as file:
+    with naming(path), _open(path) as file:
         while chunk := file.read(1 << 18):
             checksum.update(chunk)
     return checksum.hexdigest()
@@ -83,11 +95,10 @@ def digest(path: Path | str) -> str:
 
 @contextmanager
 def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole. If `durable`, it is on the disk by then."""
-    if path.exists() and not path.is_file():  # such as /dev/null, or a named pipe
-        with naming(path), open(path, "wb") as device:
-            yield device
-        return
+    """A file that takes the place of `path` only once it is whole. If `durable`, it is on the disk by then.
+
+    A symbolic link is replaced, since what it points to may be an input. This is for files whose names we choose.
+    """
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
     with naming(path):
         try:
@@ -100,6 +111,37 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+
+@contextmanager
+def writing_through(path: Path) -> Iterator[BinaryIO]:
+    """As `writing`, for a file that the user names: links are followed, as in Kaldi, and it may be a device or pipe."""
+    with naming(path):
+        target = _end_of_links(path)
+        if _is_descriptor(target):
+            # Opening it afresh would empty a file that the shell has opened with >>, or that has earlier output.
+            sys.stdout.flush()
+            with open(os.dup(int(target.name)), "wb") as file:
+                yield file
+        elif path.exists() and not (target.is_file() and os.access(target.parent, os.W_OK)):
+            with open(path, "wb") as file:  # it cannot be replaced: /dev/null, say, or a named pipe
+                yield file
+        else:
+            with writing(target) as whole:
+                yield whole
+
+
+def _is_descriptor(path: Path) -> bool:
+    return path.name.isdecimal() and os.path.realpath(path.parent) in ("/dev/fd", os.path.realpath("/proc/self/fd"))
+
+
+def _end_of_links(path: Path) -> Path:
+    """Where links lead, whether or not a file is there. /dev/stdout leads to a descriptor, and no further."""
+    for _ in range(_MOST_LINKS):
+        if _is_descriptor(path) or not path.is_symlink():
+            return path
+        path = path.parent / path.readlink()
+    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
 
 
 def write_bytes(path: Path, data: bytes, *, durable: bool = True) -> None:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import reading
+from kaldi_discrim.io.kinds import FST, kind_of, wrong_kind
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import forward_backward_of
@@ -22,8 +24,10 @@ def _read_fst(path: Path) -> Any:
 
     # OpenFst reports faults on its own standard error, so the usual ones are caught first.
     with reading(path) as reader:
-        head = reader.peek(64)
-    if not head.startswith(MAGIC) or b"standard" not in head:
+        head = reader.peek(512)
+        if not head.startswith(MAGIC) and (kind := kind_of(head)):
+            raise wrong_kind(FST, kind)
+    if not head.startswith(MAGIC) or b"standard" not in head[:64]:
         raise DiscrimError(f"{path}: expected an FST with standard arcs")
     try:
         fst = kaldifst.StdFst.read(str(path))
@@ -49,12 +53,15 @@ def load_grammar(path: Path) -> Grammar:
 
 
 class LexiconFst:
-    """L.fst, which holds the costs of pronunciations and of optional silence."""
+    """L.fst, which holds the costs of pronunciations and of optional silence.
 
-    def __init__(self, path: Path) -> None:
+    After `prepare_lang.sh --unk-fst` it also reads `disambiguation` symbols, which no alignment has.
+    """
+
+    def __init__(self, path: Path, disambiguation: Sequence[int] = ()) -> None:
         import kaldifst
 
-        self._fst = _read_fst(path)
+        self._fst, self._disambiguation = _read_fst(path), list(disambiguation)
         kaldifst.arcsort(self._fst, sort_type="olabel")
 
     def cost(self, words: Sequence[int], phones: Sequence[int]) -> float:
@@ -62,10 +69,14 @@ class LexiconFst:
         import kaldifst
 
         spoken = kaldifst.compose(self._fst, kaldifst.make_linear_acceptor(words))
-        path = kaldifst.shortest_path(kaldifst.compose(kaldifst.make_linear_acceptor(phones), spoken))
+        aligned = kaldifst.make_linear_acceptor(phones)
+        kaldifst.add_self_loops(aligned, self._disambiguation, self._disambiguation)
+        kaldifst.arcsort(aligned, sort_type="olabel")
+        path = kaldifst.shortest_path(kaldifst.compose(aligned, spoken))
         return kaldifst.get_linear_symbol_sequence(path)[-1].value if path.num_states else np.inf
 
 
+@checked
 def to_fst(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Any:
     """Converts a lattice to an acceptor of its word sequences, without the transition-ids.
 

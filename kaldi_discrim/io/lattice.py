@@ -12,7 +12,8 @@ from kaldi_discrim._kernels.lattice_codec import decode
 from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.fst import MAGIC
-from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
+from kaldi_discrim.io.kinds import LATTICE, reads
+from kaldi_discrim.io.reader import Reader, parse_numbers, quoted, truncated
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 
@@ -21,6 +22,7 @@ _HEADER = "<iiQqqq"  # version, flags, properties, start, number of states, numb
 _VERSION, _HAS_SYMBOL_TABLES, _EXPANDED_AND_MUTABLE = 2, 3, 3
 
 
+@reads(LATTICE)
 def read_lattice(reader: Reader) -> Lattice:
     if reader.peek(2) == b"\0B":
         reader.skip(2)
@@ -29,7 +31,7 @@ def read_lattice(reader: Reader) -> Lattice:
         return _read_binary(reader)
     if not first:
         raise truncated()
-    if not first.isspace() or reader.until(b"\n").strip():
+    if not first.isspace() or reader.line().strip():
         raise FormatError("expected a lattice")
     return _read_text(reader)
 
@@ -39,7 +41,9 @@ def _read_binary(reader: Reader) -> Lattice:
         raise FormatError("expected a lattice")
     fst_type, arc_type = (reader.take(min(reader.unpack("<i")[0], 64)) for _ in range(2))
     if fst_type != b"vector" or arc_type not in _ARC_TYPES.values():
-        raise FormatError(f"expected a lattice, but found an FST of type {fst_type!r} with {arc_type!r} arcs")
+        raise FormatError(
+            f"expected a lattice, but found an FST of type {quoted(fst_type)} with {quoted(arc_type)} arcs"
+        )
     _, flags, _, start, num_states, _ = reader.unpack(_HEADER)
     if flags & _HAS_SYMBOL_TABLES or not -1 <= start < num_states < 2**31:
         raise FormatError("a lattice has a damaged header")
@@ -53,10 +57,10 @@ def _read_text(reader: Reader) -> Lattice:
     labels: list[bytes] = []
     costs: list[bytes] = []
     strings: list[bytes] = []
-    while fields := reader.until(b"\n", or_end=True).split():
+    while fields := reader.line().split():
         weight = fields.pop().split(b",") if b"," in fields[-1] else [b"0", b"0"]
         if len(fields) not in (1, 3, 4) or len(weight) > 3 or not all(map(bytes.isdigit, fields)):
-            raise FormatError(f"expected an arc or a final state, but found {b' '.join(fields)[:60]!r}")
+            raise FormatError(f"expected an arc or a final state, but found {quoted(b' '.join(fields))}")
         labels += (fields[0], b"-1", b"0") if len(fields) == 1 else (fields[0], fields[1], fields[-1])
         costs += weight[:2]
         if len(fields) == 4:

@@ -5,7 +5,7 @@ import re
 import sys
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, TypeVar
@@ -13,7 +13,9 @@ from typing import IO, TypeVar
 import numpy as np
 
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.files import naming, reading, writing
+from kaldi_discrim.io.commands import command_pipe
+from kaldi_discrim.io.files import naming, reading, writing_through
+from kaldi_discrim.io.kinds import read_object
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 
@@ -58,13 +60,20 @@ class _Stream:
         return self._file.read1(size)  # type: ignore[attr-defined]
 
 
+def _check_name(location: str) -> None:
+    if "\0" in location:
+        raise DiscrimError(f"{location!a} is not a file name")
+
+
 @contextmanager
-def open_input(location: str) -> Iterator[Reader]:
+def open_input(location: str, entry: str = "") -> Iterator[Reader]:
+    """`entry` is the line of a script that the location is from, to be named if a command hangs."""
+    _check_name(location)
     if location in ("", "-"):
         with naming("standard input"):
             yield Reader(_Stream(sys.stdin.buffer))
     elif location.rstrip().endswith("|"):
-        with _command(location, location.rstrip()[:-1], "stdout") as pipe:
+        with command_pipe(location, write=False, entry=entry) as pipe:
             yield Reader(_Stream(pipe))
     else:
         with reading(*_split_offset(location)) as reader:
@@ -73,54 +82,25 @@ def open_input(location: str) -> Iterator[Reader]:
 
 @contextmanager
 def open_output(location: str) -> Iterator[IO[bytes]]:
+    """For a location that the user names. Files in an output directory go through `files.writing` instead."""
+    _check_name(location)
     if location in ("", "-"):
         with naming("standard output"):
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
     elif location.startswith("|"):
-        with _command(location, location[1:], "stdin") as pipe:
+        with command_pipe(location, write=True) as pipe:
             yield pipe
     else:
-        with writing(Path(location)) as file:
+        with writing_through(Path(location)) as file:
             yield file
 
 
-@contextmanager
-def _command(name: str, command: str, end: str) -> Iterator[IO[bytes]]:
-    """One end of a shell command. It is an error if any part of the command fails, unless we stop listening first."""
-    import subprocess  # slow to load
-
-    with naming(f"'{name}'"):
-        process = subprocess.Popen(["bash", "-o", "pipefail", "-c", command], **{end: subprocess.PIPE})  # type: ignore[call-overload]
-        pipe = getattr(process, end)
-
-        def check() -> None:
-            with suppress(BrokenPipeError):
-                pipe.close()
-            if (status := process.wait()) not in ((0, -13, 141) if end == "stdout" else (0,)):  # SIGPIPE
-                raise FormatError(f"the command failed with status {status}")
-
-        try:
-            yield pipe
-            pipe.flush()
-        except (FormatError, BrokenPipeError):
-            check()  # a failed command is the likelier cause, and the more useful one
-            raise
-        except BaseException:
-            process.terminate()
-            with suppress(FormatError):
-                check()
-            raise
-        check()
-
-
-def load_from(location: str, read: Callable[[Reader], T]) -> T:
+def load_from(location: str, read: Callable[[Reader], T], entry: str = "") -> T:
     """One object. A matrix may be followed by a range of rows and columns, both ends included: `[0:9,1:3]`."""
-    if "\0" in location:
-        raise DiscrimError(f"{location!a} is not a file name")
     place, bounds = _split_range(location)
-    with open_input(place) as reader:
-        value = read(reader)
+    with open_input(place, entry) as reader:
+        value = read_object(reader, read)
     if bounds is None:
         return value
     with naming(location):
@@ -133,12 +113,12 @@ class OpenArchives:
     def __init__(self) -> None:
         self._open = lru_cache(_ARCHIVES_HELD)(_Descriptor)
 
-    def load(self, location: str, read: Callable[[Reader], T]) -> T:
+    def load(self, location: str, read: Callable[[Reader], T], entry: str = "") -> T:
         path, offset = _split_offset(location)
         if not offset or "\0" in path:
-            return load_from(location, read)
+            return load_from(location, read, entry)
         with naming(path):
-            return read(Reader(_Cursor(self._open(path), offset)))
+            return read_object(Reader(_Cursor(self._open(path), offset), offset), read)
 
 
 class _Descriptor:

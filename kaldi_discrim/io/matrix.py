@@ -14,7 +14,8 @@ import numpy as np
 
 from kaldi_discrim._kernels.codecs import expand_columns
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.reader import Reader, parse_numbers, truncated
+from kaldi_discrim.io.kinds import MATRIX, VECTOR, reads
+from kaldi_discrim.io.reader import Reader, parse_numbers, quoted, truncated
 from kaldi_discrim.io.writer import Writer
 
 # For each type: the layout of its header up to the sizes, bytes per element, and bytes per column.
@@ -30,12 +31,14 @@ _TYPES = {
 _KINDS = {("f", 1): b"FV ", ("d", 1): b"DV ", ("f", 2): b"FM ", ("d", 2): b"DM "}
 
 
+@reads(MATRIX, VECTOR)
 def read_array(reader: Reader) -> np.ndarray:
     """A matrix or vector that stands alone, or in an archive."""
     reader.read_mode()
     return _read_binary(reader) if reader.binary else _read_text(reader)
 
 
+@reads(MATRIX, VECTOR)
 def read_matrix(reader: Reader) -> np.ndarray:
     return _as_rank(read_array(reader), 2, reader.binary)
 
@@ -56,7 +59,9 @@ def _as_rank(array: np.ndarray, rank: int, binary: bool) -> np.ndarray:
 def _read_binary(reader: Reader) -> np.ndarray:
     kind = reader.peek(3)
     if kind not in _TYPES:
-        raise truncated() if len(kind) < 3 else FormatError(f"expected a matrix or a vector, but found {kind!r}")
+        if len(kind) < 3:
+            raise truncated()
+        raise FormatError(f"expected a matrix or a vector, but found {quoted(kind)}")
     layout, per_element, per_column = _TYPES[kind]
     header = reader.take(struct.calcsize(layout))
     shape = struct.unpack(layout, header)
@@ -85,10 +90,10 @@ def _read_text(reader: Reader) -> np.ndarray:
     if reader.at_end():
         raise truncated()
     if reader.peek(1) != b"[":
-        raise FormatError(f"expected a matrix or a vector, but found {reader.peek(12)!r}")
+        raise FormatError(f"expected a matrix or a vector, but found {quoted(reader.peek(12))}")
     text = reader.until(b"]")[1:]
     values = parse_numbers(text, np.float64)
-    if b"\n" not in text:
+    if b"\n" not in text and b"\r" not in text:
         return values
     widths = [len(line.split()) for line in text.splitlines() if line.strip()]
     if len(set(widths)) > 1:

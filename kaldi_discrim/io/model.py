@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import offsets_of
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.covariances import COVARIANCES, read_covariances, write_covariances
 from kaldi_discrim.io.files import load
+from kaldi_discrim.io.kinds import ACOUSTIC_MODEL, GMM, STRUCTURED_MODEL, model_kind, reads, wrong_kind
 from kaldi_discrim.io.locations import load_from, save_to
 from kaldi_discrim.io.mixture import read_mixture, write_mixture
 from kaldi_discrim.io.reader import Reader
@@ -34,6 +36,7 @@ def is_structured(reader: Reader) -> bool:
     return reader.peek(len(mark)) == mark
 
 
+@checked
 def load_model(path: Path | str) -> Model:
     """Reads a GMM-HMM model, in text or binary form.
 
@@ -52,16 +55,17 @@ def load_model(path: Path | str) -> Model:
     DiscrimError
         If the file is missing or damaged, or holds another kind of model.
     """
-    return load(path, read_model) if isinstance(path, Path) else load_from(path, read_model)
+    return load_from(path, read_model) if isinstance(path, str) else load(path, read_model)
 
 
+@checked
 def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
     """Writes a model. Kaldi can read it if `model.gmms.is_diagonal`.
 
     Parameters
     ----------
     path : str or Path
-        A string may also be a pipe or `-`, as in Kaldi. A `Path` is always a file.
+        A string may also be a pipe or `-`, as in Kaldi. A `Path` is always a file. A symbolic link is followed.
     model : Model
         The model to write.
     binary : bool, default=True
@@ -80,10 +84,15 @@ def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
     )
 
 
+@reads(GMM, ACOUSTIC_MODEL, STRUCTURED_MODEL)
 def read_model(reader: Reader) -> Model:
     if is_structured(reader):
         raise FormatError("it is a structured model, which only score and rescore take; its HMMs are in final.mdl")
     transitions = read_transitions(reader)
+    if reader.at_end():
+        raise FormatError("it is only a transition model, as an nnet1 system's final.mdl is, or else it is truncated")
+    if (kind := model_kind(reader.peek(64))) and kind != GMM:
+        raise wrong_kind(GMM, kind)
     completed = None
     if reader.expect("<DIMENSION>", COVARIANCES) == COVARIANCES:
         completed = read_covariances(reader)

@@ -15,9 +15,11 @@ T = TypeVar("T")
 
 _SPACE = re.compile(rb"\s*")
 _TOKEN = re.compile(rb"\S*")
+_LINE_END = re.compile(rb"\n|\r\r?\n|\r(?=\r*[^\r])")  # a CR stands alone only once we see what follows
 _MAX_TOKEN = 4096
 _WHOLE_TOKEN = re.compile(rb"(\S{1,%d}) " % _MAX_TOKEN)  # the usual case
 _LARGEST_READ = 1 << 20  # enough that Python drops the GIL while it joins the bytes to those held
+HEAD_SIZE = 1 << 20  # enough to see past a transition model
 
 
 class Source(Protocol):
@@ -37,6 +39,12 @@ def encode(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
+def quoted(raw: bytes) -> str:
+    """For a message that says what was found."""
+    text = decode(raw)[:30].strip()
+    return repr(text) if " ".join(text.split()).isprintable() else "binary data of an unknown kind"
+
+
 def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
     if dtype is np.int32 and (values := parse_naturals(text)) is not None:
         return values
@@ -50,8 +58,11 @@ def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
 class Reader:
     """Buffers only what the stream really holds, so a damaged size field cannot make it take memory."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, offset: int = 0) -> None:
         self.binary = False
+        self.offset = offset  # in its file, at which the source starts
+        self._head: list[bytes] = []
+        self._head_size = 0
         self._source = source
         self._buffer = b""
         self._at = 0
@@ -63,7 +74,14 @@ class Reader:
         if more:
             self._buffer, self._at = b"".join((held, more)), 0
             self._read_size = min(4 * self._read_size, _LARGEST_READ)
+            if self._head_size < HEAD_SIZE:
+                self._head.append(more)
+                self._head_size += len(more)
         return bool(more)
+
+    def head(self) -> bytes:
+        """The first bytes that were read, from which to tell what a file is once it has failed to parse."""
+        return b"".join(self._head)
 
     def peek(self, size: int) -> bytes:
         """Up to `size` bytes, without consuming them."""
@@ -102,6 +120,14 @@ class Reader:
                     raise truncated()
                 return self.rest()
         return self.take(end - self._at + len(terminator))[: -len(terminator)]
+
+    def line(self) -> bytes:
+        """The rest of the line. Its end, which is consumed too, may be LF, CR LF, CR or that of the stream."""
+        while not (end := _LINE_END.search(self._buffer, self._at)):
+            if not self._grow():
+                return self.rest().rstrip(b"\r")
+        line, self._at = self._buffer[self._at : end.start()], end.end()
+        return line
 
     def rest(self) -> bytes:
         while self._grow():
@@ -144,7 +170,7 @@ class Reader:
         if token not in wanted:
             if self.at_end():
                 raise truncated()
-            raise FormatError(f"expected {' or '.join(wanted)}, but found {token[:30]!a}")
+            raise FormatError(f"expected {' or '.join(wanted)}, but found {quoted(encode(token))}")
         return token
 
     def unpack(self, layout: str) -> tuple[int, ...]:

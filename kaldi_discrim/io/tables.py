@@ -1,5 +1,6 @@
 """Kaldi's tables, named by rspecifiers such as `ark:-` and `scp:feats.scp`, and wspecifiers such as `ark,t:out`."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
@@ -9,8 +10,10 @@ from typing import Generic, TypeVar
 
 from isal import igzip
 
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.arguments import described
+from kaldi_discrim.errors import ArgumentError, DiscrimError, printable
 from kaldi_discrim.io.archive import read_entries
+from kaldi_discrim.io.kinds import SCRIPT, is_archive, kind_of, wrong_kind
 from kaldi_discrim.io.locations import load_from, open_input, open_output
 from kaldi_discrim.io.reader import Reader, encode
 from kaldi_discrim.io.text import fields, parse_mapping
@@ -32,8 +35,8 @@ class _Specifier:
     @classmethod
     def parse(cls, text: str | Path, allowed: set[str], kinds: tuple[list[str], ...]) -> "_Specifier":
         """A `Path` stands for an archive."""
-        if isinstance(text, Path):
-            return cls(["ark"], set(), str(text))
+        if not isinstance(text, str):
+            return cls(["ark"], set(), os.fspath(text))
         prefix, colon, location = text.partition(":")
         words = prefix.split(",")
         found, options = [word for word in words if word in ("ark", "scp")], set(words) - {"ark", "scp"}
@@ -51,6 +54,8 @@ def _for_reading(rspecifier: str | Path) -> _Specifier:
 def _read_script(location: str) -> dict[str, str]:
     with open_input(location) as reader:
         contents = reader.rest()
+        if is_archive(kind := kind_of(reader.head())):
+            raise wrong_kind(SCRIPT, f"{kind}: name it as ark:FILE")
     return parse_mapping(contents, location)
 
 
@@ -58,7 +63,7 @@ def _load_entry(key: str, place: str, read: Callable[[Reader], T], specifier: _S
     try:
         if not place:
             raise DiscrimError("there is no file name")
-        return load_from(place, read)
+        return load_from(place, read, f"{key} of {specifier.location}")
     except DiscrimError as error:
         _fail(specifier, f"{error} (reading {key} of {specifier.location})")
         return None
@@ -67,7 +72,7 @@ def _load_entry(key: str, place: str, read: Callable[[Reader], T], specifier: _S
 def _fail(specifier: _Specifier, message: str) -> None:
     if "p" not in specifier.options:
         raise DiscrimError(message) from None
-    warnings.warn(message, stacklevel=2)
+    warnings.warn(printable(message), stacklevel=2)
 
 
 def read_table(rspecifier: str | Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
@@ -129,13 +134,25 @@ def write_table(
     specifier = _Specifier.parse(wspecifier, _WRITE_OPTIONS, (["ark"], ["scp"], ["ark", "scp"]))
 
     def encoded() -> Iterator[tuple[str, bytes]]:
-        for key, value in entries.items() if isinstance(entries, Mapping) else entries:
+        for key, value in _pairs(entries):
             if fields(key) != [key] or "\n" in key:
                 raise DiscrimError(f"{specifier.location}: {key!r} cannot be a key, which is one word")
             write(writer := Writer("t" not in specifier.options), value)
             yield key, writer.getvalue()
 
     return _write_files(specifier, encoded()) if specifier.kinds == ["scp"] else _write_archive(specifier, encoded())
+
+
+def _pairs(entries: Mapping[str, T] | Iterable[tuple[str, T]]) -> Iterator[tuple[str, T]]:
+    wanted = "entries must be a dict, or pairs of a key and a value"
+    if not isinstance(entries, Iterable):
+        raise ArgumentError(f"{wanted}, not {described(entries)}")
+    for entry in entries.items() if isinstance(entries, Mapping) else entries:
+        if not isinstance(entry, tuple | list) or len(entry) != 2:
+            raise ArgumentError(f"{wanted}, but one is {described(entry)}")
+        if not isinstance(entry[0], str):
+            raise ArgumentError(f"a key must be a str, not {described(entry[0])}")
+        yield entry
 
 
 def _write_files(specifier: _Specifier, entries: Iterator[tuple[str, bytes]]) -> int:

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import load
+from kaldi_discrim.io.kinds import ACOUSTIC_MODEL, GMM, reads
 from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader, parse_numbers
@@ -17,6 +19,7 @@ _MAX_PHONE = 1 << 20
 _MAX_TRANSITION_IDS = 1 << 24
 
 
+@checked
 def load_transitions(path: Path | str) -> TransitionModel:
     """Reads the transition model at the head of a Kaldi model of any kind, such as nnet3.
 
@@ -35,9 +38,10 @@ def load_transitions(path: Path | str) -> TransitionModel:
     DiscrimError
         If the file is missing, or does not start with a transition model.
     """
-    return load(path, read_transitions) if isinstance(path, Path) else load_from(path, read_transitions)
+    return load_from(path, read_transitions) if isinstance(path, str) else load(path, read_transitions)
 
 
+@reads(ACOUSTIC_MODEL, GMM)
 def read_transitions(reader: Reader) -> TransitionModel:
     """Reads the head of a model of any kind, and leaves the reader at the rest."""
     reader.read_mode()

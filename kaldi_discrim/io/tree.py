@@ -7,10 +7,12 @@ and the others are positions in the context.
 from collections.abc import Iterator
 
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.kinds import TREE, reads
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.model.tree import LEAF, LEFT, NOWHERE, PDF_CLASS, PHONE, RIGHT, Node, Tree
 
 
+@reads(TREE)
 def read_tree(reader: Reader) -> Tree:
     reader.read_mode()
     reader.expect("ContextDependency")

@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats32, row_of
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import rescored
+from kaldi_discrim.loss.arguments import checked_posterior, checked_statistics
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
@@ -25,6 +27,7 @@ class Scorer:
         Make a new `Scorer` whenever the model changes.
     """
 
+    @checked
     def __init__(self, model: Model) -> None:
         self._model, self._scorer = model, GmmScorer(model.gmms)
 
@@ -43,16 +46,16 @@ class Scorer:
 
         Raises
         ------
+        ArgumentError
+            If the features have the wrong shape.
         BadUtterance
-            If the features have the wrong dimension or are not finite.
+            If the features are empty or not finite.
         """
-        shape = len(features), self._model.gmms.num_pdfs
-        return np.ascontiguousarray(
-            self._scorer.log_likelihoods(checked_features(features, self._model.gmms), Cells.dense(*shape))
-            .reshape(shape[::-1])
-            .T
-        )
+        frames = checked_features(features, self._model.gmms)
+        shape = len(frames), self._model.gmms.num_pdfs
+        return np.ascontiguousarray(self._scorer.log_likelihoods(frames, Cells.dense(*shape)).reshape(shape[::-1]).T)
 
+    @checked
     def rescore(self, lattice: Lattice, features: np.ndarray) -> Lattice:
         """Replaces a lattice's acoustic costs, as gmm-rescore-lattice does.
 
@@ -103,6 +106,7 @@ class Scorer:
         BadUtterance
             If the posterior, the features and the model do not fit each other.
         """
+        posterior, into = checked_posterior("posterior", posterior), checked_statistics("into", into, self._model)
         frames = checked_features(features, self._model.gmms)
         transitions = self._model.transitions
         ids = posterior.transition_ids

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats32, Ints, ints
+from kaldi_discrim.arguments import checked, ids, numbers
+from kaldi_discrim.arrays import Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import ArgumentError, BadUtterance
 from kaldi_discrim.lattice import edit
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
@@ -80,6 +81,7 @@ class Loss:
     >>> gradient = loss(lattice, alignment, log_likelihoods).gradient
     """
 
+    @checked
     def __init__(self, transitions: TransitionModel, lang: str | Path | None = None, **options: Any) -> None:
         self._transitions, self._options = transitions, ObjectiveOptions(**options)
         self._criterion = parse_criterion(self._options.criterion)
@@ -87,9 +89,10 @@ class Loss:
         if self._lang:
             self._lang.check_model(transitions, Path("the model"))
         elif Needs.WORD_SPANS in self._criterion.needs:
-            raise DiscrimError(f"{self._options.criterion} needs a lang directory, to find where words begin and end")
+            raise ArgumentError(f"{self._options.criterion} needs a lang directory, to find where words begin and end")
         self._phones = self._lang.phones if self._lang else PhoneSet.distinct(int(transitions.phone.max()))
 
+    @checked
     def __call__(
         self,
         lattice: Lattice,
@@ -121,13 +124,17 @@ class Loss:
         ------
         BadUtterance
             If the arguments do not fit each other or the transition model, or a log-likelihood is not finite.
-        DiscrimError
-            If the criterion needs `words` and there are none.
+        ArgumentError
+            If `log_likelihoods` lacks a column for each pdf, or the criterion needs `words` and there are none.
         """
         options, transitions = self._options, self._transitions
+        alignment = ids("alignment", alignment, "(n_frames,)")
+        words = None if words is None else ids("words", words, "(n_words,)").tolist()
         if log_likelihoods is None:
             lattice, options = with_total_costs(lattice, options.acwt, options.lm_scale), replace(options, lm_scale=1.0)
-        lattices = self._compile(lattice, ints(alignment), words)
+        else:
+            log_likelihoods = self._checked_log_likelihoods(log_likelihoods)
+        lattices = self._compile(lattice, alignment, words)
         state_paths = FixedPaths.compile(lattices.segments, lattices.num_frames, transitions)
         where, shape = (state_paths.cells.frame, state_paths.cells.pdf), (lattices.num_frames, transitions.num_pdfs)
         if log_likelihoods is None:
@@ -148,10 +155,20 @@ class Loss:
             gradient[where] = options.acwt * (posteriors.cells[0] - posteriors.cells[1])
         return Result(float(value), float(derivatives.size[0]), objective.posterior(derivatives), gradient)
 
+    def _checked_log_likelihoods(self, given: np.ndarray) -> np.ndarray:
+        """The wrong number of rows may be one utterance's fault. The wrong number of columns is the caller's."""
+        num_pdfs = self._transitions.num_pdfs
+        matrix = numbers("log_likelihoods", given, f"(n_frames, {num_pdfs})", 2)
+        if matrix.size and matrix.shape[1] != num_pdfs:
+            raise ArgumentError(
+                f"log_likelihoods must have shape (n_frames, {num_pdfs}), frames by pdfs, not {matrix.shape}"
+            )
+        return matrix
+
     def _compile(self, lattice: Lattice, alignment: Ints, words: list[int] | None) -> Lattices:
         needs, lang, transitions = self._criterion.needs, self._lang, self._transitions
         if words is None and needs & (Needs.WORD_SPANS | Needs.CORRECT_PATHS):
-            raise DiscrimError(f"{self._options.criterion} needs each utterance's words")
+            raise ArgumentError(f"{self._options.criterion} needs each utterance's words")
         if words is not None and Needs.CORRECT_PATHS in needs:
             lattice = edit.mark_correct_paths(lattice, Lattice.chain(alignment, words))
         aligned = align_phones(transitions, {"lattice": lattice, "alignment": Lattice.chain(alignment)})

@@ -3,8 +3,9 @@
 import numpy as np
 
 from kaldi_discrim._kernels import cpu, gmm
+from kaldi_discrim.arguments import numbers
 from kaldi_discrim.arrays import Floats32, in_blocks
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics
@@ -81,12 +82,12 @@ class Evaluation:
 
 def checked_features(features: np.ndarray, gmms: Gmms) -> Floats32:
     """One utterance's, as a user gave them."""
-    frames = np.ascontiguousarray(features, np.float32)
-    if frames.size == 0 or not np.isfinite(frames).all():
-        raise BadUtterance("its features are empty or not finite")
-    if frames.shape[1:] != (gmms.dim,):
-        raise DiscrimError(
+    frames = np.ascontiguousarray(numbers("features", features, f"(n_frames, {gmms.dim})", 2), np.float32)
+    if frames.size and frames.shape[1] != gmms.dim:
+        raise ArgumentError(
             f"the model expects {gmms.dim} features per frame, but got {frames.shape[-1]}. "
             "Have CMVN, and deltas or splicing and final.mat, been applied?"
         )
+    if frames.size == 0 or not np.isfinite(frames).all():
+        raise BadUtterance("its features are empty or not finite")
     return frames

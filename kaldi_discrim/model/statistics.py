@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.model.gmm import Model
 
@@ -29,6 +30,7 @@ class Statistics:
     products: Floats | None = None  # for full covariances: the weighted sums of x[i] * x[j], for j < i
 
     @classmethod
+    @checked
     def zeros(cls, model: Model, full_dim: int | None = None) -> "Statistics":
         """Makes empty statistics.
 
@@ -74,5 +76,7 @@ class Statistics:
         return Statistics(self.gaussians[rows], self.transitions, products)
 
     def __add__(self, other: "Statistics") -> "Statistics":
+        if not isinstance(other, Statistics):
+            return NotImplemented
         products = None if self.products is None or other.products is None else self.products + other.products
         return Statistics(self.gaussians + other.gaussians, self.transitions + other.transitions, products)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
-from kaldi_discrim.io.reader import encode
+from kaldi_discrim.errors import printable
 
 Advance = Callable[[int], object]  # called with each number of utterances done
 
@@ -30,7 +30,7 @@ class Logged(Console):
 
     def log(self, line: str) -> None:
         with suppress(OSError), open(self._path, "ab") as file:
-            file.write(encode(line + "\n"))
+            file.write(f"{printable(line)}\n".encode())
 
     def say(self, line: str) -> None:
         self.log(line)

@@ -3,32 +3,26 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from contextvars import ContextVar
 from threading import Event
 from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from kaldi_discrim.io.waiting import pool_closing
+from kaldi_discrim.io.waiting import stop_if_unwanted as stop_if_unwanted
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 _MOST_BY_DEFAULT = 8
 
-_closing: ContextVar[Event | None] = ContextVar("closing", default=None)  # of the pool that this thread is in
-
 
 def default_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_BY_DEFAULT)
-
-
-def stop_if_unwanted() -> None:
-    """For the steps of a slow task. An interrupt or an error closes the pool, which has to wait for its threads."""
-    if (closing := _closing.get()) and closing.is_set():
-        raise CancelledError
 
 
 def _with_our_errstate(function: Callable[..., R]) -> Callable[..., R]:
@@ -43,7 +37,7 @@ class Pool(ExitStack):
         super().__init__()
         self.size = size or default_threads()
         closing = Event()
-        self._executor = ThreadPoolExecutor(self.size, initializer=_closing.set, initargs=(closing,))
+        self._executor = ThreadPoolExecutor(self.size, initializer=pool_closing.set, initargs=(closing,))
         self.enter_context(threadpool_limits(1))
         self.callback(self._executor.shutdown, cancel_futures=True)
         self.callback(closing.set)

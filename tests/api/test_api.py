@@ -206,7 +206,7 @@ def test_a_neural_model_gets_the_objective_and_its_gradient(tmp_path, criterion)
 
     assert result.objective == pytest.approx(expected(0), abs=1e-4)
     assert np.sum(result.gradient * direction) == pytest.approx((expected(1e-5) - expected(-1e-5)) / 2e-5, abs=1e-4)
-    with pytest.raises(kd.BadUtterance, match="frames by pdfs"):
+    with pytest.raises(kd.ArgumentError, match="frames by pdfs"):
         loss(toy.lattices["utt0"], toy.alignments["utt0"], scores.T, toy.text["utt0"])
 
 
