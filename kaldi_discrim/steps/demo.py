@@ -33,7 +33,7 @@ def run_demo(directory: Path, console: Console) -> None:
     def show(label: str, model: Path) -> None:
         test = corpus / "data/test", inputs.lang, corpus / "exp/tri1_decode_test"
         console.say(
-            f"{label}, at LM weight {_LMWT}:\n{score(*test, [model], ScoreOptions(lmwt=_LMWT), console)[0].errors}"
+            f"{label}, at LM weight {_LMWT}:\n{score(*test, [model], ScoreOptions(lmwt=_LMWT), console)[0].scored}"
         )
 
     console.say("The demo speech is synthetic: letters and digits in 32 training voices and 16 test voices.")

@@ -241,7 +241,7 @@ def test_what_might_go_unnoticed_draws_a_warning(run, copy):
     Path("other").mkdir()
     shutil.copy(f"{ALI}/final.mdl", "other")
     assert "see --feature-dir" in run("score", "--lmwt=14", *copy.test, "other").err
-    assert "will be replaced" in run(*QUICK, *copy.train, "other").err
-    warnings = [run("full-covariance", *copy.train[:3], "full").err for _ in range(2)]
-    assert ["will be replaced" in each for each in warnings] == [False, True]
+    assert "kept the old final.mdl in other/.backup/1" in run(*QUICK, *copy.train, "other").err
+    warnings = [run("full-covariance", f"--off-diagonal-tau={tau}", *copy.train[:3], "full").err for tau in (9, 99)]
+    assert ["kept the old final.mdl" in each for each in warnings] == [False, True]
     assert run("train", "data/trian", *copy.train[1:], "out", status=1).err == "error: data/trian: no such directory\n"
