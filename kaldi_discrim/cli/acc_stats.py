@@ -1,6 +1,10 @@
-"""Accumulates numerator and denominator statistics from signed posteriors, as gmm-acc-stats2 does."""
+"""Accumulates numerator and denominator statistics from signed posteriors, as gmm-acc-stats2 does.
 
-from collections.abc import Sequence
+The features may be those of a whole corpus and the posteriors those of one job. So an utterance with no posteriors
+counts as unusable only if you give --max-skipped.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,14 +14,16 @@ from kaldi_discrim.cli.pipes import (
     add_binary,
     add_max_skipped,
     load_diagonal_model,
-    required,
-    usable_entries,
+    require_some,
+    usable,
 )
+from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.accumulators import Accumulators, write_accumulators
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.posterior import read_posterior
-from kaldi_discrim.io.tables import Lookup
+from kaldi_discrim.io.tables import Lookup, read_table
+from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.scorer import Scorer
 
 
@@ -33,13 +39,29 @@ def main(arguments: Sequence[str]) -> None:
     model, posteriors = load_diagonal_model(given["model"]), Lookup(given["post_rspecifier"], read_posterior)
     scorer = Scorer(model)
     num_den = scorer.zeros()
+    passed_over = 0
 
-    def add(key: str, features: np.ndarray) -> None:
-        scorer.accumulate(features, required(posteriors, key, "post_rspecifier", given), num_den)
+    def with_posteriors() -> Iterator[tuple[str, tuple[np.ndarray, Posterior | None]]]:
+        nonlocal passed_over
+        for key, features in read_table(given["feats_rspecifier"], read_matrix):
+            if (posterior := posteriors.pop(key)) is not None or "max_skipped" in given:
+                yield key, (features, posterior)
+            else:
+                passed_over += 1
 
-    count = sum(1 for _ in usable_entries(given, "feats_rspecifier", read_matrix, add))
+    def add(_: str, utterance: tuple[np.ndarray, Posterior | None]) -> None:
+        features, posterior = utterance
+        if posterior is None:
+            raise BadUtterance(f"{given['post_rspecifier']} has nothing for it")
+        scorer.accumulate(features, posterior, num_den)
+
+    count = sum(1 for _ in usable(given, with_posteriors(), add))
     posteriors.finish()
+    if passed_over and not count:
+        raise DiscrimError(f"{given['post_rspecifier']} has none of the utterances of {given['feats_rspecifier']}")
     for name, statistics in zip(("num_stats", "den_stats"), num_den, strict=True):
         accumulators = Accumulators(model.gmms.offsets, statistics, total_frames=float(statistics.count.sum()))
         save_to(given[name], write_accumulators, accumulators, given["binary"])
-    terminal.say(f"Done {count} utterances.")
+    require_some(count, given["feats_rspecifier"])
+    others = f"; {passed_over} more have features but no posteriors" if passed_over else ""
+    terminal.say(f"Done {count} utterances{others}.")

@@ -1,6 +1,7 @@
 """A parser that takes Kaldi's spellings: `--x v`, `--x=v`, `true` and `false`, `_` for `-`, and `--config FILE`."""
 
 import argparse
+import re
 import shlex
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields
@@ -69,12 +70,20 @@ class Parser(argparse.ArgumentParser):
         self._takes[flag(name)] = kind
         (group or self).add_argument(flag(name), type=kind, metavar=shown, help=help.replace("%", "%%"))
 
-    def add_options(self, title: str, options: type[Options], only: Sequence[str] | None = None) -> None:
+    def add_options(
+        self,
+        title: str,
+        options: type[Options],
+        only: Sequence[str] | None = None,
+        defaults: dict[str, Any] | None = None,
+    ) -> None:
+        """`defaults` are shown in place of the options' own."""
         group = self.add_argument_group(title)
         for spec in fields(options):
             if only is None or spec.name in only:
                 help, choices = spec.metadata["help"], spec.metadata["choices"]
-                self.add(spec.name, type_of(spec), help, default=spec.default, choices=choices, group=group)
+                default = (defaults or {}).get(spec.name, spec.default)
+                self.add(spec.name, type_of(spec), help, default=default, choices=choices, group=group)
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
         options, positionals = self._split(arguments)
@@ -123,14 +132,36 @@ class Parser(argparse.ArgumentParser):
                 found = shlex.split(line, comments=True)
             except ValueError as error:
                 raise DiscrimError(f"{path}, line {number}: {error}") from None
-            words += found if line.startswith("--") else [f"--{word.rstrip(';')}" for word in found]
+            found = _close_up(found)
+            if not line.startswith("--"):
+                found = [f"--{word.rstrip(';')}" for word in found if word not in ("export", ";")]
+            words += found
         try:
             options, strays = self._split(words)
         except DiscrimError as error:
             raise DiscrimError(f"{path}: {str(error).splitlines()[0]}") from None
         if strays:
             raise DiscrimError(f"{path}: expected options, but found {strays[0]!r}")
+        for option in options:
+            name, _, value = option.partition("=")
+            try:
+                self._takes.get(name, str)(value)
+            except ValueError:
+                raise DiscrimError(f"{path}: invalid value for {name}: {value!r}") from None
         return options
+
+
+def _close_up(words: Sequence[str]) -> list[str]:
+    """Makes one word of `name = value`, with a space on either side or on both."""
+    joined: list[str] = []
+    for word in words:
+        _, equals, value = joined[-1].partition("=") if joined else ("", "", "")
+        is_value = equals and not value and not re.match(r"--|[\w-]+=", word)
+        if is_value or (joined and not equals and word.startswith("=")):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
 
 
 def _shown(positional: str) -> str:

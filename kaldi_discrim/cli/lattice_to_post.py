@@ -1,13 +1,17 @@
 """Turns lattices into signed posteriors for any criterion, as lattice-to-mpe-post does for one.
 
 It uses the lattices' own acoustic costs, so rescore them first. gmm-acc-stats2 takes the result.
+
+The defaults are not Kaldi's: the criterion is Povey's MPE, and the acoustic scale is 0.1 where Kaldi's programs have 1.
+--preset kaldi-mpe, kaldi-smbr (with --lang) or kaldi-mmi gives the posteriors that Kaldi's script of that name does.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
+from kaldi_discrim.cli.presets import chosen_options
 from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
@@ -20,10 +24,12 @@ from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.utterance import Loss
+from kaldi_discrim.training.settings import PRESETS
 
 
 def parser() -> Parser:
     result = Parser("lattice-to-post", __doc__, "model", "ali-rspecifier", "lats-rspecifier", "post-wspecifier")
+    result.add("preset", str, "the criterion of one of Kaldi's scripts or of Povey's thesis", choices=PRESETS)
     result.add("acoustic_scale", float, "Kaldi's name for --acwt")
     result.add("lang", str, "a lang directory, for silence and base phones; without it every phone is its own")
     result.add("text", str, "transcripts, which the criteria over words need and exact-mpe can use; needs --lang")
@@ -38,11 +44,9 @@ def main(arguments: Sequence[str]) -> None:
         given["acwt"] = given["acoustic_scale"]
     if "text" in given and "lang" not in given:
         raise DiscrimError("--text needs --lang")
-    loss = Loss(
-        load_transitions(given["model"]),
-        given.get("lang"),
-        **{name: given[name] for name in ARC_OPTIONS if name in given},
-    )
+    if given.get("preset") == "kaldi-smbr" and "lang" not in given:
+        terminal.warn("without --lang no phone is silence, whereas train_smbr.sh passes the silence phones")
+    loss = Loss(load_transitions(given["model"]), given.get("lang"), **chosen_options(given, ARC_OPTIONS, PRESETS))
     text = read_mapping(Path(given["text"])) if "text" in given else None
     lang, alignments = Lang(Path(given.get("lang", ""))), Lookup(given["ali_rspecifier"], read_alignment)
     objective = size = 0.0
@@ -59,4 +63,5 @@ def main(arguments: Sequence[str]) -> None:
     entries = usable_entries(given, "lats_rspecifier", read_lattice, weigh)
     count = write_table(given["post_wspecifier"], entries, write_posterior)
     alignments.finish()
+    require_some(count, given["lats_rspecifier"])
     terminal.say(f"Done {count} lattices; objf was {objective / max(size, 1):.6f} over {size:.0f}.")

@@ -2,12 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import BadUtterance, DiscrimError, printable
 from kaldi_discrim.io.accumulators import Accumulators, read_accumulators
 from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.model import load_model
@@ -19,18 +19,19 @@ from kaldi_discrim.runtime.skipped import each_usable
 T = TypeVar("T")
 R = TypeVar("R")
 
+_MAX_SKIPPED = 0.1
+
 
 class PipeTerminal(Terminal):
     def __init__(self) -> None:
         warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
 
     def say(self, line: str) -> None:
-        print(line, file=sys.stderr)
+        print(printable(line), file=sys.stderr)
 
 
 def add_max_skipped(parser: Parser) -> None:
-    parser.add("max_skipped", float, "fail if a larger share of the utterances is unusable", default=0.1)
-    parser.set_defaults(max_skipped=0.1)
+    parser.add("max_skipped", float, "fail if a larger share of the utterances is unusable", default=_MAX_SKIPPED)
 
 
 def add_binary(parser: Parser) -> None:
@@ -48,9 +49,21 @@ def usable_entries(
     given: dict[str, Any], source: str, read: Callable[[Reader], T], work: Callable[[str, T], R]
 ) -> Iterator[tuple[str, R]]:
     """The result of `work` on each usable entry of the table that the argument `source` names."""
+    return usable(given, read_table(given[source], read), work)
+
+
+def usable(
+    given: dict[str, Any], entries: Iterable[tuple[str, T]], work: Callable[[str, T], R]
+) -> Iterator[tuple[str, R]]:
     *others, last = given["model"], *(value for name, value in given.items() if name.endswith("_rspecifier"))
     inputs = f"{', '.join(others)} and {last}"
-    return each_usable(read_table(given[source], read), work, given["max_skipped"], PipeTerminal(), inputs)
+    return each_usable(entries, work, given.get("max_skipped", _MAX_SKIPPED), PipeTerminal(), inputs)
+
+
+def require_some(count: int, rspecifier: str) -> None:
+    """Most of Kaldi's programs fail if they did nothing, which is how a pipeline shows that an earlier stage died."""
+    if not count:
+        raise DiscrimError(f"{rspecifier} has no utterances")
 
 
 def load_diagonal_model(location: str) -> Model:

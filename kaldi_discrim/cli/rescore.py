@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, required, usable_entries
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.matrix import read_matrix
@@ -46,4 +46,5 @@ def main(arguments: Sequence[str]) -> None:
     entries = usable_entries(given, "lats_rspecifier", read_lattice, rescore)
     count = write_table(given["lats_wspecifier"], entries, write_lattice)
     features.finish()
+    require_some(count, given["lats_rspecifier"])
     terminal.say(f"Done {count} lattices.")

@@ -32,7 +32,7 @@ def check_skipped(
 def each_usable(
     entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
 ) -> Iterator[tuple[str, R]]:
-    """Applies the policy on unusable utterances to a stream. An empty one is no fault, since a job may be empty."""
+    """Applies the policy on unusable utterances to a stream. Whether an empty one is a fault is left to the caller."""
     used, skipped = 0, {}
     for key, value in entries:
         try:

@@ -101,11 +101,15 @@ DEFAULT_RECIPE_SHOWN = {**DEFAULT_RECIPE, "tau": "by criterion"}
 CRITERION_WITHOUT_WORDS = "smbr,mpe:2"
 
 
+def preset_values(preset: str, choices: Collection[str] = PRESETS) -> dict[str, Any]:
+    if preset not in choices:
+        raise DiscrimError(f"--preset must be one of {', '.join(choices)}, not {preset}")
+    return PRESETS[preset]
+
+
 def resolve(preset: str | None, given: Mapping[str, Any]) -> TrainOptions:
     """Options that were given override the preset or, with none, the default recipe."""
-    if preset is not None and preset not in PRESETS:
-        raise DiscrimError(f"--preset must be one of {', '.join(PRESETS)}, not {preset}")
-    if preset:
-        return TrainOptions(**{**PRESETS[preset], **given})
+    if preset is not None:
+        return TrainOptions(**{**preset_values(preset), **given})
     chosen = {**DEFAULT_RECIPE, **given}
     return TrainOptions(**{"tau": float(parse_criterion(chosen["criterion"]).tau), **chosen})

@@ -97,7 +97,6 @@ def test_faults_in_a_pipeline(run, demo, tmp_path):
     assert "3 of 3 utterances" in error
     assert "expected" in run("sum-accs", tmp_path / "out", STAGES / "num.acc", MODEL, status=1).err
     assert list(tmp_path.iterdir()) == []
-    assert "Done 0 lattices" in run("rescore", MODEL, "ark:/dev/null", "ark:/dev/null", out).err
 
 
 @pytest.mark.parametrize("form", ["b", "t"])

@@ -4,6 +4,7 @@ Tests that take `recipe` need the scripts, and so KALDI_ROOT. The others need on
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,15 +26,46 @@ from kaldi_discrim.io.writer import Writer
         "train_mmi.sh --drop_frames true --cancel false",
         "train_mpe.sh --boost 0.1 --tau 200 --cancel false --cmd run.pl",
         "train_smbr.sh --one-silence-class true --acwt 0.07",
+        "train_mpe.sh --config shared.conf --smooth-to-mode false",
+        "train_smbr.sh --config shared.conf --smooth-to-model true --tau 100",
     ],
 )
 def test_drop_in_scripts_match_kaldis_with_their_options(recipe, kaldi, call):
+    Path("shared.conf").write_text("export tau=$((tau / 2))\nsmooth_to_model=false\nweight_tau=500\nbeam=4\n")
     arguments = f"{call} --num-iters 2 {' '.join(recipe.train)}"
     theirs, ours = kaldi(f"steps/{arguments} theirs"), kaldi(f"{ROOT}/egs/steps/{arguments} ours")
     assert len(logged(ours)) == 2
     assert logged(ours) == pytest.approx(logged(theirs), abs=1e-4)
     kaldi("gmm-copy theirs/final.mdl theirs.mdl")
     assert model_distance("ours/final.mdl", "theirs.mdl", "ours/0.mdl") < 0.005
+
+
+@pytest.mark.parametrize("name", ["mmi", "mpe", "smbr"])
+def test_the_pipe_commands_with_a_preset_match_kaldis_script(recipe, kaldi, run, name):
+    model, preset = "exp/tri1_ali/final.mdl", f"--preset=kaldi-{name}"
+    kaldi(f"steps/train_{name}.sh --num-iters 1 {' '.join(recipe.train)} theirs")
+    write_features("ark:feats", model_features("data/train", "exp/tri1_ali"))
+    run("rescore", model, "ark:gunzip -c exp/tri1_denlats/lat.*.gz |", "ark:feats", "ark:lats")
+    alignments = "ark:gunzip -c exp/tri1_ali/ali.*.gz |"
+    run("lattice-to-post", preset, "--lang=data/lang", model, alignments, "ark:lats", "ark:post")
+    run("acc-stats", model, "ark:feats", "ark:post", "num", "den")
+    run("update", preset, model, "num", "den", "ours.mdl")
+    assert model_distance("ours.mdl", "theirs/1.mdl", model) < 0.005
+
+
+def test_without_smoothing_only_gaussians_with_next_to_no_data_differ_from_kaldis(recipe, kaldi, run):
+    kaldi(f"steps/train_mpe.sh --tau 0 --num-iters 1 {' '.join(recipe.train)} theirs")
+    run("train", "--preset=kaldi-mpe", "--tau=0", "--num-iters=1", *recipe.train, "ours")
+    write_features("ark:feats", model_features("data/train", "exp/tri1_ali"))
+    kaldi(
+        "gmm-rescore-lattice ours/0.mdl 'ark:gunzip -c exp/tri1_denlats/lat.*.gz |' ark:feats ark:- | "
+        "lattice-to-mpe-post --acoustic-scale=0.1 ours/0.mdl 'ark:gunzip -c exp/tri1_ali/ali.*.gz |' ark:- ark:- | "
+        "gmm-acc-stats2 ours/0.mdl ark:feats ark:- num den"
+    )
+    has_data = sum(load(name, read_accumulators).statistics.count for name in ("num", "den")) > 1e-3
+    start, ours, theirs = (load_model(name).gmms for name in ("ours/0.mdl", "ours/1.mdl", "theirs/1.mdl"))
+    assert has_data.mean() > 0.8
+    assert (np.abs(ours.means - theirs.means) / np.sqrt(start.variances))[has_data].max() < 0.01
 
 
 def test_decode_sh_decodes_with_our_directory(recipe, kaldi, run):
