@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_discrim._kernels.codecs import posterior_lengths
 from kaldi_discrim.arrays import Bools, Ints, ints, offsets_of
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.kinds import POSTERIOR, reads
 from kaldi_discrim.io.reader import Reader, parse_numbers
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.posterior import Posterior
@@ -22,10 +23,11 @@ def _is_entry(offsets: Ints) -> Bools:
     return mask
 
 
+@reads(POSTERIOR)
 def read_posterior(reader: Reader) -> Posterior:
     reader.read_mode()
     if not reader.binary:
-        return _parse_text(reader.until(b"\n", or_end=True))
+        return _parse_text(reader.line())
     num_frames = reader.count()
     lengths = reader.attempt(lambda data: posterior_lengths(data, num_frames))
     numbers = reader.integers(num_frames + 2 * int(lengths.sum(dtype=np.int64)))

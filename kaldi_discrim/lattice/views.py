@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
+from kaldi_discrim.arguments import checked, numbers
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
-from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.errors import ArgumentError, BadUtterance
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.forward_backward import ForwardBackward, node_times
-from kaldi_discrim.lattice.graph import ArcGraph, Segments, Spans
+from kaldi_discrim.lattice.graph import ArcGraph, Segments
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.lattice.phone_alignment import align_phones
 from kaldi_discrim.lattice.phone_models import number_rows
@@ -95,6 +96,7 @@ def _strings(lattice: Lattice) -> Segments:
     return Segments(connected.word, times[paths.graph.source], connected.offsets, connected.transition_ids)
 
 
+@checked
 def best_path(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> BestPath:
     """Finds the path with the lowest scaled cost, as lattice-best-path does.
 
@@ -126,6 +128,7 @@ def best_path(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Be
     return BestPath(path.word[path.word > 0].tolist(), path.transition_ids)
 
 
+@checked
 def arc_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Floats:
     """Computes the posterior probability of each arc, by forward-backward.
 
@@ -152,6 +155,7 @@ def arc_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) 
     return sum_by_index(order, paths.posterior, len(lattice.source))
 
 
+@checked
 def frame_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Posterior:
     """Computes the posteriors of each frame's transition-ids, as Kaldi's lattice-to-post does.
 
@@ -219,7 +223,7 @@ def timed_arcs(
     (graph,), segments = aligned.graphs, aligned.segments
     if boundaries:
         graph = align_words(graph, segments, boundaries, ["the utterance"])
-    spans = graph.word_spans or Spans(segments.phone, segments.start, segments.end).take(graph.segment)
+    spans = graph.word_spans or segments.phones.take(graph.segment)
     labelled = np.flatnonzero(spans.label)
     number, example = number_rows(np.column_stack((spans.start, spans.end, spans.label))[labelled])
     distinct, posterior = (
@@ -231,6 +235,7 @@ def timed_arcs(
     )
 
 
+@checked
 def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, str] | None = None) -> str:
     """Draws a lattice in Graphviz's language.
 
@@ -254,7 +259,9 @@ def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, st
     BadUtterance
         If the lattice is malformed, or has no complete path.
     """
-    weights = arc_posteriors(lattice) if weights is None else weights
+    weights = arc_posteriors(lattice) if weights is None else numbers("weights", weights, "(n_arcs,)", 1)
+    if len(weights) != len(lattice.source):
+        raise ArgumentError(f"there are {len(weights)} weights, but the lattice has {len(lattice.source)} arcs")
     largest = np.abs(weights).max() or 1
     lines = ["digraph lattice {", '  rankdir=LR; node [shape=circle, fontsize=10]; end [shape=doublecircle, label=""]']
     for arc in lattice.connect_and_sort().tolist():
