@@ -44,8 +44,8 @@ class Gathered:
 
 
 class Gatherer:
-    def __init__(self, transitions: TransitionModel, features: FeatureSource) -> None:
-        self._transitions, self._features = transitions, features
+    def __init__(self, transitions: TransitionModel, features: FeatureSource, whole_phones: bool = False) -> None:
+        self._transitions, self._features, self._whole_phones = transitions, features, whole_phones
         self._waiting: list[tuple[str, UtteranceLattices, RawFeatures]] = []
         self.faults: dict[str, BadUtterance] = {}
 
@@ -62,7 +62,7 @@ class Gatherer:
         if not (waiting := [each for each in self._waiting if each[0] not in self.faults]):
             return None
         keys, unaligned, raw = zip(*waiting, strict=True)
-        aligned, faults = align_phones_in_batch(self._transitions, unaligned)
+        aligned, faults = align_phones_in_batch(self._transitions, unaligned, self._whole_phones)
         self.faults |= {keys[index]: fault for index, fault in faults.items()}
         kept = [index for index in range(len(keys)) if index not in faults]
         return Gathered([keys[index] for index in kept], aligned, [raw[index] for index in kept]) if kept else None

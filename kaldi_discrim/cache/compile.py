@@ -94,7 +94,8 @@ class Compiler:
         return group
 
     def compile(self, utterances: list[Utterance]) -> Compiled:
-        usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features)
+        realigns = self._corpus.options.forward_backward != "fixed"
+        usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features, whole_phones=realigns)
         for utterance in utterances:
             try:
                 usable[utterance.key] = self._add(utterance, gatherer)

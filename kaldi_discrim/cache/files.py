@@ -23,7 +23,7 @@ from kaldi_discrim.lattice.transcript import Sausages, Transcripts
 from kaldi_discrim.model.cells import Cells
 
 # Part of every cache's name. Raise it whenever the same inputs would compile to other batches.
-VERSION = 4
+VERSION = 5
 
 STORED_CLASSES = (Batch, Lattices, FixedPaths, Realigned, Cells, ArcGraph, Segments, Spans, Sausages, Transcripts)
 _ABANDONED_AFTER = 3600  # seconds

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_discrim.arrays import Bools, Floats, Ints
+from kaldi_discrim._kernels.sparse import sum_by_index
+from kaldi_discrim.arrays import Bools, Floats, Ints, ints
 from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Scored, expected_accuracy
 from kaldi_discrim.errors import DiscrimError
 
@@ -38,16 +39,15 @@ class PhoneArcs:
 
 def from_accuracy(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], tau: float) -> Criterion:
     def evaluate(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
-        lattices, segments = scored.lattices, scored.lattices.segments
-        phone, reference = segments.phone[1:], scored.transitions.phone[lattices.alignment]  # segment 0 is empty
-        values = np.asarray(
-            accuracy(
-                PhoneArcs(phone, segments.start[1:], segments.end[1:], scored.phones.is_silence[phone], reference)
-            ),
-            np.float64,
-        )
+        lattices, spans = scored.lattices, scored.lattices.segments.phones
+        whole = ints(np.flatnonzero(spans.label))  # not the empty segment, nor pieces of phones
+        phone, reference = spans.label[whole], scored.transitions.phone[lattices.alignment]
+        arcs = PhoneArcs(phone, spans.start[whole], spans.end[whole], scored.phones.is_silence[phone], reference)
+        values = np.asarray(accuracy(arcs), np.float64)
         if values.shape != phone.shape or not np.isfinite(values).all():
             raise DiscrimError(f"the accuracy of {name} must return one finite number for each arc")
-        return expected_accuracy(scored, np.r_[0, values], lattices.lengths.astype(np.float64))
+        return expected_accuracy(
+            scored, sum_by_index(whole, values, len(spans.label)), lattices.lengths.astype(np.float64)
+        )
 
     return Criterion(evaluate, name, tau)

@@ -12,12 +12,14 @@ from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_model
 def phone_spans(scored: Scored, context_dependent: bool) -> Spans:
     """One per segment, labelled by its base phone and, if asked, its pdfs. Silence has label 0."""
     segments, transitions, phones = scored.lattices.segments, scored.transitions, scored.phones
-    label = np.where(phones.is_silence, np.int32(0), phones.base).take(segments.phone)
+    spans = segments.phones
+    label = np.where(phones.is_silence, np.int32(0), phones.base).take(spans.label)
     if context_dependent:
+        segments.require_whole_phones("--context-dependent")
         model, states = phone_models(segments, transitions)
         pdfs = np.where(states == UNKNOWN, UNKNOWN, transitions.states[states, 2])
         label = ints(np.where(label > 0, 1 + number_rows(np.column_stack((label, pdfs[model])))[0], 0))
-    return Spans(label, segments.start, segments.end)
+    return Spans(label, spans.start, spans.end)
 
 
 def reference_spans(lattices: Lattices, phones: Spans, with_silence: bool) -> Spans:

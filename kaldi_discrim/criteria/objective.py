@@ -56,7 +56,7 @@ def score_paths(
     def paths(graph: ArcGraph, unit: Ints, boost: float) -> ForwardBackward:
         of_arcs = gather_less(unit, scores, options.lm_scale, graph.cost)
         if options.phone_penalty:
-            of_arcs -= options.phone_penalty * (lattices.segments.phone > 0).take(graph.segment)
+            of_arcs -= options.phone_penalty * (lattices.segments.phones.label > 0).take(graph.segment)
         if boost:
             of_arcs += gather(graph.segment, boost * frame_errors(lattices, phones))
         return ForwardBackward(graph, of_arcs)

@@ -12,6 +12,7 @@ def with_contexts(graph: ArcGraph, segments: Segments) -> tuple[ArcGraph, Ints]:
 
     An arc with no phone carries such a pair on. Its triphone is zeros.
     """
+    segments.require_whole_phones("a log-linear model")
     phone = segments.phone[graph.segment]
     before = _Sets(*latest_phones(graph.source, graph.target, phone, graph.starts, graph.num_nodes))
     after = _Sets(*latest_phones(graph.target[::-1], graph.source[::-1], phone[::-1], graph.ends, graph.num_nodes))

@@ -7,6 +7,7 @@ import numpy as np
 from kaldi_discrim._kernels.accuracy import matching_frames
 from kaldi_discrim._kernels.sparse import gather
 from kaldi_discrim.arrays import Floats32, Ints, offsets_of
+from kaldi_discrim.errors import DiscrimError
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +24,18 @@ class Spans:
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The distinct (start frame, string of transition-ids) under the arcs: phones, and first an empty one."""
+    """The distinct (start frame, string of transition-ids) under the arcs: phones, and first an empty one.
+
+    A state-level lattice has too many alignments of each phone to list. Its segments are *pieces* of phones, whose
+    `duration` is 0, and *marks*, which have a whole phone's start and duration but no transition-ids. So sum whatever
+    belongs to frames over all the segments, and take whatever belongs to phones from `phones`.
+    """
 
     phone: Ints
     start: Ints
     offsets: Ints
     transition_ids: Ints
+    duration: Ints | None = None  # only if there are pieces
 
     def __len__(self) -> int:
         return len(self.start)
@@ -40,6 +47,20 @@ class Segments:
     @property
     def end(self) -> Ints:
         return self.start + self.length
+
+    @property
+    def phones(self) -> Spans:
+        """The whole phone that each segment stands for. Each phone of a path is on exactly one of its arcs."""
+        if self.duration is None:
+            return Spans(self.phone, self.start, self.end)
+        return Spans(np.where(self.duration > 0, self.phone, np.int32(0)), self.start, self.start + self.duration)
+
+    def require_whole_phones(self, user: str) -> None:
+        if self.duration is not None:
+            raise DiscrimError(
+                f"{user} cannot use state-level lattices, which have many alignments of each phone. "
+                "Determinize them first, with lattice-determinize-pruned"
+            )
 
     def matching_frames(self, alignment: Ints, label: Ints) -> Ints:
         """Per segment, the frames at which its transition-id has the same `label` as the alignment's."""

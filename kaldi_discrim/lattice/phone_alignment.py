@@ -17,6 +17,9 @@ from kaldi_discrim.model.transitions import TransitionModel
 # if that is more. A compact lattice from a decoder copies less than its own size.
 MAX_GROWTH = 100
 GROWTH_FLOOR = 20_000_000
+# Long before that, it is taken for a state-level lattice and cut in pieces (see `Segments`), where that is allowed.
+_WHOLE_GROWTH = 20
+_WHOLE_FLOOR = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +51,30 @@ class UtteranceLattices:
 
 
 def align_phones_in_batch(
-    transitions: TransitionModel, utterances: Sequence[UtteranceLattices]
+    transitions: TransitionModel, utterances: Sequence[UtteranceLattices], whole_phones: bool = False
 ) -> tuple[PhoneAligned, dict[int, BadUtterance]]:
-    """One batch, and the utterances that are left out of it, by their place. All have the same number of lattices."""
+    """One batch, and the utterances that are left out of it, by their place. All have the same number of lattices.
+
+    With `whole_phones`, a state-level lattice is never cut in pieces, and is left out if it grows too large.
+    """
     kernel = PhoneAligner(transitions.phone, len(utterances[0].lattices))
     for utterance in utterances:
         lattices = list(utterance.lattices.values())
         size = sum(len(lattice.transition_ids) for lattice in lattices)
         budget = min(max(MAX_GROWTH * size, GROWTH_FLOOR), 2**29)
-        kernel.add(lattices, _after_exit(transitions, lattices), utterance.length, budget)
-    frame_offsets, segments, graphs, faults = kernel.finish()
-    aligned = PhoneAligned(frame_offsets, Segments(*segments), [ArcGraph(*graph) for graph in graphs])
+        budgets = (budget, 0) if whole_phones else (min(max(_WHOLE_GROWTH * size, _WHOLE_FLOOR), budget), budget)
+        kernel.add(lattices, _after_exit(transitions, lattices), utterance.length, *budgets)
+    frame_offsets, (phone, start, offsets, ids, duration), graphs, faults = kernel.finish()
+    segments = Segments(phone, start, offsets, ids, None if np.array_equal(duration, np.diff(offsets)) else duration)
+    aligned = PhoneAligned(frame_offsets, segments, [ArcGraph(*graph) for graph in graphs])
     return aligned, {index: utterances[index].explain(*fault) for index, fault in faults.items()}
 
 
-def align_phones(transitions: TransitionModel, lattices: Mapping[str, Lattice]) -> PhoneAligned:
+def align_phones(
+    transitions: TransitionModel, lattices: Mapping[str, Lattice], whole_phones: bool = False
+) -> PhoneAligned:
     """A batch of one utterance."""
-    aligned, faults = align_phones_in_batch(transitions, [UtteranceLattices(lattices)])
+    aligned, faults = align_phones_in_batch(transitions, [UtteranceLattices(lattices)], whole_phones)
     if faults:
         raise faults[0]
     return aligned

@@ -22,8 +22,9 @@ class WordBoundaries:
 
 def align_words(graph: ArcGraph, segments: Segments, boundaries: WordBoundaries, keys: list[str]) -> ArcGraph:
     """The same paths, with `word_spans`. A word that the lattice ends in the middle of gets no span."""
-    opens_at = np.where(boundaries.opens[segments.phone], segments.start, np.int32(-1))[graph.segment]
-    closes_at = np.where(boundaries.closes[segments.phone], segments.end, np.int32(-1))[graph.segment]
+    phones = segments.phones
+    opens_at = np.where(boundaries.opens[phones.label], phones.start, np.int32(-1))[graph.segment]
+    closes_at = np.where(boundaries.closes[phones.label], phones.end, np.int32(-1))[graph.segment]
     arcs = graph.source, graph.target, graph.word, opens_at, closes_at
     try:
         *split, spans = word_aligner.align_words(graph.node_offsets, graph.arc_offsets, *arcs, _MAX_VARIANTS)

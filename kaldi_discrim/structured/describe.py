@@ -48,6 +48,7 @@ class Described:
 
 
 def _segment_scores(acoustics: Acoustics) -> Floats:
+    acoustics.batch.segments.require_whole_phones("a log-linear model")
     return acoustics.batch.state_paths.log_likelihoods(acoustics.batch.segments, acoustics.log_likelihoods())
 
 

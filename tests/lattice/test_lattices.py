@@ -78,7 +78,7 @@ def test_faulty_lattices_are_refused_with_the_reason(tmp_path):
     }
     for reason, arcs in faults.items():
         with pytest.raises(BadUtterance, match=reason):
-            align_phones(toy.transitions, {"lattice": make_lattice(arcs)})
+            align_phones(toy.transitions, {"lattice": make_lattice(arcs)}, whole_phones=True)
 
 
 @seeds
