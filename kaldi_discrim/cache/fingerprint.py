@@ -67,6 +67,7 @@ def of_corpus(corpus: Corpus) -> dict[str, str]:
         **of_features("data", corpus.features),
         **of_files("lang", [inputs.lang / name for name in _LANG_FILES]),
         **of_files("ali-dir", [*model_files, *corpus.alignment_files, *corpus.features.transform_files]),
+        **{f"--config={path}": digest(path) for path in corpus.features.settings.config_files},
         **of_files("--num-lats", corpus.numerator_files),
     }
     sets = zip(corpus.lattice_dirs, corpus.summed_sets + corpus.merged_sets, strict=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.fst import LexiconFst, load_grammar
 from kaldi_discrim.lattice import edit
 from kaldi_discrim.lattice.grammar import Grammar
@@ -26,11 +26,15 @@ class Preparer:
             for directory in corpus.lattice_dirs:
                 path = corpus.lattice_lm(directory)
                 self._own_lm[directory] = load_grammar(path) if path else self._unigram
-        self._lexicon = LexiconFst(corpus.inputs.lang / "L.fst") if with_reference else None
+        lang = corpus.lang
+        self._lexicon = LexiconFst(lang.directory / "L.fst", lang.disambiguation_symbols) if with_reference else None
 
     @cached_property
     def _unigram(self) -> Grammar:
-        return Grammar.unigram(map(self._corpus.lang.word_ids, self._corpus.data.text.values()))
+        data = self._corpus.data
+        if not data.text:
+            raise DiscrimError(f"{data.directory / 'text'} is empty")
+        return Grammar.unigram(map(self._corpus.lang.word_ids, data.text.values()))
 
     def __call__(self, key: str, lattices: list[tuple[Lattice, Path]], alignment: Ints) -> Lattice:
         """One lattice from those to be merged, each given with its file."""

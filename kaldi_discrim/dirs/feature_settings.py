@@ -10,14 +10,20 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.transforms import Cmvn, Projection
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.text import parse_bool, read_flags
+from kaldi_discrim.io.text import config_files, parse_bool, read_flags
 
-SETTINGS_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")
+SETTINGS_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.fmpe")
 
 
 def _small_count(text: str) -> int:
     if not 0 <= int(text) < 100:
         raise ValueError(f"expected 0 to 99, not {text}")
+    return int(text)
+
+
+def _dimension(text: str) -> int:
+    if int(text) < 0:
+        raise ValueError(f"expected 0 or more, not {text}")
     return int(text)
 
 
@@ -31,7 +37,7 @@ def _read_options(path: Path, **known: Callable[[str], Any]) -> dict[str, Any]:
         if (key := name.replace("-", "_")) not in known:
             raise DiscrimError(f"{path}: the option --{name} is not supported")
         try:
-            options[key] = known[key](text.strip("'\""))
+            options[key] = known[key](text)
         except ValueError as error:
             raise DiscrimError(f"{path}: --{name}: {error}") from None
     return options
@@ -48,22 +54,32 @@ class FeatureSettings:
     right_context: int = 4
     delta_order: int = 2
     delta_window: int = 2
+    truncate: int = 0
+    config_files: tuple[Path, ...] = ()  # those that the settings files name
 
     @classmethod
     def load(cls, directory: Path) -> "FeatureSettings":
         if not directory.is_dir():
             raise DiscrimError(f"{directory}: no such directory")
         path = directory / "cmvn_opts"
-        cmvn = Cmvn(**_read_options(path, norm_means=parse_bool, norm_vars=parse_bool, skip_dims=_dimensions))
+        options = _read_options(
+            path, norm_means=parse_bool, norm_vars=parse_bool, skip_dims=_dimensions, reverse=parse_bool, utt2spk=str
+        )
+        options.pop("utt2spk", None)  # the data directory's own takes its place
+        cmvn = Cmvn(**options)
         if cmvn.norm_vars and not cmvn.norm_means:
             raise DiscrimError(f"{path}: variances cannot be normalised without means")
         if (directory / "final.mat").exists():
             splice = _read_options(directory / "splice_opts", left_context=_small_count, right_context=_small_count)
-            return cls(directory, cmvn, load(directory / "final.mat", read_matrix), **splice)
-        deltas = _read_options(directory / "delta_opts", delta_order=_small_count, delta_window=_small_count)
+            configs = *config_files(path), *config_files(directory / "splice_opts")
+            return cls(directory, cmvn, load(directory / "final.mat", read_matrix), config_files=configs, **splice)
+        deltas = _read_options(
+            directory / "delta_opts", delta_order=_small_count, delta_window=_small_count, truncate=_dimension
+        )
         if deltas.get("delta_window") == 0:
             raise DiscrimError(f"{directory / 'delta_opts'}: --delta-window must be at least 1")
-        return cls(directory, cmvn, **deltas)
+        configs = *config_files(path), *config_files(directory / "delta_opts")
+        return cls(directory, cmvn, config_files=configs, **deltas)
 
     def projection(self, raw_dim: int, dim: int, data: Path, model: Path) -> Projection:
         """What follows CMVN, checked to lead from the `raw_dim` of `data` to the `dim` of `model`."""
@@ -71,12 +87,18 @@ class FeatureSettings:
             raise DiscrimError(f"{self.directory / 'cmvn_opts'} skips a dimension that {data}, with {raw_dim}, lacks")
         expects = f"{model} expects {dim} features per frame, but"
         if self.lda is None:
-            if raw_dim * (self.delta_order + 1) != dim:
+            if self.truncate > raw_dim:
                 raise DiscrimError(
-                    f"{expects} {data} gives {raw_dim * (self.delta_order + 1)} ({raw_dim} in feats.scp, then deltas "
+                    f"{self.directory / 'delta_opts'} has --truncate={self.truncate}, but {data} has only {raw_dim} "
+                    "features per frame. Was the model trained on other features?"
+                )
+            if (given := (self.truncate or raw_dim) * (self.delta_order + 1)) != dim:
+                truncated = f", truncated to {self.truncate}" if self.truncate else ""
+                raise DiscrimError(
+                    f"{expects} {data} gives {given} ({raw_dim} in feats.scp{truncated}, then deltas "
                     f"of order {self.delta_order}). {self._likely_cause('delta_opts', 'final.mat')}"
                 )
-            return Projection.deltas(raw_dim, self.delta_order, self.delta_window)
+            return Projection.deltas(raw_dim, self.delta_order, self.delta_window, self.truncate)
         path, window = self.directory / "final.mat", self.left_context + 1 + self.right_context
         if len(self.lda) != dim:
             raise DiscrimError(f"{expects} {path} gives {len(self.lda)}. Does that matrix belong to this model?")

@@ -47,6 +47,10 @@ class Lang:
         is_silence = np.isin(np.arange(len(names)), [0, *silences])
         return PhoneSet(tuple(names), ints([lowest[name] for name in names]), is_silence)
 
+    @cached_property
+    def disambiguation_symbols(self) -> list[int]:
+        return [number for name, number in read_symbols(self.directory / "phones.txt").items() if name.startswith("#")]
+
     def check_phones(self, directory: Path) -> None:
         """Refuses a directory that was made with other phones. Old ones have no phones.txt, and pass."""
         ours, theirs = self.directory / "phones.txt", directory / "phones.txt"
@@ -82,18 +86,23 @@ class Lang:
     def lexicon(self) -> Lexicon:
         path = self.directory / "phones/align_lexicon.int"
         pronunciations: dict[int, list[Pronunciation]] = defaultdict(list)
+        placeholders = set(self.disambiguation_symbols)
+        known = placeholders.union(range(1, len(self.phones.names)))
+        open_words = set()
         for row in read_integer_rows(path):
-            if len(row) < 2 or not all(0 < phone < len(self.phones.names) for phone in row[2:]):
+            if len(row) < 2 or not known.issuperset(row[2:]):
                 raise DiscrimError(f"{path}: expected a word twice and then its phones, but found {row}")
-            pronunciations[row[0]].append(tuple(row[2:]))
-        return Lexicon(dict(pronunciations), self.phones)
+            word, phones = row[0], tuple(row[2:])
+            if not placeholders.isdisjoint(phones):  # they stand for a phone language model in L.fst
+                open_words.add(word)
+                phones = ()
+            pronunciations[word].append(phones)
+        has_boundaries = open_words and (self.directory / "phones/word_boundary.int").exists()
+        return Lexicon(dict(pronunciations), self.phones, open_words, self.word_boundaries if has_boundaries else None)
 
     def word_times(self, words: list[int], alignment: Ints, transitions: TransitionModel) -> Spans:
         aligned = align_phones(transitions, {"alignment": Lattice.chain(alignment)})
-        phones = Spans(aligned.segments.phone, aligned.segments.start, aligned.segments.end).take(
-            aligned.graphs[0].segment
-        )
-        return self.lexicon.word_times(words, phones)
+        return self.lexicon.word_times(words, aligned.segments.phones.take(aligned.graphs[0].segment))
 
     @cached_property
     def word_boundaries(self) -> WordBoundaries:
@@ -104,7 +113,9 @@ class Lang:
                 "It exists only with position-dependent phones; use mpe or exact-mpe without them"
             )
         table = np.zeros((len(self.phones.names), 2), bool)
-        for phone, kind in read_mapping(path).items():
+        if not (kinds := read_mapping(path)):
+            raise DiscrimError(f"{path} is empty")
+        for phone, kind in kinds.items():
             if not phone.isdecimal() or int(phone) >= len(table) or kind not in _BOUNDARIES:
                 raise DiscrimError(f"{path}: expected a phone and its place in a word, but found {phone} {kind}")
             table[int(phone)] = _BOUNDARIES[kind]

@@ -34,14 +34,16 @@ class Projection:
         return cls(matrix[:, :width].astype(np.float64), matrix[:, width:].sum(axis=1, dtype=np.float64), left, right)
 
     @classmethod
-    def deltas(cls, dim: int, order: int, window: int) -> "Projection":
+    def deltas(cls, dim: int, order: int, window: int, truncate: int = 0) -> "Projection":
+        """As add-deltas: of only the first `truncate` dimensions, unless that is 0."""
+        kept = np.eye(truncate or dim, dim)
         slope = np.arange(-window, window + 1.0)
         filters = [np.ones(1)]
         for _ in range(order):
             filters.append(np.convolve(filters[-1], slope / (slope @ slope)))
         reach = order * window
         taps = np.array([np.pad(taps, reach - len(taps) // 2) for taps in filters])
-        return cls(np.kron(taps, np.eye(dim)), np.zeros(dim * len(filters)), reach, reach)
+        return cls(np.kron(taps, kept), np.zeros(len(kept) * len(filters)), reach, reach)
 
     @property
     def dim(self) -> int:
@@ -100,10 +102,11 @@ class Cmvn:
     norm_means: bool = True
     norm_vars: bool = False
     skip_dims: tuple[int, ...] = ()
+    reverse: bool = False
 
     def projection(self, stats: Floats) -> Projection:
         """`stats` has two rows: the sums followed by the count, and the sums of squares."""
         mean, mean_square = stats[:, :-1] / stats[0, -1]
         scale = np.maximum(mean_square - mean**2, _VARIANCE_FLOOR) ** -0.5 if self.norm_vars else np.ones_like(mean)
         mean[list(self.skip_dims)], scale[list(self.skip_dims)] = 0, 1
-        return Projection(np.diag(scale), -scale * mean)
+        return Projection(np.diag(1 / scale), mean) if self.reverse else Projection(np.diag(scale), -scale * mean)

@@ -2,16 +2,20 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import read_bytes
+from kaldi_discrim.io.kinds import instead_of_text
 from kaldi_discrim.io.reader import decode
 
 # Only ASCII space separates, as in Kaldi: a no-break or ideographic space is part of its word.
 _SPACE = " \t\r\v\f"
 _FIELD = re.compile(f"[^{_SPACE}]+")
+_SHELL_WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|\S)+""")
+_QUOTE = re.compile("['\"]")
+_STANDARD_FLAGS = ("config", "print-args", "verbose")  # every Kaldi program takes these
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,6 +36,8 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
 def _lines(raw: bytes, path: object) -> Iterator[tuple[int, str]]:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     text = raw.decode(encoding, "replace") if encoding else decode(raw)
+    if kind := instead_of_text(raw):
+        raise DiscrimError(f"{path}: expected text, but it is {kind}")
     if "\0" in text:
         raise DiscrimError(f"{path}: expected text, but it is binary, or UTF-16 with no byte-order mark")
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
@@ -52,6 +58,14 @@ def parse_mapping(raw: bytes, path: object) -> dict[str, str]:
             raise DiscrimError(f"{path}, line {number}: {key} is listed twice")
         table[key] = line[len(key) :].lstrip(_SPACE)
     return table
+
+
+def hidden_characters(keys: Iterable[str], key: str) -> str:
+    """For the message that a table lacks a key: a remark on one of `keys` that only looks like it, or nothing."""
+    for other in keys:
+        if key in other and not other.isprintable():
+            return f": it has {other[:60]!a}, with a character that looks like a space or like nothing"
+    return ""
 
 
 def read_symbols(path: Path) -> dict[str, int]:
@@ -75,15 +89,31 @@ def read_integer_rows(path: Path) -> list[list[int]]:
 
 
 def read_flags(path: Path) -> dict[str, str]:
-    """The `--name=value` options in a file such as cmvn_opts. A missing file has none."""
-    flags = {}
+    """The `--name=value` options in a file such as cmvn_opts. A missing file has none.
+
+    As in Kaldi's programs, `--config=FILE` supplies more, which the others override wherever they stand.
+    """
+    flags = {name: value for file in (*config_files(path), path) for name, value in _flags(file)}
+    return {name: value for name, value in flags.items() if name not in _STANDARD_FLAGS}
+
+
+def config_files(path: Path) -> list[Path]:
+    """The files that a file of options names with `--config`."""
+    files = [Path(value) for name, value in _flags(path) if name == "config" and value]
+    for file in files:
+        if not file.exists():
+            hint = "" if file.is_absolute() else ". That path is relative to the working directory"
+            raise DiscrimError(f"{path} has --config={file}, but there is no such file{hint}")
+    return files
+
+
+def _flags(path: Path) -> Iterator[tuple[str, str]]:
     for _, line in read_lines(path) if path.exists() else ():
-        for field in fields(line.partition("#")[0]):
-            name, equals, value = field.partition("=")
+        for field in _SHELL_WORD.findall(line.partition("#")[0].removesuffix("\\")):
+            name, equals, value = _QUOTE.sub("", field).partition("=")
             if not name.startswith("--"):
                 raise DiscrimError(f"{path}: expected options of the form --name=value, but found {field!r}")
-            flags[name[2:].replace("_", "-")] = value if equals else "true"
-    return flags
+            yield name[2:].lower().replace("_", "-"), value if equals else "true"
 
 
 def parse_bool(text: str) -> bool:

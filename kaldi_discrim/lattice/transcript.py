@@ -1,6 +1,6 @@
 """References built from the transcripts: words with their times, and sausages to align hypotheses with."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from kaldi_discrim.arrays import Bools, Ints, ints, offsets_of
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.graph import Spans
+from kaldi_discrim.lattice.word_alignment import WordBoundaries
 from kaldi_discrim.model.phones import PhoneSet
 
 Pronunciation = tuple[int, ...]
@@ -45,15 +46,26 @@ class Transcripts:
 
 
 class Lexicon:
-    """Pronunciations by word, as in align_lexicon.int. Those of word 0 are the optional silences."""
+    """Pronunciations by word, as in align_lexicon.int. Those of word 0 are the optional silences.
 
-    def __init__(self, pronunciations: dict[int, list[Pronunciation]], phones: PhoneSet) -> None:
-        self.pronunciations = pronunciations
+    An *open* word may be any string of phones, as is the unknown word after `prepare_lang.sh --unk-fst`. Its one listed
+    pronunciation is empty. `boundaries` narrow down where it can end.
+    """
+
+    def __init__(
+        self,
+        pronunciations: dict[int, list[Pronunciation]],
+        phones: PhoneSet,
+        open_words: Collection[int] = (),
+        boundaries: WordBoundaries | None = None,
+    ) -> None:
+        self.pronunciations, self.open_words, self._boundaries = pronunciations, open_words, boundaries
         self._scored = np.where(phones.is_silence, 0, phones.base).tolist()
         self._slots: dict[int, list[set[int]]] = {}
 
     def word_times(self, words: Sequence[int], phones: Spans) -> Spans:
         """Finds the words in the phones of their alignment."""
+        phones = phones.take(np.flatnonzero(phones.label))  # an arc may have no phone
         labels = tuple(phones.label.tolist())
         # For each position that the words so far can reach: where they lie, as a linked list, last word first.
         reached: dict[int, tuple | None] = {0: None}  # type: ignore[type-arg]
@@ -76,8 +88,18 @@ class Lexicon:
         return Spans(ints(words), phones.start[first[::-1]], phones.end[last[::-1]])
 
     def _ends(self, word: int, labels: Pronunciation, at: int) -> list[int]:
+        if word in self.open_words:
+            return self._open_ends(labels, at)
         options = self.pronunciations.get(word, ())
         return [at + len(phones) for phones in options if phones and labels[at : at + len(phones)] == phones]
+
+    def _open_ends(self, labels: Pronunciation, at: int) -> list[int]:
+        ends = range(at + 1, len(labels) + 1)
+        if self._boundaries is None:
+            return list(ends)
+        if not ends or not self._boundaries.opens[labels[at]]:
+            return []
+        return [end for end in ends if self._boundaries.closes[labels[end - 1]]][:1]
 
     def slots(self, word: int) -> list[set[int]]:
         """The word's pronunciations side by side, without silences. A 0 pads the shorter (Povey 2004, 7.3.1)."""
