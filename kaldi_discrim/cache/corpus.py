@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import job_files
@@ -16,6 +17,7 @@ from kaldi_discrim.io.model import load_model
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
+from kaldi_discrim.runtime.console import Console
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +99,17 @@ class Corpus:
             )
         settings, transform_dir = FeatureSettings.load(inputs.ali), inputs.ali if self.adapted else None
         self.features = FeatureSource(self.data, settings, transform_dir, self.model.gmms.dim, self.model_path)
+
+    def check(self, console: Console, *, reads_words: bool, noisy: bool = False) -> None:
+        """Tests on a sample that the text, the lattices and the features belong together. Cluster jobs need not."""
+        if not self.inputs.denlats:
+            return
+        check_transcripts(self.data, self.lang, console, reads_words=reads_words)
+        for files in filter(None, (*self.summed_sets, *self.merged_sets)):
+            check_lattices(files, self.features, self.lang, self.model, console, reads_words=reads_words, noisy=noisy)
+        if self.numerator_files:  # only their phones are ever used
+            files = self.numerator_files
+            check_lattices(files, self.features, self.lang, self.model, console, reads_words=False, noisy=noisy)
 
     @property
     def num_utterances(self) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.scoring.significance import compare
+from kaldi_discrim.scoring.significance import compare_scored
 from kaldi_discrim.steps.score import ScoreOptions, score
 
 
@@ -26,12 +26,14 @@ def main(arguments: Sequence[str]) -> None:
 
     decodings = score(data, lang, decode_dir, models, options, terminal)
     for model, decoding in zip(models, decodings, strict=True):
-        line = str(decoding.errors)
+        line = str(decoding.scored)
         if options.lmwt is None:
             line += f" lmwt {decoding.lmwt:g}, penalty {decoding.word_penalty:g}"
         if len(models) > 1:
             line += f" {model}"
         terminal.say(line)
+        if decoding.scored.absent:
+            terminal.say(decoding.scored.coverage)
     if len(decodings) == 2:
-        first, second = decodings
-        terminal.say(str(compare(first.errors, second.errors, first.words, second.words)))
+        first, second = (decoding.scored for decoding in decodings)
+        terminal.say(str(compare_scored(first, second)))

@@ -2,20 +2,36 @@
 
 from pathlib import Path
 
+from kaldi_discrim.dirs.decode_log import DecodeLog
 from kaldi_discrim.dirs.run_file import read_run_file
 from kaldi_discrim.errors import DiscrimError
 
 
 def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:
+    """The directory `given`; or else `decode_dir`, if it has transforms; or else the one that its log names."""
     if given:
         return Path(given)
     if (decode_dir / "trans.1").exists():
         return decode_dir
-    for directory in (model_path.parent, feature_dir) if model_path.suffix != ".alimdl" else ():
-        adapted = read_run_file(directory, lambda stored: stored["adapted"])
-        if adapted or (directory / "final.alimdl").exists() or (directory / "trans.1").exists():
+    if model_path.suffix == ".alimdl":
+        return None
+    directories = model_path.parent, feature_dir
+    recorded = [read_run_file(directory, lambda stored: stored["adapted"]) for directory in directories]
+    marked = any((directory / name).exists() for directory in directories for name in ("final.alimdl", "trans.1"))
+    adapted = marked or any(recorded)
+
+    # steps/train_mmi.sh leaves no mark of adaptation beside its model, so the log may be the only sign.
+    log = DecodeLog.find(decode_dir)
+    if log and log.transform_dir and (adapted or False not in recorded):
+        if not (log.transform_dir / "trans.1").exists():
             raise DiscrimError(
-                f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
-                "Decode with steps/decode_fmllr.sh, or give --transform-dir"
+                f"{decode_dir} was decoded with fMLLR transforms, as {log.path} shows, but there is no "
+                f"{log.transform_dir / 'trans.1'}. Give their place as --transform-dir, or copy them to {decode_dir}"
             )
+        return log.transform_dir
+    if adapted:
+        raise DiscrimError(
+            f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
+            "Decode with steps/decode_fmllr.sh, or give --transform-dir"
+        )
     return None

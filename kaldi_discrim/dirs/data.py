@@ -11,9 +11,11 @@ from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.transforms import Projection, RawFeatures, project_all
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.fmpe import read_fmpe
 from kaldi_discrim.io.locations import OpenArchives
 from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.text import read_mapping
+from kaldi_discrim.io.text import hidden_characters, read_mapping
 
 _SPEAKERS_HELD = 64
 
@@ -43,18 +45,28 @@ class DataDirectory:
     def text(self) -> dict[str, str]:
         return read_mapping(self.directory / "text")
 
+    @cached_property
+    def _unprintable_keys(self) -> list[str]:
+        return [key for key in self.text if not key.isprintable()]
+
     def transcript(self, key: str) -> str:
         if key not in self.text:
-            raise BadUtterance(f"{self.directory / 'text'} has no transcript for it")
+            remark = hidden_characters(self._unprintable_keys, key)
+            raise BadUtterance(f"{self.directory / 'text'} has no transcript for it{remark}")
         return self.text[key]
 
     def matrix(self, table_name: str, table: dict[str, str], key: str) -> np.ndarray:
         try:
             if not table[key]:
                 raise DiscrimError("there is no file name")
-            return self._archives.load(table[key], read_matrix)
+            return self._archives.load(table[key], read_matrix, f"{key} of {table_name}")
         except DiscrimError as error:
             raise DiscrimError(f"{error} (reading {key} of {self.directory / table_name})") from None
+
+
+def _fmpe_file(directory: Path, model_path: Path) -> Path | None:
+    """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe."""
+    return next(filter(Path.exists, (directory / f"{model_path.stem}.fmpe", directory / "final.fmpe")), None)
 
 
 class FeatureSource:
@@ -63,11 +75,18 @@ class FeatureSource:
     def __init__(
         self, data: DataDirectory, settings: FeatureSettings, transform_dir: Path | None, dim: int, model_path: Path
     ) -> None:
-        self.data, self.settings, self.dim, self._model_path = data, settings, dim, model_path
+        self.data, self.settings, self.dim, self.model_path = data, settings, dim, model_path
+        self.transform_dir = transform_dir
         self.transform_files = job_files(transform_dir, "trans.{}") if transform_dir else []
         self._transforms = JobArchives(self.transform_files, read_matrix)
         self._lock = Lock()
         self._projection = lru_cache(_SPEAKERS_HELD)(self._make_projection)
+        self.fmpe_file = _fmpe_file(settings.directory, model_path)
+        self._fmpe = load(self.fmpe_file, read_fmpe) if self.fmpe_file else None
+        if self._fmpe and self._fmpe.dim != dim:
+            raise DiscrimError(
+                f"{self.fmpe_file} gives {self._fmpe.dim} features per frame, but {model_path} expects {dim}"
+            )
 
     def __call__(self, key: str) -> Floats32:
         return project_all([self.read(key)])
@@ -81,7 +100,17 @@ class FeatureSource:
         projection = self._projection(raw.shape[1], *self._owners_of_transforms(key))
         if not projection.can_take(raw := np.ascontiguousarray(raw, np.float32)):
             raise BadUtterance(f"its features from {self.data.features[key]} are not finite")
-        return projection, raw
+        if self._fmpe is None:
+            return projection, raw
+        # fMPE is not affine, so it cannot be multiplied out with the rest.
+        features = self._fmpe(project_all([(projection, raw)]))
+        if not self._identity.can_take(features):
+            raise BadUtterance(f"{self.fmpe_file} gives it features that are not finite")
+        return self._identity, features
+
+    @cached_property
+    def _identity(self) -> Projection:
+        return Projection(np.eye(self.dim), np.zeros(self.dim))
 
     def raw_dim(self) -> int:
         matrices = (self.data.matrix("feats.scp", self.data.features, key) for key in self.data.features)
@@ -111,7 +140,7 @@ class FeatureSource:
     @np.errstate(all="ignore")
     def _make_projection(self, raw_dim: int, cmvn_key: str | None, transform_key: str | None) -> Projection:
         data = self.data
-        projection = self.settings.projection(raw_dim, self.dim, data.directory, self._model_path)
+        projection = self.settings.projection(raw_dim, self.dim, data.directory, self.model_path)
         if cmvn_key is not None:
             stats = data.matrix("cmvn.scp", data.cmvn, cmvn_key)
             if stats.shape != (2, raw_dim + 1):
@@ -125,7 +154,7 @@ class FeatureSource:
             fmllr = Projection.of_matrix(matrix, self.dim)
             if fmllr is None or fmllr.dim != self.dim:
                 raise DiscrimError(
-                    f"{path} has a transform of shape {matrix.shape} for {transform_key}, but {self._model_path} "
+                    f"{path} has a transform of shape {matrix.shape} for {transform_key}, but {self.model_path} "
                     f"expects {self.dim} features per frame"
                 )
             projection = fmllr.after(projection)

@@ -53,8 +53,8 @@ def _read_usual(reader: Reader, dim: int) -> _Parameters | None:
     return weights, scaled_means.reshape(count, dim), precisions.reshape(count, dim)
 
 
-def read_mixture(reader: Reader, dim: int, pdf: int) -> _Parameters:
-    if reader.binary and (parameters := _read_usual(reader, dim)):
+def read_mixture(reader: Reader, dim: int | None, pdf: int) -> _Parameters:
+    if reader.binary and dim is not None and (parameters := _read_usual(reader, dim)):
         return parameters
     reader.expect("<DiagGMM>", "<DiagGMMBegin>")
     if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
@@ -66,7 +66,8 @@ def read_mixture(reader: Reader, dim: int, pdf: int) -> _Parameters:
     reader.expect("<INV_VARS>")
     precisions = read_member(reader, 2)
     reader.expect("</DiagGMM>", "<DiagGMMEnd>")
-    if not scaled_means.shape == precisions.shape == (len(weights), dim) or not precisions.size:
+    size = precisions.shape[1] if dim is None else dim
+    if not scaled_means.shape == precisions.shape == (len(weights), size) or not precisions.size:
         raise FormatError(f"the weights, means and variances of pdf {pdf} do not agree in size")
     return weights, scaled_means, precisions
 

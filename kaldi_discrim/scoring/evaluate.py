@@ -89,9 +89,13 @@ class DecodedSet:
         """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
         return list(self._pool.map(function, self._batches))
 
-    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> Decoding:
+    def hypotheses(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> dict[str, list[int]]:
+        """The best path's words, by utterance. One that was skipped has none."""
         words = [sentence for batch in rescored for sentence in best_words(batch.paths(lmwt, word_penalty))]
-        words += [[] for _ in self._unscored]
+        return dict(zip(self.keys, words, strict=True)) | {key: [] for key in self._unscored}
+
+    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> Decoding:
+        words = list(self.hypotheses(rescored, lmwt, word_penalty).values())
         references = [self._references[key] for key in self.keys + self._unscored]
         return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
 

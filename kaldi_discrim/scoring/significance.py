@@ -1,10 +1,12 @@
 """Whether two systems really differ on a test set."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.scoring.references import Scored
 from kaldi_discrim.scoring.wer import WordErrors
 
 _RESAMPLES = 10_000
@@ -38,8 +40,17 @@ class Comparison:
         )
 
 
+def compare_scored(first: Scored, second: Scored) -> Comparison:
+    if differing := first.hypotheses.keys() ^ second.hypotheses.keys():
+        raise DiscrimError(f"the two models cannot be compared, since only one has a hypothesis for {min(differing)}")
+    return compare(first.errors, second.errors, list(first.hypotheses.values()), list(second.hypotheses.values()))
+
+
 def compare(
-    first: WordErrors, second: WordErrors, first_words: Sequence[Sequence[int]], second_words: Sequence[Sequence[int]]
+    first: WordErrors,
+    second: WordErrors,
+    first_words: Sequence[Sequence[Hashable]],
+    second_words: Sequence[Sequence[Hashable]],
 ) -> Comparison:
     """Both tests are two-sided. The bootstrap is seeded, so it always gives the same answer."""
     differences = second.errors - first.errors

@@ -12,6 +12,7 @@ from kaldi_discrim.stats.local import LocalRunner
 from kaldi_discrim.stats.session import compile_corpus
 from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.settings import resolve
+from kaldi_discrim.training.validation import Validation
 
 
 def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
@@ -20,6 +21,7 @@ def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console:
     options = resolve(preset, fitted(corpus, preset, given, console))
     for warning in options.without_effect(given):
         console.warn(warning)
+    Validation(corpus, options).check(console)
     require_file(inputs.ali / "tree")
     with Pool(options.num_threads) as pool:
         summary = compile_corpus(

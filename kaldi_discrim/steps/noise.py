@@ -53,8 +53,12 @@ def check_plain(features: FeatureSource, vts: Vts) -> None:
     settings, reason = features.settings, None
     if settings.lda is not None:
         reason = f"{settings.directory / 'final.mat'} projects them"
+    elif features.fmpe_file:
+        reason = f"{features.fmpe_file} shifts them"
     elif features.transform_files:
         reason = f"{features.transform_files[0].parent}/trans.* transform them"
+    elif 0 < settings.truncate < vts.cepstra.num_ceps:
+        reason = f"{settings.directory / 'delta_opts'} truncates them"
     elif settings.cmvn.norm_means:
         reason = f"{settings.directory / 'cmvn_opts'} does not say --norm-means=false, so they are normalised"
     elif (raw_dim := features.raw_dim()) != vts.cepstra.num_ceps:

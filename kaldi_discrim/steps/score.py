@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from kaldi_discrim.dirs.adaptation import transforms_for
+from kaldi_discrim.dirs.checks import check_lattices
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.dirs.job_files import job_files
@@ -17,7 +18,8 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.scoring.evaluate import DecodedSet, Decoding
+from kaldi_discrim.scoring.evaluate import DecodedSet
+from kaldi_discrim.scoring.references import FilterOptions, References, Scored
 from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts
 from kaldi_discrim.structured.file import read_system
 
@@ -27,18 +29,29 @@ _WORD_PENALTIES = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreOptions(VtsOptions, LocalOptions):
+class ScoreOptions(FilterOptions, VtsOptions, LocalOptions):
     lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
     word_ins_penalty: float | None = option(
         None, "the word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1"
     )
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
-    transform_dir: str | None = option(None, "where the fMLLR transforms are; by default <decode-dir>, if it has any")
+    transform_dir: str | None = option(
+        None, "where the fMLLR transforms are; by default <decode-dir>, or where its log says"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """A model's lowest error rate, and the weights that gave it."""
+
+    lmwt: float
+    word_penalty: float
+    scored: Scored
 
 
 def score(
     data_dir: Path, lang_dir: Path, decode_dir: Path, models: Sequence[Path], options: ScoreOptions, console: Console
-) -> list[Decoding]:
+) -> list[Best]:
     """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
     lattice_files = job_files(decode_dir, "lat.{}.gz")
@@ -47,7 +60,7 @@ def score(
     if options.lmwt is None and options.word_ins_penalty is None:
         penalties = list(_WORD_PENALTIES)
 
-    decodings = []
+    references, decodings = References(data, lang, options, console), []
     with Pool(options.num_threads) as pool:
         for path in map(model_in, models):
             system = load(path, read_system)
@@ -60,14 +73,21 @@ def score(
                     f"{feature_dir} says nothing of features, so CMN and deltas are assumed: see --feature-dir"
                 )
             transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
+            if transform_dir not in (None, decode_dir) and not options.transform_dir:
+                console.say(f"Using the fMLLR transforms in {transform_dir}, which the log of {decode_dir} names.")
             features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
             if vts:
                 check_plain(features, vts)
+            check_lattices(lattice_files, features, lang, model, console, noisy=bool(vts))
             decoded = DecodedSet(lattice_files, features, lang, model.transitions, pool)
             check_skipped(
                 decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
             )
             scores = decoded.map(replace(system, vts=vts).rescore)
-            tried = (decoded.decode(scores, *setting) for setting in product(weights, penalties))
-            decodings.append(min(tried, key=lambda decoding: decoding.errors.total))
+            tried = []
+            for lmwt, penalty in product(weights, penalties):
+                best_paths = decoded.hypotheses(scores, lmwt, penalty)
+                scored = references.score({key: references.spell(words) for key, words in best_paths.items()})
+                tried.append(Best(lmwt, penalty, scored))
+            decodings.append(min(tried, key=lambda best: best.scored.errors.total))
     return decodings

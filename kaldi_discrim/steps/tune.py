@@ -37,13 +37,13 @@ _AXES: tuple[Callable[[TrainOptions], list[Changes]], ...] = (
 def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> Changes:
     """Tries each axis in turn, and returns the changes that won. Options that were given are not varied."""
     corpus = Corpus(inputs, resolve(preset, given))
-    pinned = fitted(corpus, preset, given, console)
-    if not resolve(preset, given).held_out:
-        pinned.setdefault("held_out", _HELD_OUT)
+    held_out = {} if resolve(preset, given).held_out else {"held_out": _HELD_OUT}
+    pinned = fitted(corpus, preset, {**held_out, **given}, console)
     options = resolve(preset, pinned)
     validation = Validation(corpus, options)
     if not validation:
         raise DiscrimError(f"{inputs.data} has no speakers to spare for validation: give --dev-data and --dev-lats")
+    validation.check(console)
 
     parent = options.cache_dir or ("." if options.cmd else None)  # jobs need a place that every machine sees
     if parent:

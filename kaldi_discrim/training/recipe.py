@@ -5,11 +5,12 @@ from itertools import islice
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS, resolve
+from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS, TrainOptions, resolve
 
 _SAMPLE = 20
 
@@ -18,13 +19,25 @@ def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console
     """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
     resolve(preset, given).check_suits(corpus.model.gmms)
     changes: dict[str, Any] = {}
+    warnings = []
     if preset is None and "criterion" not in given and (reason := why_no_words(corpus)):
-        console.warn(f"training on phones alone, with --criterion {CRITERION_WITHOUT_WORDS}: {reason}")
+        warnings.append(f"training on phones alone, with --criterion {CRITERION_WITHOUT_WORDS}: {reason}")
         changes["criterion"] = CRITERION_WITHOUT_WORDS
     if preset is None and "held_out" not in given and not (corpus.inputs.data / "text").exists():
-        console.warn(f"{corpus.inputs.data} has no text, so no speakers are held out and training cannot stop early")
+        warnings.append(f"{corpus.inputs.data} has no text, so no speakers are held out and training cannot stop early")
         changes["held_out"] = 0.0
+    check_corpus(corpus, resolve(preset, {**changes, **given}), console)  # first, as it may know the real cause
+    for warning in warnings:
+        console.warn(warning)
     return {**changes, **given}
+
+
+def check_corpus(corpus: Corpus, options: TrainOptions, console: Console, *, noisy: bool = False) -> None:
+    """Wrong words stop only a run that would read them, in its criterion, its lattice options or its validation."""
+    in_criterion = options.needs & (Needs.TRANSCRIPTS | Needs.WORD_SPANS | Needs.CORRECT_PATHS)
+    in_validation = options.held_out and not options.dev_data
+    reads_words = bool(in_criterion or in_validation or options.add_reference or options.lm)
+    corpus.check(console, reads_words=reads_words, noisy=noisy)
 
 
 def why_no_words(corpus: Corpus) -> str | None:

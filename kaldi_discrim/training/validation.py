@@ -6,6 +6,7 @@ from pathlib import Path
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.cache.fingerprint import checksum, of_features, of_files
 from kaldi_discrim.dirs.adaptation import transforms_for
+from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.job_files import job_files
 from kaldi_discrim.lattice.rescoring import Rescored
@@ -67,6 +68,16 @@ class Validation:
 
     def __bool__(self) -> bool:
         return bool(self._files)
+
+    def check(self, console: Console, *, noisy: bool = False) -> None:
+        """Tests on a sample that a development set suits the corpus. Held-out speakers are checked with the rest."""
+        corpus, features = self._corpus, self._features
+        if features is corpus.features:
+            return
+        if features.transform_dir not in (None, directory := self._files[0].parent):
+            console.say(f"Using the fMLLR transforms in {features.transform_dir}, which the log of {directory} names.")
+        check_transcripts(features.data, corpus.lang, console)
+        check_lattices(self._files, features, corpus.lang, corpus.model, console, noisy=noisy)
 
     def compile(self, pool: Pool, console: Console) -> None:
         only = frozenset(self.held_out[:_MOST_HELD_OUT]) or None

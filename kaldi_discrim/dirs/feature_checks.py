@@ -1,0 +1,191 @@
+"""Whether the features are the ones that a model and its lattices were made with.
+
+The model at hand need not be the one that made the lattices, so a difference from their acoustic costs proves nothing
+by itself. docs/checks.md has the measurements behind the thresholds.
+"""
+
+import filecmp
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
+from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.dirs.decode_log import DecodeLog
+from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.lattice_sample import SampledPath
+from kaldi_discrim.dirs.mismatch import Mismatch
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.features.transforms import Cmvn
+from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.gmm import Gmms, Model
+from kaldi_discrim.model.scorer import GmmScorer
+
+# In nats per frame.
+_ROUNDING = 0.02
+_WORSE, _UNEVEN, _FAR_WORSE = 1.5, 1.0, 15.0
+# Shares of frames at which the lattice's pdf beats a random one.
+_RECOGNISED, _CHANCE = 0.93, 0.65
+_CORRELATED = 0.85
+# Smaller samples support no statistics, only an exact match.
+_FEWEST_UTTERANCES, _FEWEST_FRAMES = 6, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How a model scores the sampled paths, with some features."""
+
+    stored: Floats  # by utterance: the log-likelihood per frame in the lattice
+    computed: Floats
+    frames: int
+    recognised: float  # the share of frames at which the path's pdf beats a random one
+    shortfall: float  # of the log-likelihood per frame, from what the model expects of its own data
+
+    @property
+    def gap(self) -> float:
+        return float(np.median(self.stored - self.computed))
+
+    @property
+    def exact(self) -> bool:
+        return bool(np.median(np.abs(self.stored - self.computed)) < _ROUNDING)
+
+    @property
+    def unevenly_worse(self) -> bool:
+        """Another model shifts all utterances alike. Adaptation helps some speakers far more than others."""
+        enough = len(self.stored) >= _FEWEST_UTTERANCES
+        return enough and self.gap > _WORSE and float(np.std(self.stored - self.computed)) > _UNEVEN
+
+    @property
+    def correlated(self) -> bool:
+        return bool(np.corrcoef(self.stored, self.computed)[0, 1] > _CORRELATED)
+
+
+@np.errstate(all="ignore")
+def feature_mismatch(
+    sample: Sequence[SampledPath], lattice_dir: Path, features: FeatureSource, model: Model, *, noisy: bool = False
+) -> Mismatch | None:
+    """`noisy` says that the model is known not to suit the features until it has been compensated."""
+    sample, scorer = [path for path in sample if path.acoustic_cost], GmmScorer(model.gmms)
+    fit = _measure(sample, features, model, scorer)
+    if fit is None or fit.exact:
+        return None
+    enough = fit.frames >= _FEWEST_FRAMES
+    subject = (
+        f"the features of {features.data.directory} do not suit {features.model_path} and the lattices in {lattice_dir}"
+    )
+
+    for remedy, settings in _other_settings(features.settings, lattice_dir):
+        source = FeatureSource(features.data, settings, features.transform_dir, features.dim, features.model_path)
+        if (other := _measure(sample, source, model, scorer)) is None:
+            continue
+        if other.exact:
+            return Mismatch(f"{subject}: the lattices' acoustic costs are reproduced only with {remedy}", certain=True)
+        if enough and fit.recognised < _CHANCE and other.recognised > _RECOGNISED:
+            return Mismatch(f"{subject}: the model recognises the lattices' states only with {remedy}", certain=True)
+    if noisy or not enough:
+        return None
+
+    made_them = _made_the_lattices(features.model_path, lattice_dir)
+    evidence = f"the log-likelihood per frame is {np.mean(fit.computed):.1f}, but they hold {np.mean(fit.stored):.1f}"
+    if fit.recognised < _CHANCE or (fit.recognised < _RECOGNISED and min(fit.gap, fit.shortfall) > _FAR_WORSE):
+        return Mismatch(
+            f"{subject}: {evidence}, and the model hardly tells their states apart. {_suspects(features)}", made_them
+        )
+    # Noise also lowers the likelihoods unevenly, but then the model no longer recognises the states.
+    if fit.unevenly_worse and (made_them or (fit.recognised > _RECOGNISED and not fit.correlated)):
+        cause = (
+            f"Are {features.transform_dir}/trans.* the fMLLR transforms of this model and these speakers?"
+            if features.transform_dir
+            else "The likely cause is missing fMLLR transforms: trans.* belong in <ali-dir> for training, and in "
+            "<decode-dir> or --transform-dir for scoring"
+        )
+        return Mismatch(f"{subject}: {evidence}. {cause}", made_them and not fit.correlated)
+    return None
+
+
+def _measure(sample: Sequence[SampledPath], features: FeatureSource, model: Model, scorer: GmmScorer) -> Fit | None:
+    """Faults in the features are left for the command itself to report."""
+    paths, matrices = [], []
+    for path in sample:
+        try:
+            matrix = features(path.key)
+        except BadUtterance:
+            continue
+        except DiscrimError:
+            return None
+        if len(matrix) == len(path.alignment) > 0:
+            paths.append(path)
+            matrices.append(matrix)
+    if not paths:
+        return None
+    frames, pdfs = np.concatenate(matrices), model.transitions.pdf[np.concatenate([path.alignment for path in paths])]
+
+    def log_likelihoods(pdfs: Ints) -> Floats:
+        cells, order = Cells.of(pdfs, ints(np.arange(len(pdfs))))
+        result = np.empty(len(pdfs))
+        result[order] = scorer.log_likelihoods(frames, cells)
+        return result
+
+    others = np.roll(pdfs, len(pdfs) // 2)
+    own, rival, differ = log_likelihoods(pdfs), log_likelihoods(others), pdfs != others
+    lengths = np.array([len(matrix) for matrix in matrices])
+    return Fit(
+        stored=-np.array([path.acoustic_cost for path in paths]) / lengths,
+        computed=np.add.reduceat(own, offsets_of(lengths)[:-1]) / lengths,
+        frames=int(differ.sum()),
+        recognised=float((own > rival)[differ].sum() / max(differ.sum(), 1)),
+        shortfall=float(np.mean(_expected_log_likelihoods(model.gmms)[pdfs] - own)),
+    )
+
+
+def _expected_log_likelihoods(gmms: Gmms) -> Floats:
+    """By pdf, of frames drawn from it, as if its Gaussians did not overlap."""
+    terms = gmms.weights * np.where(gmms.weights > 0, gmms.log_peaks(), 0)
+    return np.add.reduceat(terms, gmms.offsets[:-1]) - gmms.dim / 2
+
+
+def _other_settings(ours: FeatureSettings, lattice_dir: Path) -> Iterator[tuple[str, FeatureSettings]]:
+    """What a lost or stale file might have said, each with its description."""
+    directory = ours.directory
+    for flags, cmvn in (
+        ("--norm-means=true --norm-vars=false", Cmvn()),
+        ("--norm-means=false", Cmvn(norm_means=False)),
+        ("--norm-vars=true", Cmvn(norm_vars=True)),
+    ):
+        if cmvn != ours.cmvn:
+            yield f"{flags}, which is not what {directory / 'cmvn_opts'} says", replace(ours, cmvn=cmvn)
+    for window in sorted({1, 2, 3} - {ours.delta_window}) if ours.lda is None else ():
+        yield (
+            f"--delta-window={window}, which is not what {directory / 'delta_opts'} says",
+            replace(ours, delta_window=window),
+        )
+    for place in (lattice_dir, lattice_dir.parent):
+        with suppress(DiscrimError):
+            if (place / "final.mat").exists():
+                theirs = FeatureSettings.load(place)
+                if not (place / "splice_opts").exists():  # steps/make_denlats.sh copies only the matrix
+                    theirs = replace(ours, lda=theirs.lda)
+                yield f"{place / 'final.mat'}, which is not the final.mat of {directory}", theirs
+
+
+def _made_the_lattices(model_path: Path, lattice_dir: Path) -> bool:
+    """By the decoder's log, or else by Kaldi's custom of decoding into a folder beside the model."""
+    log = DecodeLog.find(lattice_dir)
+    maker = log.model if log and log.model else lattice_dir.absolute().parent / "final.mdl"
+    try:
+        return filecmp.cmp(maker, model_path, shallow=False)
+    except OSError:
+        return False
+
+
+def _suspects(features: FeatureSource) -> str:
+    settings = features.settings
+    suspects = [settings.directory / "cmvn_opts", features.data.directory / "cmvn.scp"]
+    if settings.lda is not None:
+        suspects.insert(0, settings.directory / "final.mat")
+    if features.transform_dir:
+        suspects.append(features.transform_dir / "trans.*")
+    return f"Check {', '.join(map(str, suspects))}, and that feats.scp has the kind of features that it was trained on"

@@ -1,0 +1,97 @@
+"""Counts the errors of hypotheses against a data directory's text, as Kaldi's scoring scripts do."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.mismatch import report
+from kaldi_discrim.dirs.word_checks import transcript_mismatch
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.reader import decode, encode
+from kaldi_discrim.io.text import fields, parse_mapping
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.scoring.wer import WordErrors
+
+_RECIPE_FILTERS = ("local/wer_output_filter", "local/wer_ref_filter", "local/wer_hyp_filter")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions(Options):
+    wer_output_filter: str | None = option(
+        None, "a command that the references and hypotheses pass through, such as local/wer_output_filter"
+    )
+    wer_ref_filter: str | None = option(None, "the same, for the references only")
+    wer_hyp_filter: str | None = option(None, "the same, for the hypotheses only")
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """The hypotheses that have references, as filtered, and their errors."""
+
+    hypotheses: dict[str, list[str]]
+    errors: WordErrors
+    absent: int  # references with no hypothesis
+
+    def __str__(self) -> str:
+        return f"{self.errors} [PARTIAL]" if self.absent else str(self.errors)
+
+    @property
+    def coverage(self) -> str:
+        """compute-wer's last line."""
+        return f"Scored {len(self.hypotheses)} sentences, {self.absent} not present in hyp."
+
+
+class References:
+    """A data directory's text, filtered and checked against words.txt."""
+
+    def __init__(self, data: DataDirectory, lang: Lang, options: FilterOptions, console: Console) -> None:
+        ref_filter = options.wer_ref_filter or options.wer_output_filter
+        self._hyp_filter = options.wer_hyp_filter or options.wer_output_filter
+        self._path, words_path = data.directory / "text", lang.directory / "words.txt"
+        self._names = {number: word for word, number in lang.words.items()}
+        for path in () if ref_filter or self._hyp_filter else filter(os.path.exists, _RECIPE_FILTERS):
+            flag = "--" + Path(path).name.replace("_", "-")
+            console.warn(f"Kaldi's scoring would apply {path}. To do the same, give {flag} {path}")
+
+        text = _filtered(data.text, ref_filter)
+        self._text = {key: fields(line) for key, line in text.items()}
+        mismatch = transcript_mismatch(text, self._path, lang.words, words_path)
+        if mismatch and self._hyp_filter:  # which may bring the two together, as by folding case
+            lines = _filtered({f"word{n}": word for n, word in self._names.items()}, self._hyp_filter).values()
+            vocabulary = {word for line in lines for word in fields(line)}
+            mismatch = transcript_mismatch(text, self._path, vocabulary, words_path)
+        report(mismatch, console)
+
+    def spell(self, words: Iterable[int]) -> list[str]:
+        """An id that words.txt lacks matches no reference."""
+        return [self._names.get(word, f"<word-{word}>") for word in words]
+
+    def score(self, hypotheses: Mapping[str, Sequence[str]]) -> Scored:
+        """Like compute-wer --mode=present, it counts only the utterances that are on both sides."""
+        lines = _filtered({key: " ".join(words) for key, words in hypotheses.items()}, self._hyp_filter)
+        present = {key: fields(line) for key, line in sorted(lines.items()) if key in self._text}
+        if not present:
+            raise DiscrimError(f"{self._path} has a reference for none of the {len(lines)} hypotheses")
+        errors = WordErrors.count([self._text[key] for key in present], list(present.values()))
+        return Scored(present, errors, len(self._text) - len(present))
+
+
+def _filtered(text: Mapping[str, str], command: str | None) -> Mapping[str, str]:
+    """The command reads and writes lines of an utterance id and its words."""
+    if not command or not text:
+        return text
+    lines = encode("".join(f"{key} {words}\n" for key, words in text.items()))
+    script = shlex.quote(os.path.abspath(command)) if os.path.isfile(command) else command
+    done = subprocess.run(script, shell=True, input=lines, capture_output=True, check=False)
+    if done.returncode:
+        said = decode(done.stderr).strip().splitlines()[-1:]
+        raise DiscrimError(": ".join((f"the filter {command} failed with status {done.returncode}", *said)))
+    if not (result := parse_mapping(done.stdout, f"the output of the filter {command}")):
+        raise DiscrimError(f"the filter {command} printed nothing. It must print each utterance's id and words")
+    return result
