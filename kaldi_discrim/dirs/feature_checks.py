@@ -72,7 +72,7 @@ def feature_mismatch(
     fit = _measure(sample, features, model, scorer)
     if fit is None or fit.exact:
         return None
-    enough = fit.frames >= _FEWEST_FRAMES
+    enough, made_them = fit.frames >= _FEWEST_FRAMES, _made_the_lattices(features.model_path, lattice_dir)
     subject = (
         f"the features of {features.data.directory} do not suit {features.model_path} and the lattices in {lattice_dir}"
     )
@@ -84,11 +84,10 @@ def feature_mismatch(
         if other.exact:
             return Mismatch(f"{subject}: the lattices' acoustic costs are reproduced only with {remedy}", certain=True)
         if enough and fit.recognised < _CHANCE and other.recognised > _RECOGNISED:
-            return Mismatch(f"{subject}: the model recognises the lattices' states only with {remedy}", certain=True)
+            return Mismatch(f"{subject}: the model recognises the lattices' states only with {remedy}", made_them)
     if noisy or not enough:
         return None
 
-    made_them = _made_the_lattices(features.model_path, lattice_dir)
     evidence = f"the log-likelihood per frame is {np.mean(fit.computed):.1f}, but they hold {np.mean(fit.stored):.1f}"
     if fit.recognised < _CHANCE or (fit.recognised < _RECOGNISED and min(fit.gap, fit.shortfall) > _FAR_WORSE):
         return Mismatch(

@@ -158,10 +158,8 @@ class Experiment:
             if not out.input_using(name):
                 out.remove(name)
         copy_settings(out, corpus)
-        if not run.history.iterations:  # what another system left would tell a decoder to make the wrong features
-            out.remove("final.fmpe")
-            if not corpus.adapted:
-                copy_transforms(out, corpus)
+        if not (run.history.iterations or corpus.adapted):  # another system's would mislead a decoder
+            copy_transforms(out, corpus)
         self._record(f"{done}.mdl")
         if run.history.iterations:  # a run file of version 1 does not list them
             self._record(*(name for name in _state_files(done) if name not in run.outputs))
