@@ -60,7 +60,8 @@ def test_a_truncated_file_is_named(fails, name):
     ("name", "contents", "message"),
     [
         (f"{ALI}/delta_opts", "--delta-order=3", "expects 39 features per frame, but data/train gives 52"),
-        (f"{ALI}/delta_opts", "--truncate=3", "--truncate is not supported"),
+        (f"{ALI}/delta_opts", "--truncate=3", "gives 9 (13 in feats.scp, truncated to 3"),
+        (f"{ALI}/delta_opts", "--delta-size=3", "--delta-size is not supported"),
         (f"{ALI}/cmvn_opts", "--norm-vars=maybe", "cmvn_opts: --norm-vars"),
         (f"{ALI}/final.mat", "[ 1 2 \n 3 4 ]", "final.mat gives 2"),
         (f"{ALI}/final.mat", "[" + "1 2\n" * 39 + "]", "gives 117 (13 in feats.scp, spliced over 9 frames)"),
