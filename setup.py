@@ -15,7 +15,7 @@ SUPPORT = f"{PACKAGE}._support"
 
 # No -march: simd.h compiles its kernels for each instruction set, and picks one at run time. -fno-wrapv undoes a flag
 # of Python's own that slows their address arithmetic.
-FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-fno-wrapv", "-Wno-psabi"]
+FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=fast", "-fno-wrapv", "-Wno-psabi", "-Wno-sign-compare"]
 
 
 def extension(source: Path) -> Extension:

@@ -13,6 +13,9 @@ Ints = NDArray[np.int32]
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 
+# The fields of a `Lattice`, as a kernel returns them.
+LatticeFields = tuple[int, int, Ints, Ints, Ints, Floats32, Floats32, Ints, Ints]
+
 
 def ints(values: ArrayLike) -> Ints:
     return np.ascontiguousarray(values, np.int32)

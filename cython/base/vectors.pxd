@@ -16,3 +16,9 @@ cdef inline object to_ints(vector[int] &values):
     with nogil:
         memcpy(into, values.data(), size)
     return numpy.frombuffer(buffer, numpy.int32)
+
+
+cdef inline object to_floats(vector[float] &values):
+    import numpy
+
+    return numpy.frombuffer(PyByteArray_FromStringAndSize(<char *>values.data(), 4 * values.size()), numpy.float32)

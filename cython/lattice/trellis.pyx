@@ -8,12 +8,7 @@ from libcpp.vector cimport vector
 
 import numpy as np
 
-cdef extern from * nogil:
-    """
-    // Without the empty statement, GCC drops a function that only prefetches.
-    static inline void prefetch(const void *address) { __builtin_prefetch(address); __asm__ volatile(""); }
-    """
-    void prefetch(const void *address)
+from prefetch cimport prefetch
 
 cdef double SMALL = 1e-30, SMALLEST = 1e-300
 

@@ -84,6 +84,10 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
 
 
+def digest_of_bytes(data: bytes) -> str:
+    return xxhash.xxh3_128_hexdigest(data)
+
+
 def digest(path: Path | str) -> str:
     """A checksum of a file's contents."""
     checksum = xxhash.xxh3_128()

@@ -1,6 +1,6 @@
-"""G.fst and L.fst, through OpenFst as kaldifst packages it."""
+"""G.fst and L.fst, and the way to and from OpenFst as kaldifst packages it."""
 
-import struct
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,48 +8,36 @@ from typing import Any
 import numpy as np
 
 from kaldi_discrim.arguments import checked
-from kaldi_discrim.arrays import ints
-from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import reading
-from kaldi_discrim.io.kinds import FST, kind_of, wrong_kind
+from kaldi_discrim.io.files import write_bytes
+from kaldi_discrim.io.fst_file import encode_fst, load_fst
+from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import forward_backward_of
 
-MAGIC = struct.pack("<i", 2125659606)
 
-
-def _read_fst(path: Path) -> Any:
+def to_openfst(fst: Fst) -> Any:
+    """A `kaldifst.StdVectorFst`. A file is the only quick way in or out of kaldifst."""
     import kaldifst  # slow to load, and seldom needed
 
-    # OpenFst reports faults on its own standard error, so the usual ones are caught first.
-    with reading(path) as reader:
-        head = reader.peek(512)
-        if not head.startswith(MAGIC) and (kind := kind_of(head)):
-            raise wrong_kind(FST, kind)
-    if not head.startswith(MAGIC) or b"standard" not in head[:64]:
-        raise DiscrimError(f"{path}: expected an FST with standard arcs")
-    try:
-        fst = kaldifst.StdFst.read(str(path))
-    except (RuntimeError, MemoryError, ValueError):
-        fst = None
-    if fst is None or fst.start < 0:
-        raise DiscrimError(f"{path}: the FST is empty, truncated or damaged")
-    return kaldifst.StdVectorFst(fst)
+    with tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
+        write_bytes(path := Path(directory, "fst"), encode_fst(fst), durable=False)
+        return kaldifst.StdVectorFst.read(str(path))
+
+
+def from_openfst(fst: Any) -> Fst:
+    import kaldifst
+
+    with tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
+        kaldifst.StdConstFst(fst).write(str(path := Path(directory, "fst")))
+        return load_fst(path)
 
 
 def load_grammar(path: Path) -> Grammar:
     """A back-off model whose back-off arcs have no output word, as utils/format_lm.sh writes it."""
-    import kaldifst
-
-    fst = _read_fst(path)
-    states = range(fst.num_states)
-    rows = [(s, arc.nextstate, arc.olabel, arc.weight.value) for s in states for arc in kaldifst.ArcIterator(fst, s)]
-    source, target, word, cost = np.array(rows).reshape(-1, 4).T
-    if np.any((target < 0) | (target >= len(states))) or fst.start >= len(states):
-        raise DiscrimError(f"{path}: the FST is damaged")
-    final = np.array([fst.final(state).value for state in states])
-    return Grammar.of_arcs(ints(source), ints(target), ints(word), cost, final, fst.start)
+    fst = load_fst(path)
+    costs = fst.weight.astype(np.float64), fst.final.astype(np.float64)
+    return Grammar.of_arcs(fst.source, fst.target, fst.olabel, *costs, fst.start)
 
 
 class LexiconFst:
@@ -61,7 +49,7 @@ class LexiconFst:
     def __init__(self, path: Path, disambiguation: Sequence[int] = ()) -> None:
         import kaldifst
 
-        self._fst, self._disambiguation = _read_fst(path), list(disambiguation)
+        self._fst, self._disambiguation = to_openfst(load_fst(path)), list(disambiguation)
         kaldifst.arcsort(self._fst, sort_type="olabel")
 
     def cost(self, words: Sequence[int], phones: Sequence[int]) -> float:

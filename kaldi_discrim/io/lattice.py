@@ -11,14 +11,13 @@ import numpy as np
 from kaldi_discrim._kernels.lattice_codec import decode
 from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.fst import MAGIC
+from kaldi_discrim.io.fst_file import HEADER, MAGIC
 from kaldi_discrim.io.kinds import LATTICE, reads
 from kaldi_discrim.io.reader import Reader, parse_numbers, quoted, truncated
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 
 _ARC_TYPES = {True: b"compactlattice44", False: b"lattice4"}
-_HEADER = "<iiQqqq"  # version, flags, properties, start, number of states, number of arcs
 _VERSION, _HAS_SYMBOL_TABLES, _EXPANDED_AND_MUTABLE = 2, 3, 3
 
 
@@ -44,7 +43,7 @@ def _read_binary(reader: Reader) -> Lattice:
         raise FormatError(
             f"expected a lattice, but found an FST of type {quoted(fst_type)} with {quoted(arc_type)} arcs"
         )
-    _, flags, _, start, num_states, _ = reader.unpack(_HEADER)
+    _, flags, _, start, num_states, _ = reader.unpack(HEADER)
     if flags & _HAS_SYMBOL_TABLES or not -1 <= start < num_states < 2**31:
         raise FormatError("a lattice has a damaged header")
     size, arrays = reader.attempt(lambda data: decode(data, num_states, arc_type == _ARC_TYPES[True]))
@@ -148,7 +147,7 @@ def _write_binary(writer: Writer, lattice: Lattice, compact: bool) -> None:
     writer.write(MAGIC)
     for name in (b"vector", _ARC_TYPES[compact]):
         writer.write(struct.pack("<i", len(name)) + name)
-    writer.write(struct.pack(_HEADER, _VERSION, 0, _EXPANDED_AND_MUTABLE, lattice.start, lattice.num_states, 0))
+    writer.write(struct.pack(HEADER, _VERSION, 0, _EXPANDED_AND_MUTABLE, lattice.start, lattice.num_states, 0))
     writer.write(_body(lattice, compact).tobytes())
 
 

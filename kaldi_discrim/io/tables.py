@@ -143,6 +143,14 @@ def write_table(
     return _write_files(specifier, encoded()) if specifier.kinds == ["scp"] else _write_archive(specifier, encoded())
 
 
+def encode_entry(key: str, value: T, write: Callable[[Writer, T], None]) -> bytes:
+    """As it stands in a binary archive."""
+    writer = Writer(binary=True)
+    writer.token(key)
+    write(writer, value)
+    return writer.getvalue()
+
+
 def _pairs(entries: Mapping[str, T] | Iterable[tuple[str, T]]) -> Iterator[tuple[str, T]]:
     wanted = "entries must be a dict, or pairs of a key and a value"
     if not isinstance(entries, Iterable):

@@ -30,10 +30,10 @@ def fields(line: str) -> list[str]:
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The numbered lines that are not blank, trimmed, whatever the line ends and the byte-order mark."""
-    return _lines(read_bytes(path), path)
+    return parse_lines(read_bytes(path), path)
 
 
-def _lines(raw: bytes, path: object) -> Iterator[tuple[int, str]]:
+def parse_lines(raw: bytes, path: object) -> Iterator[tuple[int, str]]:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     text = raw.decode(encoding, "replace") if encoding else decode(raw)
     if kind := instead_of_text(raw):
@@ -52,7 +52,7 @@ def read_mapping(path: Path) -> dict[str, str]:
 
 def parse_mapping(raw: bytes, path: object) -> dict[str, str]:
     table: dict[str, str] = {}
-    for number, line in _lines(raw, path):
+    for number, line in parse_lines(raw, path):
         key = _FIELD.match(line)[0]  # type: ignore[index]
         if key in table:
             raise DiscrimError(f"{path}, line {number}: {key} is listed twice")

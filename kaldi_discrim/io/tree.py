@@ -9,27 +9,39 @@ from collections.abc import Iterator
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.kinds import TREE, reads
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.model.tree import LEAF, LEFT, NOWHERE, PDF_CLASS, PHONE, RIGHT, Node, Tree
+from kaldi_discrim.model.tree import LEAF, NOWHERE, ContextDependency, Node, Tree
+
+_MAX_WIDTH = 32
 
 
 @reads(TREE)
 def read_tree(reader: Reader) -> Tree:
+    """One that asks about no more than a triphone."""
+    if (tree := read_context_dependency(reader).over_triphones()) is None:
+        raise FormatError("the tree asks about more than one phone on each side, which is not supported")
+    return tree
+
+
+@reads(TREE)
+def read_context_dependency(reader: Reader) -> ContextDependency:
     reader.read_mode()
     reader.expect("ContextDependency")
-    _, centre = reader.count(), reader.count()
+    width, centre = reader.count(), reader.count()
+    if not centre < width <= _MAX_WIDTH:
+        raise FormatError(f"the tree has its central phone at place {centre} of {width}")
     reader.expect("ToPdf")
     nodes: list[Node] = []
-    unfinished = [_read_node(reader, centre, nodes)]  # a stack, since trees can be deeper than Python's
+    unfinished = [_read_node(reader, width, nodes)]  # a stack, since trees can be deeper than Python's
     while unfinished:
         if next(unfinished[-1], False):
-            unfinished.append(_read_node(reader, centre, nodes))
+            unfinished.append(_read_node(reader, width, nodes))
         else:
             unfinished.pop()
     reader.expect("EndContextDependency")
-    return Tree.of(nodes)
+    return ContextDependency(width, centre, Tree.of(nodes))
 
 
-def _read_node(reader: Reader, centre: int, nodes: list[Node]) -> Iterator[bool]:
+def _read_node(reader: Reader, width: int, nodes: list[Node]) -> Iterator[bool]:
     """Yields whenever a child is to be read."""
     nodes.append(node := Node())
     kind = reader.expect("CE", "SE", "TE", "NULL")
@@ -37,9 +49,9 @@ def _read_node(reader: Reader, centre: int, nodes: list[Node]) -> Iterator[bool]
         node.key, node.otherwise = LEAF, reader.count() if kind == "CE" else NOWHERE
         return
     key = reader.integer()
-    node.key = PDF_CLASS if key == -1 else key - centre + PHONE
-    if key != -1 and not LEFT <= node.key <= RIGHT:
-        raise FormatError("the tree asks about more than one phone on each side, which is not supported")
+    if not -1 <= key < width:
+        raise FormatError(f"the tree asks about place {key} of a context of {width} phones")
+    node.key = width if key == -1 else key
     if kind == "SE":
         node.children = dict.fromkeys(reader.integer_vector().tolist(), len(nodes))
         reader.expect("{")

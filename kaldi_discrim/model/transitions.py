@@ -129,7 +129,7 @@ class TransitionModel:
         loops = np.flatnonzero(self.is_self_loop)
         of_state = np.zeros(len(self.states), np.int32)
         of_state[self.state[loops]] = loops
-        return of_state[self.state]
+        return ints(np.r_[0, of_state[self.state[1:]]])
 
     @cached_property
     def pdf_rank(self) -> Ints:
@@ -148,12 +148,23 @@ class TransitionModel:
         return ints(np.argsort(np.lexsort((hmm_state, family))))
 
     @cached_property
+    def log_leave(self) -> Floats:
+        """The log-probability of not taking the self-loop of the state that the transition leaves."""
+        stay = np.where(self.self_loop > 0, np.exp(self.log_probs[self.self_loop].astype(np.float64)), 0)
+        return np.log(np.maximum(1 - stay, 1e-10))
+
+    @cached_property
+    def log_choice(self) -> Floats:
+        """The log-probability of the transition, given that its state is left."""
+        return self.log_probs - self.log_leave
+
+    @cached_property
     def graph_log_weight(self) -> Floats:
         """What the transition adds to a path in a decoding graph.
 
         Staying or leaving is weighted by SELF_LOOP_SCALE, and the choice of where to go is not.
         """
         log_probs = self.log_probs.astype(np.float64)
-        stay = np.where(self.self_loop > 0, np.exp(log_probs[self.self_loop]), 0)
-        leave = np.log(np.maximum(1 - stay, 1e-10))
-        return np.where(self.is_self_loop, SELF_LOOP_SCALE * log_probs, log_probs - (1 - SELF_LOOP_SCALE) * leave)
+        return np.where(
+            self.is_self_loop, SELF_LOOP_SCALE * log_probs, log_probs - (1 - SELF_LOOP_SCALE) * self.log_leave
+        )

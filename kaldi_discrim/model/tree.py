@@ -1,7 +1,7 @@
 """Phonetic decision trees."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -73,3 +73,23 @@ class Tree:
         """The sets of phones that it asks about."""
         asking = np.flatnonzero(np.isin(self.key, (LEFT, PHONE, RIGHT)) & (self.otherwise != NOWHERE))
         return sorted({tuple(self.values[self.offsets[node] : self.offsets[node + 1]].tolist()) for node in asking})
+
+
+@dataclass(frozen=True, eq=False)
+class ContextDependency:
+    """Kaldi's `tree`, over any context. An event is `width` phones, with its own at `centre`, and then a pdf class."""
+
+    width: int
+    centre: int
+    tree: Tree
+
+    def pdfs(self, contexts: Ints, pdf_classes: Ints) -> Ints:
+        return self.tree(np.column_stack((contexts, pdf_classes)))
+
+    def over_triphones(self) -> Tree | None:
+        """The same tree over the events LEFT, PHONE, RIGHT, PDF_CLASS; or None if it asks about any other phone."""
+        key = self.tree.key
+        asks_phone, column = (key != LEAF) & (key != self.width), key - self.centre + PHONE
+        if np.any(asks_phone & ((column < LEFT) | (column > RIGHT))):
+            return None
+        return replace(self.tree, key=ints(np.where(asks_phone, column, np.where(key == LEAF, LEAF, PDF_CLASS))))

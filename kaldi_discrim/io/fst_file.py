@@ -1,0 +1,150 @@
+"""OpenFst's binary files with standard arcs, in its `vector` and `const` forms.
+
+They are read and written here, since kaldifst gives out arcs one at a time, far too slowly for a decoding graph, and
+may end the process on a damaged file.
+"""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.arrays import Ints, ints, offsets_of, ranges, row_of
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import load
+from kaldi_discrim.io.kinds import FST, reads
+from kaldi_discrim.io.reader import Reader, truncated
+from kaldi_discrim.lattice.fst import Fst
+
+MAGIC = struct.pack("<i", 2125659606)
+HEADER = "<iiQqqq"  # after the two type names: version, flags, properties, start, number of states, number of arcs
+
+_VERSION, _ALIGNED_VERSION = 2, 1
+_INPUT_SYMBOLS, _OUTPUT_SYMBOLS, _ALIGNED = 1, 2, 4  # flags
+_EXPANDED, _MUTABLE = 1, 2  # properties
+_ALIGNMENT = 16
+
+# Sizes in four-byte words. An arc is its two labels, its weight and its target. A state of a vector FST is its final
+# cost and a 64-bit count of the arcs that follow. That of a const FST is its final cost, its first arc, and its counts
+# of arcs, of input epsilons and of output epsilons; the arcs come after all the states.
+_ARC, _VECTOR_STATE, _CONST_STATE = 4, 3, 5
+
+
+def load_fst(path: Path) -> Fst:
+    return load(path, read_fst)
+
+
+@reads(FST)
+def read_fst(reader: Reader) -> Fst:
+    if reader.peek(len(MAGIC)) != MAGIC:
+        raise FormatError("expected an FST in OpenFst's binary form")
+    data = _Bytes(reader.rest(), len(MAGIC))
+    fst_type, arc_type = data.string(), data.string()
+    if fst_type not in (b"vector", b"const") or arc_type != b"standard":
+        raise FormatError(
+            f"expected a vector or const FST with standard arcs, not {fst_type[:30]!r} with {arc_type[:30]!r}"
+        )
+    version, flags, _, start, num_states, num_arcs = data.unpack(HEADER)
+    for symbols in (_INPUT_SYMBOLS, _OUTPUT_SYMBOLS):
+        if flags & symbols:
+            data.skip_symbol_table()
+    if fst_type == b"vector":
+        final, counts, arcs = _vector_body(data, num_states)
+    else:
+        final, counts, arcs = _const_body(
+            data, num_states, num_arcs, version == _ALIGNED_VERSION or flags & _ALIGNED > 0
+        )
+    ilabel, olabel, weight, target = (ints(column) for column in arcs.T)
+    fst = Fst(
+        start, row_of(offsets_of(counts)), target, ilabel, olabel, weight.view(np.float32), final.view(np.float32)
+    )
+    return _checked(fst)
+
+
+def _vector_body(data: "_Bytes", num_states: int) -> tuple[Ints, Ints, Ints]:
+    """A writer that could not seek leaves the number of states as -1."""
+    words = data.words(data.left // 4)
+    values, at = words.copy().data, 0  # aligned, and far quicker to index than an array
+    places: list[int] = []
+    while len(places) != num_states and at + _VECTOR_STATE <= len(words):
+        if values[at + 1] < 0 or values[at + 2]:
+            raise FormatError("the FST is damaged")
+        places.append(at)
+        at += _VECTOR_STATE + _ARC * values[at + 1]
+    if at > len(words) or len(places) < num_states:
+        raise truncated()
+    states = ints(places)
+    counts = words[states + 1]
+    return words[states], counts, words[ranges(states + _VECTOR_STATE, _ARC * counts)].reshape(-1, _ARC)
+
+
+def _const_body(data: "_Bytes", num_states: int, num_arcs: int, aligned: bool) -> tuple[Ints, Ints, Ints]:
+    alignment = _ALIGNMENT if aligned else 1
+    final, first, counts, _, _ = data.words(_CONST_STATE * num_states, alignment).reshape(-1, _CONST_STATE).T
+    arcs = data.words(_ARC * num_arcs, alignment).reshape(-1, _ARC)
+    ends = np.cumsum(counts, dtype=np.int64)
+    if counts.min(initial=0) < 0 or np.any(first != ends - counts) or ends.max(initial=0) != num_arcs:
+        raise FormatError("the FST is damaged")
+    return ints(final), counts, arcs
+
+
+def _checked(fst: Fst) -> Fst:
+    if not 0 <= fst.start < fst.num_states:
+        raise FormatError("the FST is empty")
+    lowest = min(each.min(initial=0) for each in (fst.target, fst.ilabel, fst.olabel))
+    if lowest < 0 or fst.target.max(initial=0) >= fst.num_states:
+        raise FormatError("the FST is damaged: a label or a next state is out of range")
+    if not (np.all(fst.weight > -np.inf) and np.all(fst.final > -np.inf)):
+        raise FormatError("the FST has a weight that is not a number, or is minus infinity")
+    return fst if np.isfinite(fst.weight).all() else fst.take(np.isfinite(fst.weight))
+
+
+class _Bytes:
+    def __init__(self, data: bytes, at: int) -> None:
+        self._data, self._at = data, at
+
+    @property
+    def left(self) -> int:
+        return len(self._data) - self._at
+
+    def _advance(self, size: int) -> int:
+        if not 0 <= size <= self.left:
+            raise truncated()
+        self._at += size
+        return self._at - size
+
+    def unpack(self, layout: str) -> tuple[int, ...]:
+        return struct.unpack_from(layout, self._data, self._advance(struct.calcsize(layout)))
+
+    def string(self) -> bytes:
+        begin = self._advance(*self.unpack("<i"))
+        return self._data[begin : self._at]
+
+    def words(self, count: int, alignment: int = 1) -> Ints:
+        self._advance(-self._at % alignment)
+        return np.frombuffer(self._data, "<i4", count, self._advance(4 * count))
+
+    def skip_symbol_table(self) -> None:
+        """A magic number, a name, the next free key, a count, and then each symbol and its key."""
+        self.unpack("<i")
+        self.string()
+        for _ in range(self.unpack("<qq")[1]):
+            self.string()
+            self.unpack("<q")
+
+
+def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
+    """Kaldi keeps a decoding graph in the const form, and the programs that change an FST read only the vector one."""
+    fst, offsets = fst.by_source()
+    arcs = np.column_stack((fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target))
+    final, counts = fst.final.view(np.int32), np.diff(offsets)
+    if const:
+        epsilons = (np.bincount(fst.source[label == 0], minlength=len(final)) for label in (fst.ilabel, fst.olabel))
+        body = [ints(np.column_stack((final, offsets[:-1], counts, *epsilons))), arcs]
+    else:
+        states = np.column_stack((final, counts, np.zeros_like(counts)))
+        body = [np.insert(arcs.ravel(), np.repeat(_ARC * offsets[:-1], _VECTOR_STATE), states.ravel())]
+    names = b"const" if const else b"vector", b"standard"
+    properties = _EXPANDED if const else _EXPANDED | _MUTABLE
+    header = struct.pack(HEADER, _VERSION, 0, properties, fst.start, fst.num_states, len(arcs))
+    return b"".join((MAGIC, *(struct.pack("<i", len(name)) + name for name in names), header, *map(bytes, body)))
