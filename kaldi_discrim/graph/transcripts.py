@@ -1,0 +1,42 @@
+"""The graph of every way to say one transcript, which compile-train-graphs makes in Kaldi."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_discrim._kernels.transcript_graph import TranscriptGraph
+from kaldi_discrim.arrays import ints
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.graph.hmms import Hmms
+from kaldi_discrim.lattice.fst import Fst
+
+
+class TranscriptGraphs:
+    """Threads may share it. The graphs are searched once, so they are not worth determinizing."""
+
+    def __init__(self, lexicon: Fst, disambiguation_symbols: Sequence[int], hmms: Hmms) -> None:
+        self._hmms = hmms
+        fst, offsets = lexicon.take(np.lexsort((lexicon.olabel, lexicon.source))).by_source()
+        phones = np.where(np.isin(fst.ilabel, disambiguation_symbols), 0, fst.ilabel)
+        self._lexicon = fst.start, offsets, phones, fst.olabel, fst.weight, fst.target, fst.final
+
+    def __call__(self, words: Sequence[int]) -> Fst:
+        """From transition-ids to words."""
+        tree = self._hmms.tree
+        kernel = TranscriptGraph(*self._lexicon, tree.width, tree.centre, ints([word for word in words if word]))
+        source, target, word, weight, final, contexts = kernel.run()
+        if np.isinf(final).all():
+            raise BadUtterance("the lexicon has no pronunciation for a word of its transcript")
+        phones = Fst(0, source, target, np.zeros_like(word), word, weight, final)
+        return self._hmms.add_self_loops(self._hmms.expand(phones, contexts))
+
+
+def with_overrun(fst: Fst) -> Fst:
+    """The graph and then a copy of it that leads nowhere, for Kaldi's "careful" alignment.
+
+    A path that gets through the transcript too early can then run on into the copy. It pushes the others out of the
+    beam, so that the alignment fails, where it would otherwise end in a long false silence.
+    """
+    shift, ends = fst.num_states, np.flatnonzero(np.isfinite(fst.final))
+    both = fst.with_states(shift).with_arcs(fst.source + shift, fst.target + shift, fst.ilabel, fst.weight)
+    return both.with_arcs(ends, np.full(len(ends), fst.start + shift), np.zeros(len(ends)), fst.final[ends])
