@@ -4,6 +4,8 @@ from libc.string cimport memset
 
 import numpy as np
 
+from frame_scorer cimport FrameScorer, to_capsule
+
 
 cdef extern from "gmm.h" nogil:
     cdef struct Task "gmm::Task":
@@ -31,6 +33,13 @@ cdef extern from "gmm.h" nogil:
 cdef extern from "gmm_score.h" nogil:
     void run_score "gmm::score"(const Task &task, int lanes) except +
 
+cdef extern from "gmm_frames.h" nogil:
+    cdef cppclass Frames "gmm::Frames":
+        Frames(const Task &model, int num_frames, int most_gaussians, int lanes) except +
+        int window()
+
+    const float *score_window "gmm::Frames::score"(void *frames, int frame, int pdf) noexcept
+
 cdef extern from "gmm_accumulate.h" nogil:
     void run_accumulate "gmm::accumulate"(const Task &task, int lanes) except +
 
@@ -42,6 +51,47 @@ def supports(int lanes):
 
 cdef Py_ssize_t size_of_row(Py_ssize_t dim, bint full):
     return 1 + (sum([2 + 2 * min(row + 2, dim) for row in range(0, dim, 2)]) if full else 2 * dim)
+
+
+cdef check_model(int lanes, const float[:, ::1] gaussians, gaussian_offsets, bint full, Py_ssize_t dim):
+    if not cpu_supports(lanes):
+        raise ValueError(f"this CPU has no kernel of {lanes} lanes")
+    if (gaussian_offsets[0], gaussian_offsets.max()) != (0, len(gaussians)) or np.diff(gaussian_offsets).min() < 1:
+        raise ValueError("the offsets do not divide the Gaussians among the pdfs")
+    if gaussians.shape[1] != size_of_row(dim, full):
+        raise ValueError("the model differs from the features in dimension")
+
+
+cdef class GmmFrames:
+    """A frame scorer for the search, which evaluates a mixture only when it is asked to. It is for one thread.
+
+    The arguments are the first five of `Evaluation`, and are only read. `features` are those of one utterance.
+    """
+
+    cdef Frames *frames
+    cdef FrameScorer scorer
+    cdef object kept  # the arrays that `frames` points into
+
+    def __init__(
+        self, int lanes, const float[:, ::1] gaussians, gaussian_offsets, bint full, const float[:, ::1] features
+    ):
+        check_model(lanes, gaussians, gaussian_offsets, full, features.shape[1])
+        cdef const int[::1] first = gaussian_offsets, count = np.diff(gaussian_offsets)
+        self.kept = gaussians, first, count, features
+        cdef Task task
+        memset(&task, 0, sizeof(Task))
+        task.dim, task.features, task.row_size, task.full = features.shape[1], &features[0, 0], gaussians.shape[1], full
+        task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
+        self.frames = new Frames(task, features.shape[0], np.max(count), lanes)
+        self.scorer = FrameScorer(features.shape[0], count.shape[0], self.frames.window(), score_window, self.frames)
+
+    def __dealloc__(self):
+        del self.frames
+
+    @property
+    def capsule(self):
+        """Valid for as long as this object lives."""
+        return to_capsule(&self.scorer)
 
 
 cdef class Evaluation:
@@ -86,12 +136,9 @@ cdef class Evaluation:
         const int[::1] cell_frame,
         bint for_accumulation,
     ):
-        if not cpu_supports(lanes):
-            raise ValueError(f"this CPU has no kernel of {lanes} lanes")
-        if (gaussian_offsets[0], gaussian_offsets.max()) != (0, len(gaussians)) or np.diff(gaussian_offsets).min() < 1:
-            raise ValueError("the offsets do not divide the Gaussians among the pdfs")
-        if gaussians.shape[1] != size_of_row(features.shape[1], full) or len(cell_pdfs) != cell_offsets.shape[0] - 1:
-            raise ValueError("the model differs from the features in dimension, or the cells are malformed")
+        check_model(lanes, gaussians, gaussian_offsets, full, features.shape[1])
+        if len(cell_pdfs) != cell_offsets.shape[0] - 1:
+            raise ValueError("the cells are malformed")
         cdef const int[::1] first = gaussian_offsets[cell_pdfs], count = np.diff(gaussian_offsets)[cell_pdfs]
         self.lanes, self.num_cells, self.num_gaussians = lanes, cell_frame.shape[0], gaussians.shape[0]
         self.num_frames = features.shape[0]

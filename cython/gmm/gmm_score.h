@@ -126,14 +126,31 @@ struct Score : simd::Ops<W> {
     }
   }
 
+  // Scores the tile in `columns`, whose first cell is `cell`. `scores` is room for a tile per Gaussian, and one more.
+  static SIMD_INLINE void score_tile(const Task &task, int pdf, int cell, const float *columns, Fetcher &fetcher,
+                                     float *scores) {
+    const std::ptrdiff_t width = task.row_size;
+    const int count = task.num_gaussians(pdf);
+    const float *gaussians = task.gaussians + task.first_gaussian[pdf] * width;
+    if (task.full)
+      for (int g = 0; g < count; g += 2) {
+        const float *first = gaussians + g * width, *second = gaussians + std::min(g + 1, count - 1) * width;
+        evaluate_full(task, first, second, columns, fetcher, scores + g * kTile);
+      }
+    else
+      in_groups<kGroup>(count, [&](int g, auto size) SIMD_LAMBDA {
+        evaluate<size>(task, gaussians + g * width, columns, fetcher, scores + g * kTile);
+      });
+    fetcher.rest(task);
+    mix(task, pdf, cell, scores);
+  }
+
   static SIMD_INLINE void run(const Task task) {
     simd::Scratch column_space, score_space;
     float *columns = column_space.reserve(task.dim * kTile);
     const int *const last_frame = task.cell_frame + task.cell_offsets[task.end_pdf] - 1;
-    const std::ptrdiff_t width = task.row_size;
     for (int pdf = task.first_pdf; pdf < task.end_pdf; pdf++) {
       const int count = task.num_gaussians(pdf), end = task.cell_offsets[pdf + 1];
-      const float *gaussians = task.gaussians + task.first_gaussian[pdf] * width;
       float *scores = score_space.reserve((count + 1) * kTile);
       // A pdf's last tile runs on into the next pdf's cells, whose results are overwritten in their turn.
       for (int cell = task.cell_offsets[pdf]; cell < end; cell += kTile) {
@@ -146,17 +163,7 @@ struct Score : simd::Ops<W> {
         for (int half = 0; half < kTile; half += W) gather(task, listed + half, columns + half);
         const int *following = task.cell_frame + std::min(cell + kTile, end);
         Fetcher fetcher{following, std::min(following + kTile, last_frame + 1)};
-        if (task.full)
-          for (int g = 0; g < count; g += 2) {
-            const float *first = gaussians + g * width, *second = gaussians + std::min(g + 1, count - 1) * width;
-            evaluate_full(task, first, second, columns, fetcher, scores + g * kTile);
-          }
-        else
-          in_groups<kGroup>(count, [&](int g, auto size) SIMD_LAMBDA {
-            evaluate<size>(task, gaussians + g * width, columns, fetcher, scores + g * kTile);
-          });
-        fetcher.rest(task);
-        mix(task, pdf, cell, scores);
+        score_tile(task, pdf, cell, columns, fetcher, scores);
       }
     }
   }

@@ -28,3 +28,8 @@ class Evaluation:
         first: int,
         end: int,
     ) -> None: ...
+
+class GmmFrames:
+    def __init__(
+        self, lanes: int, gaussians: Floats32, gaussian_offsets: Ints, full: bool, features: Floats32
+    ) -> None: ...

@@ -83,6 +83,12 @@ def forward_backward_of(lattice: Lattice, acwt: float, lm_scale: float = 1) -> t
     )
 
 
+def best_arcs(lattice: Lattice, acwt: float, lm_scale: float = 1) -> Ints:
+    """Those of the best path, in order."""
+    order, paths = forward_backward_of(lattice, acwt, lm_scale)
+    return order[paths.best()]
+
+
 def _strings(lattice: Lattice) -> Segments:
     """The transition-ids of each arc that lies on a path, with the frame at which they start."""
     order, paths = forward_backward_of(lattice, 0, 0)
@@ -123,8 +129,7 @@ def best_path(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) -> Be
     --------
     >>> words, alignment = kd.best_path(lattice, acwt=1 / 14)
     """
-    order, paths = forward_backward_of(lattice, acwt, lm_scale)
-    path = lattice.take(order[paths.best()])
+    path = lattice.take(best_arcs(lattice, acwt, lm_scale))
     return BestPath(path.word[path.word > 0].tolist(), path.transition_ids)
 
 

@@ -30,6 +30,10 @@ class GmmScorer:
     def log_likelihoods(self, features: Floats32, cells: Cells) -> Floats32:
         return gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, False).log_likelihoods
 
+    def frame_scorer(self, features: Floats32) -> gmm.GmmFrames:
+        """For the search, which asks for a pdf only when a path comes to it."""
+        return gmm.GmmFrames(*self._model, features)
+
     def evaluate(self, features: Floats32, cells: Cells, accumulated: Floats32 | None = None) -> "Evaluation":
         """`accumulated` are other features of the same frames, to gather the statistics of."""
         kernel = gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True)

@@ -1,0 +1,445 @@
+"""Frame-synchronous Viterbi beam search over a static graph, which keeps every path within a lattice beam.
+
+A *token* is a state of the graph at a frame, with the cost of the best path to it. A *link* is an arc of the graph that
+joins two tokens. Both are appended to flat arrays. All the links into a token come before any that leaves it, so one
+backward sweep over the links finds the tokens that lie on a good path.
+"""
+
+from libc.math cimport INFINITY, isfinite
+from libcpp.algorithm cimport nth_element
+from libcpp.vector cimport vector
+
+import numpy as np
+
+from frame_scorer cimport MAX_WINDOW, FrameScorer, from_capsule
+from prefetch cimport prefetch
+
+cdef double BEAM_DELTA = 0.5  # added to a beam that was set by the number of tokens, so that the number can recover
+cdef double ROUNDING = 1e-4  # added to the lattice beam, so that a beam of 0 keeps the best path
+cdef double TIGHTENING = 0.8  # of a lattice beam that keeps too many links
+cdef size_t LINKS_BETWEEN_SWEEPS = 1 << 20
+
+
+cdef struct State:
+    int first_arc, first_epsilon  # its emitting arcs come first, and the next state's arcs follow its epsilons
+    int depth  # the most epsilons on a path into it; -1 if none leaves it
+
+
+cdef struct Arc:
+    int target, pdf
+    float weight
+
+
+cdef struct Token:
+    double cost
+    float ahead  # what pruning adds to the cost
+    int state
+
+
+cdef struct Candidate:  # an emitting arc from a token, before its pdf is scored
+    double cost, estimate
+    int source, arc
+
+
+cdef struct Link:
+    int source, target, arc
+    float acoustic_cost  # not scaled
+
+
+cdef class Graph:
+    """An FST laid out for the search. Threads may share it.
+
+    The arcs of state s are those from `offsets[s]` up to `offsets[s + 1]` of `ilabel` (a transition-id, or 0), `olabel`,
+    `weight` and `target`. `final` has a cost for each state, and `pdf_of_id` a pdf for each transition-id. All are only
+    read. The caller has checked that states and transition-ids are in range. Raises ValueError for an epsilon cycle.
+    """
+
+    cdef vector[State] states
+    cdef vector[Arc] arcs
+    cdef vector[int] ilabel, olabel
+    cdef const float[::1] final
+    cdef int start, num_depths, num_pdfs
+
+    def __init__(
+        self,
+        int start,
+        const int[::1] offsets,
+        const int[::1] ilabel,
+        const int[::1] olabel,
+        const float[::1] weight,
+        const int[::1] target,
+        const float[::1] final,
+        const int[::1] pdf_of_id,
+    ):
+        self.start, self.final, self.num_pdfs = start, final, np.max(pdf_of_id) + 1
+        cdef int state, arc, emitting, epsilon, at
+        cdef bint acyclic
+        with nogil:
+            self.states.reserve(final.shape[0] + 1)
+            self.arcs.resize(ilabel.shape[0])
+            self.ilabel.resize(ilabel.shape[0])
+            self.olabel.resize(ilabel.shape[0])
+            for state in range(final.shape[0]):
+                emitting, epsilon = offsets[state], offsets[state + 1]
+                for arc in range(offsets[state], offsets[state + 1]):
+                    if ilabel[arc]:
+                        at, emitting = emitting, emitting + 1
+                    else:
+                        at = epsilon = epsilon - 1
+                    self.arcs[at] = Arc(target[arc], pdf_of_id[ilabel[arc]], weight[arc])
+                    self.ilabel[at], self.olabel[at] = ilabel[arc], olabel[arc]
+                self.states.push_back(State(offsets[state], epsilon, 0))
+            self.states.push_back(State(ilabel.shape[0], ilabel.shape[0], 0))
+            acyclic = self.find_depths()
+        if not acyclic:
+            raise ValueError("it has a cycle of arcs with no input label")
+
+    cdef int find_depths(self) except -1 nogil:
+        """Visits each state after all that reach it by an epsilon. Returns whether that took in every state."""
+        cdef int state, arc, target, num_states = self.final.shape[0]
+        cdef vector[int] waiting_for = vector[int](num_states), visited
+        cdef size_t done = 0
+        for state in range(num_states):
+            for arc in range(self.states[state].first_epsilon, self.states[state + 1].first_arc):
+                waiting_for[self.arcs[arc].target] += 1
+        for state in range(num_states):
+            if waiting_for[state] == 0:
+                visited.push_back(state)
+        while done < visited.size():
+            state, done = visited[done], done + 1
+            for arc in range(self.states[state].first_epsilon, self.states[state + 1].first_arc):
+                target = self.arcs[arc].target
+                self.states[target].depth = max(self.states[target].depth, self.states[state].depth + 1)
+                waiting_for[target] -= 1
+                if waiting_for[target] == 0:
+                    visited.push_back(target)
+            if self.states[state].first_epsilon == self.states[state + 1].first_arc:
+                self.states[state].depth = -1
+            self.num_depths = max(self.num_depths, self.states[state].depth + 1)
+        return <int>visited.size() == num_states
+
+
+cdef class Search:
+    """Searches one utterance at a time: `start`, `advance` over all its frames, and `finish`.
+
+    It keeps its memory from one utterance to the next, and is for one thread. Its methods give up the GIL.
+    """
+
+    cdef Graph graph
+    cdef object scorer_owner
+    cdef FrameScorer *scorer
+    cdef double acwt, beam
+    cdef int min_active, max_active
+    cdef size_t max_links, next_sweep
+
+    cdef vector[Token] tokens
+    cdef vector[Link] links
+    cdef vector[Candidate] candidates
+    cdef int frame, first_token  # the frames done, and the first token of the last of them
+    cdef vector[int] token_of  # by state; never cleared, so an entry counts only if the token bears it out
+    cdef vector[vector[int]] unexpanded  # by depth, the last frame's tokens whose epsilons are yet to be followed
+    cdef double best  # the least cost with look-ahead at the last frame,
+    cdef int best_token  # and whose it is
+
+    cdef vector[float] acoustic_costs  # by frame modulo MAX_WINDOW, and then by pdf
+    cdef vector[int] scored_until  # by pdf
+    cdef vector[float] ranked, excess
+    cdef vector[int] renumbered
+
+    cdef readonly double lattice_beam  # less than was asked for, if that kept more than `max_links`
+    cdef readonly long long num_tokens, num_windows  # made and scored since `start`
+
+    def start(
+        self,
+        Graph graph,
+        scorer,
+        double acwt,
+        double beam,
+        double lattice_beam,
+        int min_active,
+        int max_active,
+        size_t max_links,
+    ):
+        """Begins an utterance. `scorer` has a `capsule` of a FrameScorer. Beams are on costs scaled by `acwt`."""
+        self.graph, self.scorer_owner, self.scorer = graph, scorer, from_capsule(scorer.capsule)
+        if self.scorer.num_pdfs < graph.num_pdfs:
+            raise ValueError("the graph has pdfs that the scorer lacks")
+        self.acwt, self.beam, self.lattice_beam = acwt, beam, lattice_beam
+        self.min_active, self.max_active = min(min_active, max_active), max_active
+        self.max_links, self.next_sweep = max_links, LINKS_BETWEEN_SWEEPS
+        self.frame = self.first_token = self.best_token = self.best = self.num_tokens = self.num_windows = 0
+        with nogil:
+            self.tokens.clear()
+            self.links.clear()
+            self.token_of.resize(graph.states.size())
+            self.unexpanded.resize(graph.num_depths)
+            self.acoustic_costs.resize(MAX_WINDOW * graph.num_pdfs)
+            self.scored_until.assign(graph.num_pdfs, 0)
+            self.add_token(graph.start, 0, 0)
+            self.follow_epsilons(beam)
+
+    def advance(self, int num_frames, const float[:, ::1] look_ahead=None):
+        """Takes the next `num_frames` frames.
+
+        `look_ahead`, float32 of shape (at least `num_frames`, pdfs), is only read. It estimates the scaled cost of
+        emitting each pdf at each of these frames and going on from there. Paths are then pruned by that, and not by the
+        pdf's own cost, so that a pdf is scored only if a path through it survives.
+        """
+        if not 0 <= num_frames <= self.scorer.num_frames - self.frame:
+            raise ValueError("the utterance does not have that many frames")
+        cdef bint looks_ahead = look_ahead is not None
+        if looks_ahead and (look_ahead.shape[0] < num_frames or look_ahead.shape[1] < self.graph.num_pdfs):
+            raise ValueError("need an estimate for each frame and pdf")
+        cdef int i
+        with nogil:
+            for i in range(num_frames):
+                if self.first_token == <int>self.tokens.size():
+                    break
+                self.follow_epsilons(self.emit(&look_ahead[i, 0] if looks_ahead else NULL))
+                self.frame += 1
+                self.num_tokens += self.tokens.size() - self.first_token
+                if self.links.size() > self.next_sweep:
+                    self.prune_midway()
+
+    def finish(self):
+        """Returns whether a final state was reached, and the fields of a `Lattice` with a link on each arc.
+
+        If no final state was reached, every token of the last frame counts as final. If there is none, the result is
+        (False, None).
+        """
+        cdef int token
+        cdef bint reached_final = False
+        cdef double best = INFINITY
+        if self.first_token == <int>self.tokens.size():
+            return False, None
+        with nogil:
+            for token in range(self.first_token, self.tokens.size()):
+                reached_final |= isfinite(self.graph.final[self.tokens[token].state])
+            for token in range(self.first_token, self.tokens.size()):
+                best = min(best, self.tokens[token].cost + self.final_cost(token, reached_final))
+            self.excess.assign(self.tokens.size(), INFINITY)
+            for token in range(self.first_token, self.tokens.size()):
+                self.excess[token] = self.tokens[token].cost + self.final_cost(token, reached_final) - best
+            self.sweep()
+        return reached_final, self.lattice(reached_final)
+
+    cdef inline float final_cost(self, int token, bint reached_final) noexcept nogil:
+        return self.graph.final[self.tokens[token].state] if reached_final else 0
+
+    # The forward pass.
+
+    cdef double emit(self, const float *look_ahead) except? -1 nogil:
+        """Makes the next frame's tokens from the last frame's. Returns the beam that they were pruned to."""
+        cdef double beam = self.beam, cutoff = self.choose_cutoff(&beam), cost, limit
+        cdef const float *acoustic_costs = &self.acoustic_costs[self.frame % MAX_WINDOW * self.graph.num_pdfs]
+        cdef const Arc *arcs = self.graph.arcs.data()
+        cdef Candidate *candidate
+        cdef int i, count, pdf
+        if look_ahead:
+            count = self.propose(cutoff, beam, look_ahead, 1)
+        else:
+            self.score_successors(cutoff)
+            count = self.propose(cutoff, beam, acoustic_costs, self.acwt)
+
+        self.first_token = self.best_token = self.tokens.size()
+        limit = self.best + beam
+        for i in range(count):
+            candidate = &self.candidates[i]
+            if candidate.estimate < limit:
+                pdf = arcs[candidate.arc].pdf
+                self.score(pdf)
+                cost = candidate.cost + self.acwt * acoustic_costs[pdf]
+                self.arrive(candidate.source, candidate.arc, cost, candidate.estimate, acoustic_costs[pdf])
+        return beam
+
+    cdef int propose(self, double cutoff, double beam, const float *estimates, double scale) except -1 nogil:
+        """Lists the emitting arcs that may be within the beam, and sets `best`. `estimates` are by pdf.
+
+        Whether an arc is within the beam cannot be predicted, so each is written down, and only counted if it is.
+        """
+        cdef const State *states = self.graph.states.data()
+        cdef const Arc *arcs = self.graph.arcs.data()
+        cdef Token token = self.tokens[self.best_token]
+        cdef Candidate *candidates = self.candidates.data()
+        cdef double best = INFINITY, cost, estimate
+        cdef int source, arc, end, count = 0
+        for arc in range(states[token.state].first_arc, states[token.state].first_epsilon):  # a good first guess
+            best = min(best, token.cost + arcs[arc].weight + scale * estimates[arcs[arc].pdf])
+        for source in range(self.first_token, self.tokens.size()):
+            token = self.tokens[source]
+            if token.cost + token.ahead > cutoff:
+                continue
+            arc, end = states[token.state].first_arc, states[token.state].first_epsilon
+            if count + end - arc > <int>self.candidates.size():
+                self.candidates.resize(2 * (count + end - arc))
+                candidates = self.candidates.data()
+            for arc in range(arc, end):
+                cost = token.cost + arcs[arc].weight
+                estimate = cost + scale * estimates[arcs[arc].pdf]
+                candidates[count] = Candidate(cost, estimate, source, arc)
+                count += estimate < best + beam
+                best = min(best, estimate)
+        for source in range(count):
+            prefetch(&self.token_of[arcs[candidates[source].arc].target])
+            prefetch(&states[arcs[candidates[source].arc].target])
+        self.best = best
+        return count
+
+    cdef void score_successors(self, double cutoff) noexcept nogil:
+        cdef const State *state
+        cdef int token, arc
+        for token in range(self.first_token, self.tokens.size()):
+            if self.tokens[token].cost + self.tokens[token].ahead <= cutoff or token == self.best_token:
+                state = &self.graph.states[self.tokens[token].state]
+                for arc in range(state.first_arc, state.first_epsilon):
+                    self.score(self.graph.arcs[arc].pdf)
+
+    cdef inline void score(self, int pdf) noexcept nogil:
+        if self.scored_until[pdf] <= self.frame:
+            self.score_window(pdf)
+
+    cdef void score_window(self, int pdf) noexcept nogil:
+        cdef const float *log_likelihoods = self.scorer.score(self.scorer.model, self.frame, pdf)
+        cdef int i
+        for i in range(self.scorer.window):
+            self.acoustic_costs[(self.frame + i) % MAX_WINDOW * self.graph.num_pdfs + pdf] = -log_likelihoods[i]
+        self.scored_until[pdf] = self.frame + self.scorer.window
+        self.num_windows += 1
+
+    cdef double choose_cutoff(self, double *beam) except? -1 nogil:
+        """The cost above which the last frame's tokens are dropped. If their number decides it, so it does `beam`."""
+        cdef int token, rank, within = 0, count = self.tokens.size() - self.first_token
+        cdef double cutoff = self.best + beam[0]
+        for token in range(self.first_token, self.tokens.size()):
+            within += self.tokens[token].cost + self.tokens[token].ahead <= cutoff
+        if self.min_active <= within <= self.max_active:
+            return cutoff
+        if count <= self.min_active:
+            beam[0] = INFINITY
+            return INFINITY
+        self.ranked.clear()
+        for token in range(self.first_token, self.tokens.size()):
+            self.ranked.push_back(self.tokens[token].cost + self.tokens[token].ahead - self.best)
+        rank = self.max_active - 1 if within > self.max_active else self.min_active
+        nth_element(self.ranked.begin(), self.ranked.begin() + rank, self.ranked.end())
+        beam[0] = self.ranked[rank] + BEAM_DELTA
+        return self.best + self.ranked[rank] + ROUNDING
+
+    cdef int follow_epsilons(self, double beam) except -1 nogil:
+        """By depth, so that a token's cost is settled before its own epsilons are followed."""
+        cdef const State *states = self.graph.states.data()
+        cdef int depth, source, arc
+        cdef Token token
+        cdef double cost
+        for depth in range(self.graph.num_depths):
+            for source in self.unexpanded[depth]:
+                token = self.tokens[source]
+                for arc in range(states[token.state].first_epsilon, states[token.state + 1].first_arc):
+                    cost = token.cost + self.graph.arcs[arc].weight
+                    if cost + token.ahead < self.best + beam:
+                        self.arrive(source, arc, cost, cost + token.ahead, 0)
+            self.unexpanded[depth].clear()
+        return 0
+
+    cdef inline int arrive(self, int source, int arc, double cost, double estimate, float acoustic_cost) except -1 nogil:
+        cdef int state = self.graph.arcs[arc].target, target = self.token_of[state]
+        if not cost < INFINITY:
+            return 0
+        if not (self.first_token <= target < <int>self.tokens.size() and self.tokens[target].state == state):
+            target = self.add_token(state, cost, estimate - cost)
+        elif cost < self.tokens[target].cost:
+            self.tokens[target] = Token(cost, estimate - cost, state)
+        elif cost > self.tokens[target].cost + self.lattice_beam:
+            return 0
+        if estimate <= self.best:
+            self.best, self.best_token = estimate, target
+        self.links.push_back(Link(source, target, arc, acoustic_cost))
+        return 0
+
+    cdef inline int add_token(self, int state, double cost, float ahead) except -1 nogil:
+        cdef int token = self.tokens.size(), depth = self.graph.states[state].depth
+        self.tokens.push_back(Token(cost, ahead, state))
+        self.token_of[state] = token
+        prefetch(self.graph.arcs.data() + self.graph.states[state].first_arc)
+        if depth >= 0:
+            self.unexpanded[depth].push_back(token)
+        return token
+
+    # The backward pass. A token's or a link's *excess* is how much the best path through it costs above the best of all.
+
+    cdef int prune_midway(self) except -1 nogil:
+        """Any token of the last frame may yet be on the best path, so each has no excess."""
+        cdef int token
+        while True:
+            self.excess.assign(self.tokens.size(), INFINITY)
+            for token in range(self.first_token, self.tokens.size()):
+                self.excess[token] = 0
+            self.sweep()
+            if self.links.size() <= self.max_links or self.lattice_beam < ROUNDING:
+                break
+            self.lattice_beam *= TIGHTENING
+        self.next_sweep = self.links.size() + max(self.links.size() // 4, LINKS_BETWEEN_SWEEPS)
+        return 0
+
+    cdef int sweep(self) except -1 nogil:
+        """Given the excess of the last frame's tokens, drops all that exceeds the lattice beam."""
+        cdef float beam = self.lattice_beam + ROUNDING, excess
+        cdef float *excess_of = self.excess.data()
+        cdef Link *links = self.links.data()
+        cdef Link link
+        cdef Py_ssize_t i, first_kept = self.links.size(), count = 0
+        for i in range(<Py_ssize_t>self.links.size() - 1, -1, -1):
+            if excess_of[links[i].target] > beam:
+                continue
+            link = links[i]
+            excess = excess_of[link.target] + self.loss(link)
+            if excess <= beam:
+                excess_of[link.source] = min(excess_of[link.source], excess)
+                first_kept -= 1
+                links[first_kept] = link
+
+        self.renumbered.resize(self.tokens.size() + 1)
+        for i in range(<Py_ssize_t>self.tokens.size()):
+            self.renumbered[i] = count
+            if excess_of[i] <= beam:
+                self.tokens[count], excess_of[count] = self.tokens[i], excess_of[i]
+                count += 1
+        self.renumbered[self.tokens.size()] = count
+        self.first_token, self.best_token = self.renumbered[self.first_token], self.renumbered[self.best_token]
+        self.tokens.resize(count)
+
+        count = self.links.size() - first_kept
+        for i in range(count):
+            link = links[first_kept + i]
+            links[i] = Link(self.renumbered[link.source], self.renumbered[link.target], link.arc, link.acoustic_cost)
+        self.links.resize(count)
+        return 0
+
+    cdef inline float loss(self, Link link) noexcept nogil:
+        """What coming by this link costs above the best way to its target."""
+        cdef double cost = self.tokens[link.source].cost + self.graph.arcs[link.arc].weight
+        return max(cost + self.acwt * link.acoustic_cost - self.tokens[link.target].cost, 0)
+
+    cdef tuple lattice(self, bint reached_final):
+        cdef Py_ssize_t i, num_links = self.links.size(), size = num_links + self.tokens.size() - self.first_token
+        cdef int[::1] source = np.empty(size, np.int32), target = np.full(size, -1, np.int32)
+        cdef int[::1] word = np.zeros(size, np.int32), offsets = np.zeros(size + 1, np.int32)
+        cdef int[::1] ids = np.empty(size, np.int32)
+        cdef float[::1] graph_cost = np.empty(size, np.float32), acoustic_cost = np.zeros(size, np.float32)
+        cdef int token, count = 0
+        cdef Link link
+        with nogil:
+            for i in range(num_links):
+                link = self.links[i]
+                source[i], target[i], word[i] = link.source, link.target, self.graph.olabel[link.arc]
+                graph_cost[i], acoustic_cost[i] = self.graph.arcs[link.arc].weight, link.acoustic_cost
+                ids[count] = self.graph.ilabel[link.arc]
+                count += ids[count] > 0
+                offsets[i + 1] = count
+            size = num_links
+            for token in range(self.first_token, self.tokens.size()):
+                if isfinite(self.final_cost(token, reached_final)):
+                    source[size], graph_cost[size], offsets[size + 1] = token, self.final_cost(token, reached_final), count
+                    size += 1
+        arcs = [each[:size] for each in (source.base, target.base, word.base, graph_cost.base, acoustic_cost.base)]
+        return self.tokens.size(), 0, *arcs, offsets.base[: size + 1], ids.base[:count]

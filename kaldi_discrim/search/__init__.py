@@ -1,0 +1,1 @@
+"""Aligning and decoding: beam search over a graph, for any acoustic model."""

@@ -1,0 +1,103 @@
+"""Forced alignment: the best path through the graph of an utterance's own transcript."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim._kernels.beam_search import Search
+from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
+from kaldi_discrim.graph.transcripts import TranscriptGraphs, with_overrun
+from kaldi_discrim.io.files import load, naming
+from kaldi_discrim.io.fst_file import load_fst
+from kaldi_discrim.io.tree import read_context_dependency
+from kaldi_discrim.lattice.determinize import determinize
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.views import best_arcs
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import option
+from kaldi_discrim.search.graph import lay_out
+from kaldi_discrim.search.scores import Scores, memory_limit
+
+_MIN_ACTIVE, _MAX_ACTIVE = 20, 1 << 30  # as in gmm-align-compiled
+_MAX_MEM = 50_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignerOptions(TransitionOptions):
+    acwt: float = option(0.1, "the acoustic scale, on which the beams are measured", above=0)
+    beam: float = option(10.0, "drop a path that costs this much more than the best at its frame", above=0)
+    retry_beam: float = option(
+        40.0, "the beam of a second try, if the first does not reach the end; 0 for none", at_least=0
+    )
+    careful: bool = option(False, "fail rather than finish the transcript far too early")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.retry_beam <= self.beam:
+            raise DiscrimError(f"--retry-beam must be 0 or above --beam, which is {self.beam:g}")
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    alignment: Ints
+    log_likelihood: float  # acoustic, and not scaled
+    retried: bool
+    lattice: Lattice | None
+
+
+class ForcedAligner:
+    """Threads may share it. `model_dir` has the tree."""
+
+    def __init__(self, lang: Lang, model_dir: Path, transitions: TransitionModel, options: AlignerOptions) -> None:
+        lang.check_phones(model_dir)
+        lang.check_model(transitions, model_dir / "final.mdl")
+        lexicon, tree = load_fst(lang.directory / "L.fst"), load(model_dir / "tree", read_context_dependency)
+        self._inputs = f"{lang.directory} and {model_dir}"
+        with naming(self._inputs):
+            self._graph_of = TranscriptGraphs(lexicon, lang.disambiguation_symbols, Hmms(transitions, tree, options))
+        self._transitions, self._options = transitions, options
+        self._own = threading.local()  # each thread's kernel, which keeps its memory between utterances
+
+    def align(self, scores: Scores, words: Sequence[int], lattice_beam: float | None = None) -> Aligned:
+        """Given a `lattice_beam`, it also keeps the best path of each sequence of phones that is within that."""
+        options, limit = self._options, memory_limit(_MAX_MEM, scores)
+        with naming(self._inputs):
+            fst = self._graph_of(words)
+            graph = lay_out(with_overrun(fst) if options.careful else fst, self._transitions)
+        if not hasattr(self._own, "search"):
+            self._own.search = Search()
+        search: Search = self._own.search
+
+        beams = [beam for beam in (options.beam, options.retry_beam) if beam]
+        for beam in beams:
+            search.start(
+                graph, scores.frame_scorer(), options.acwt, beam, lattice_beam or 0, _MIN_ACTIVE, _MAX_ACTIVE, limit
+            )
+            search.advance(len(scores))
+            reached_final, arrays = search.finish()
+            if reached_final and arrays:
+                break
+        else:
+            raise BadUtterance(
+                f"no path within a beam of {beams[-1]:g} gets through its {len(words)} words in {len(scores)} frames"
+            )
+
+        paths = Lattice(*arrays)
+        best = paths.take(best_arcs(paths, options.acwt))
+        lattice = None if lattice_beam is None else self._by_phones(paths, search.lattice_beam, limit)
+        return Aligned(best.transition_ids, -best.acoustic_cost.sum(dtype=float), beam != options.beam, lattice)
+
+    def _by_phones(self, paths: Lattice, beam: float, limit: int) -> Lattice:
+        """All the paths have the same words, so they are told apart by a label for each phone's exit too."""
+        ids = np.zeros_like(paths.word)
+        ids[np.diff(paths.offsets) > 0] = paths.transition_ids
+        phone = np.where(self._transitions.is_exit[ids], self._transitions.phone[ids], 0)
+        pairs, label = np.unique(np.r_[0, paths.word.astype(np.int64) << 32 | phone], return_inverse=True)
+        lattice, _ = determinize(replace(paths, word=ints(label[1:])), self._options.acwt, beam, limit)
+        return replace(lattice, word=ints(pairs[lattice.word] >> 32))

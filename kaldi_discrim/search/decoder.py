@@ -1,0 +1,81 @@
+"""Decodes an utterance into a lattice, with one path for each word sequence."""
+
+import threading
+from dataclasses import dataclass
+
+from kaldi_discrim._kernels.beam_search import Search
+from kaldi_discrim._kernels.look_ahead import LookAhead
+from kaldi_discrim.arrays import LatticeFields
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.determinize import determinize
+from kaldi_discrim.lattice.fst import Fst
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.runtime.threads import stop_if_unwanted
+from kaldi_discrim.search.graph import lay_out, pdf_successions
+from kaldi_discrim.search.scores import Scores, memory_limit
+
+# In frames. The look-ahead is made for a block at a time, and reaches this far past the block's end.
+_BLOCK, _HORIZON = 48, 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamOptions(Options):
+    acwt: float = option(0.083333, "the acoustic scale, on which the beams are measured", above=0)
+    beam: float = option(13.0, "drop a path that costs this much more than the best at its frame", above=0)
+    lattice_beam: float = option(6.0, "keep the word sequences that cost at most this much above the best", at_least=0)
+    max_active: int = option(7000, "narrow the beam to keep at most this many states at a frame", at_least=1)
+    min_active: int = option(20, "widen the beam to keep at least this many", at_least=0)
+    max_mem: int = option(
+        50_000_000, "narrow the beam of a lattice that takes more bytes than this to make", at_least=0
+    )
+    look_ahead: bool = option(
+        True, "prune by how well each state fits the coming frames too; false prunes as Kaldi does"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    lattice: Lattice
+    reached_final: bool  # if not, the paths end wherever they were at the last frame
+    lattice_beam: float  # less than was asked for, if the lattice grew too large
+
+
+class LatticeDecoder:
+    """Threads may share it. The graph's input labels must be the model's transition-ids."""
+
+    def __init__(self, graph: Fst, transitions: TransitionModel, options: BeamOptions) -> None:
+        self._graph, self._num_pdfs, self._options = lay_out(graph, transitions), transitions.num_pdfs, options
+        self._successions = pdf_successions(graph, transitions)
+        self._own = threading.local()  # each thread's kernels, which keep their memory between utterances
+
+    def decode(self, scores: Scores) -> SearchResult:
+        options = self._options
+        limit = memory_limit(options.max_mem, scores)
+        if not hasattr(self._own, "search"):
+            self._own.search = Search()
+            self._own.look_ahead = LookAhead(*self._successions, self._num_pdfs, _BLOCK, _HORIZON)
+        search: Search = self._own.search
+
+        look_ahead = self._own.look_ahead if options.look_ahead else None
+        reached_final, arrays = self._search(search, look_ahead, scores, limit)
+        if look_ahead and not reached_final:  # so that none fails here that would not in Kaldi
+            reached_final, arrays = self._search(search, None, scores, limit)
+        if arrays is None:
+            raise BadUtterance("no path through the graph is as long as it is")
+        lattice, lattice_beam = determinize(Lattice(*arrays), options.acwt, search.lattice_beam, limit)
+        return SearchResult(lattice, reached_final, lattice_beam)
+
+    def _search(
+        self, search: Search, look_ahead: LookAhead | None, scores: Scores, limit: int
+    ) -> tuple[bool, LatticeFields | None]:
+        options, stride = self._options, scores.look_ahead_stride
+        beams = options.beam, options.lattice_beam, options.min_active, options.max_active
+        search.start(self._graph, scores.frame_scorer(), options.acwt, *beams, limit)
+        if look_ahead:
+            look_ahead.start(scores.frame_scorer(stride), stride, len(scores), options.acwt)
+        for first in range(0, len(scores), _BLOCK):
+            stop_if_unwanted()
+            search.advance(min(_BLOCK, len(scores) - first), look_ahead.estimate(first) if look_ahead else None)
+        return search.finish()

@@ -1,0 +1,58 @@
+"""What the search knows of an acoustic model: the log-likelihoods of its pdfs over one utterance."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from kaldi_discrim._kernels.matrix_frames import MatrixFrames
+from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.model.scorer import GmmScorer
+
+
+class Scores(Protocol):
+    # The look-ahead needs every pdf, so it scores one frame in this many, and interpolates the rest.
+    look_ahead_stride: ClassVar[int]
+
+    def __len__(self) -> int:
+        """The number of frames."""
+
+    def frame_scorer(self, stride: int = 1) -> object:
+        """For every `stride`th frame: an object with a `capsule`, as cython/search/frame_scorer.pxd describes."""
+
+
+@dataclass(frozen=True, eq=False)
+class GmmScores:
+    """Those of mixtures of any kind. A pdf is evaluated only where the search comes to it."""
+
+    scorer: GmmScorer
+    features: Floats32
+
+    look_ahead_stride: ClassVar[int] = 3  # at 4, the search begins to lose paths that Kaldi's finds
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def frame_scorer(self, stride: int = 1) -> object:
+        return self.scorer.frame_scorer(np.ascontiguousarray(self.features[::stride]))
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixScores:
+    log_likelihoods: Floats32  # frames by pdfs
+
+    look_ahead_stride: ClassVar[int] = 1
+
+    def __len__(self) -> int:
+        return len(self.log_likelihoods)
+
+    def frame_scorer(self, stride: int = 1) -> object:
+        return MatrixFrames(np.ascontiguousarray(self.log_likelihoods[::stride]))
+
+
+def memory_limit(max_mem: int, scores: Scores) -> int:
+    """How many links the search may hold, and how many steps the determinizer: either takes 16 bytes.
+
+    Each frame adds several times what ordinary speech needs, so that length alone narrows no lattice.
+    """
+    return max_mem // 16 + 64 * len(scores)
