@@ -37,12 +37,15 @@ from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import check_type, lists_options
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.search.matrices import Aligner, Decoder
 from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, RunOptions, ScheduleOptions, TrainOptions
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once
 
 __all__ = [
+    "Aligner",
     "ArgumentError",
     "BadUtterance",
+    "Decoder",
     "DiscrimError",
     "Gmms",
     "Lattice",

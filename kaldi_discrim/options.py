@@ -31,6 +31,11 @@ def option(
     return field(default=default, metadata={"help": help, **limits})
 
 
+def with_default(group: type["Options"], name: str, default: T) -> T:
+    """One of a group's options again, for a subclass in which it has another default."""
+    return field(default=default, metadata=group.__dataclass_fields__[name].metadata)
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

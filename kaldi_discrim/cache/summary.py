@@ -39,7 +39,7 @@ class Summary:
                 "(Povey 2004, section 8.5). Use more data or a smaller model"
             )
         if self.depth < _SHALLOW:
-            yield "the lattices hold almost no alternatives to learn from. Widen the beams of steps/make_denlats.sh"
+            yield "the lattices hold almost no alternatives to learn from. Widen the beams of make-denlats"
 
 
 def summarise(corpus: Corpus, compiled: Iterable[Contents]) -> Summary:

@@ -15,6 +15,10 @@ from kaldi_discrim.errors import DiscrimError, printable
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
 COMMANDS = {
     "train": "train a model discriminatively",
+    "make-graph": "build a decoding graph",
+    "decode": "decode a data directory, and print the word error rate",
+    "align": "align a data directory with its transcripts",
+    "make-denlats": "make denominator lattices",
     "score": "rescore decoded lattices with a model, and print the word error rate",
     "tune": "search for the best training options for a system",
     "select": "choose the number of Gaussians in each state",
@@ -23,7 +27,7 @@ COMMANDS = {
     "train-structured": "train a log-linear model over the scores of fixed HMMs",
     "check": "report what would stop training, without training",
     "demo": "train and score on a small synthetic corpus",
-    "copy-steps": "copy the drop-in training scripts into a recipe",
+    "copy-steps": "copy the drop-ins for Kaldi's scripts into a recipe",
     "rescore": "replace the acoustic costs of lattices",
     "lattice-to-post": "turn lattices into signed posteriors for any criterion",
     "acc-stats": "accumulate numerator and denominator statistics",
@@ -32,6 +36,7 @@ COMMANDS = {
     "loglikes": "compute log-likelihoods for latgen-faster-mapped",
     "info": "print the sizes of a model",
 }
+_RESUMABLE = ("train", "decode", "align", "make-denlats")
 _INTERNAL = ("drop-in", "job")
 
 
@@ -91,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("error: out of memory; fewer threads need less", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        advice = "; the same command will continue from here" if command == "train" else ""
+        advice = "; the same command will continue from here" if command in _RESUMABLE else ""
         print(f"interrupted{advice}", file=sys.stderr)
         return 130
     return 0

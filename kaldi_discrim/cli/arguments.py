@@ -40,6 +40,7 @@ class Parser(argparse.ArgumentParser):
             argument_default=argparse.SUPPRESS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        self._argument_names = [name.rstrip("?+") for name in positionals]
         self.described: list[Described] = []
         self._takes: dict[str, Callable[[str], Any]] = {}
         for name in positionals:  # a last character of ? or + is argparse's count
@@ -95,6 +96,12 @@ class Parser(argparse.ArgumentParser):
         parsed = vars(self.parse_args(words))
         parsed.pop("config", None)
         return parsed
+
+    def parse_paths(self, arguments: Sequence[str]) -> tuple[dict[str, Path], dict[str, Any]]:
+        """For a command whose arguments are all paths: those, by the names in its usage, and then its options."""
+        given = self.parse(arguments)
+        keys = {name: name.replace("-", "_") for name in self._argument_names}
+        return {name: Path(given.pop(key)) for name, key in keys.items() if key in given}, given
 
     def error(self, message: str) -> NoReturn:
         raise DiscrimError(f"{message}\n{self.format_usage().strip()}")

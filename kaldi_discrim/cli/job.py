@@ -7,7 +7,11 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 
 # The module whose `run_job` does each task.
-_TASKS = {"stats": "kaldi_discrim.stats.cluster"}
+_TASKS = {
+    "stats": "kaldi_discrim.stats.cluster",
+    "search": "kaldi_discrim.steps.search.cluster",
+    "graph": "kaldi_discrim.steps.search.make_graph",
+}
 
 
 def main(arguments: Sequence[str]) -> None:

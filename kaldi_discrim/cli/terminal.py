@@ -25,9 +25,9 @@ class Terminal(Console):
         print(f"warning: {printable(line)}\n", end="", file=sys.stderr, flush=True)  # one write, as threads may warn
 
     @contextmanager
-    def progress(self, label: str, utterances: int) -> Iterator[Advance]:
+    def progress(self, label: str, total: int, unit: str = "utt") -> Iterator[Advance]:
         if not sys.stderr.isatty():
             yield lambda done: None
             return
-        with _bars()(desc=label, total=utterances, unit="utt", leave=False) as bar:
+        with _bars()(desc=label, total=total, unit=unit, leave=False) as bar:
             yield bar.update

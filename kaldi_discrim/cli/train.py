@@ -1,4 +1,7 @@
-"""Trains a model discriminatively, and writes a directory that steps/decode.sh can use.
+"""Trains a model discriminatively, and writes a directory that `decode` and Kaldi's steps/decode.sh can use.
+
+Given four directories, it first aligns the data and makes denominator lattices with the model in <src-dir>. Given five,
+it takes those that you have.
 
 The values in brackets are those of a run with no --preset: the default recipe. A preset starts from other values,
 which docs/commands.md lists. Any option that you give overrides both.
@@ -13,7 +16,10 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.options import flag
 from kaldi_discrim.steps.train import train
+from kaldi_discrim.steps.train_from_model import PREPARATION, PreparationOptions, train_from_model
 from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, RunOptions, ScheduleOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
 
@@ -63,11 +69,22 @@ def pop_inputs(given: dict[str, Any]) -> Inputs:
 
 
 def parser() -> Parser:
-    result = Parser("train", __doc__, *INPUTS, "exp-dir")
+    result = Parser("train", __doc__, "data", "lang", "ali-dir", "denlat-dir?", "exp-dir")
+    result.usage = (
+        "%(prog)s [options] <data> <lang> <src-dir> <exp-dir>\n"
+        "       %(prog)s [options] <data> <lang> <ali-dir> <denlat-dir> <exp-dir>"
+    )
     add_training_options(result)
+    result.add_options("with four directories", PreparationOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
-    train(pop_inputs(given), Path(given.pop("exp_dir")), given.pop("preset", None), given, Terminal())
+    inputs, directory, preset = pop_inputs(given), Path(given.pop("exp_dir")), given.pop("preset", None)
+    if inputs.denlats is None:
+        train_from_model(inputs.data, inputs.lang, inputs.ali, directory, preset, given, Terminal())
+    elif needless := [name for name in PREPARATION if name in given]:
+        raise DiscrimError(f"{flag(needless[0])} is for making alignments and lattices, but those were given")
+    else:
+        train(inputs, directory, preset, given, Terminal())

@@ -3,8 +3,14 @@
 from pathlib import Path
 
 from kaldi_discrim.dirs.decode_log import DecodeLog
-from kaldi_discrim.dirs.run_file import read_run_file
+from kaldi_discrim.dirs.run_file import was_trained_adapted
 from kaldi_discrim.errors import DiscrimError
+
+
+def holds_adapted_model(directory: Path) -> bool:
+    """Whether there is any sign that its model was trained on speaker-adapted features."""
+    marked = any((directory / name).exists() for name in ("final.alimdl", "trans.1"))
+    return marked or bool(was_trained_adapted(directory))
 
 
 def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:
@@ -16,9 +22,8 @@ def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decod
     if model_path.suffix == ".alimdl":
         return None
     directories = model_path.parent, feature_dir
-    recorded = [read_run_file(directory, lambda stored: stored["adapted"]) for directory in directories]
-    marked = any((directory / name).exists() for directory in directories for name in ("final.alimdl", "trans.1"))
-    adapted = marked or any(recorded)
+    recorded = [was_trained_adapted(directory) for directory in directories]
+    adapted = any(map(holds_adapted_model, directories))
 
     # steps/train_mmi.sh leaves no mark of adaptation beside its model, so the log may be the only sign.
     log = DecodeLog.find(decode_dir)

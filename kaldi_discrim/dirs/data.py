@@ -1,5 +1,6 @@
 """A data directory, and the features that a model sees of it."""
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from pathlib import Path
 from threading import Lock
@@ -111,6 +112,11 @@ class FeatureSource:
     @cached_property
     def _identity(self) -> Projection:
         return Projection(np.eye(self.dim), np.zeros(self.dim))
+
+    def transforms_of(self, keys: Iterable[str]) -> dict[str, np.ndarray]:
+        """The fMLLR matrices of those utterances that have one, by speaker or by utterance as they were filed."""
+        owners = (next(filter(self._fmllr, self._owners(key)), None) for key in keys)
+        return {owner: found[0] for owner in dict.fromkeys(owners) if owner and (found := self._fmllr(owner))}
 
     def raw_dim(self) -> int:
         matrices = (self.data.matrix("feats.scp", self.data.features, key) for key in self.data.features)

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -25,6 +26,11 @@ _BOUNDARIES = {"nonword": (0, 0), "internal": (0, 0), "begin": (1, 0), "end": (0
 
 def _real_phones(path: Path) -> dict[str, int]:
     return {name: number for name, number in read_symbols(path).items() if not name.startswith("#")}
+
+
+def phone_times(alignment: Ints, transitions: TransitionModel) -> Spans:
+    aligned = align_phones(transitions, {"alignment": Lattice.chain(alignment)})
+    return aligned.segments.phones.take(aligned.graphs[0].segment)
 
 
 class Lang:
@@ -68,17 +74,25 @@ class Lang:
     def words(self) -> dict[str, int]:
         return read_symbols(self.directory / "words.txt")
 
+    @cached_property
+    def word_names(self) -> dict[int, str]:
+        return {number: word for word, number in self.words.items()}
+
+    def spell(self, words: Iterable[int]) -> list[str]:
+        """An id that words.txt lacks gets a name that matches no word."""
+        return [self.word_names.get(word, f"<word-{word}>") for word in words]
+
     def word_ids(self, transcript: str) -> list[int]:
         """With unknown words mapped as they were for alignment."""
         return [self.words[word] if word in self.words else self._unknown(word) for word in fields(transcript)]
 
     def _unknown(self, word: str) -> int:
-        if self._oov is None:
+        if self.oov is None:
             raise BadUtterance(f"{self.directory} has no oov.int, and its words.txt lacks {word}")
-        return self._oov
+        return self.oov
 
     @cached_property
-    def _oov(self) -> int | None:
+    def oov(self) -> int | None:
         path = self.directory / "oov.int"
         return next((word for row in read_integer_rows(path) for word in row), None) if path.exists() else None
 
@@ -101,8 +115,7 @@ class Lang:
         return Lexicon(dict(pronunciations), self.phones, open_words, self.word_boundaries if has_boundaries else None)
 
     def word_times(self, words: list[int], alignment: Ints, transitions: TransitionModel) -> Spans:
-        aligned = align_phones(transitions, {"alignment": Lattice.chain(alignment)})
-        return self.lexicon.word_times(words, aligned.segments.phones.take(aligned.graphs[0].segment))
+        return self.lexicon.word_times(words, phone_times(alignment, transitions))
 
     @cached_property
     def word_boundaries(self) -> WordBoundaries:

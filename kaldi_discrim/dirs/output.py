@@ -37,7 +37,8 @@ def same_contents(first: Path, second: Path) -> bool:
 class Output:
     """A directory from `claim_output`. Names are relative to it, and may have subfolders. Not for threads."""
 
-    def __init__(self, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:
+    def __init__(self, command: str, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:
+        self.command = command
         self.directory, self.console, self.backup = directory, console, Backup(directory)
         self._real = real_path(directory)
         self._ours: set[str] = set()
@@ -76,9 +77,31 @@ class Output:
         self.write(name, writer.getvalue())
 
     def copy(self, source: Path, name: str) -> None:
-        require_file(source)
-        with self.writing(name) as file, open(source, "rb") as original:
-            shutil.copyfileobj(original, file)
+        self.join([source], name)
+
+    def join(self, sources: Iterable[Path], name: str) -> None:
+        """Writes the contents of some files, end to end."""
+        with self.writing(name) as file:
+            for source in sources:
+                require_file(source)
+                with open(source, "rb") as original:
+                    shutil.copyfileobj(original, file)
+
+    def mirror(self, directory: Path, names: Iterable[str]) -> None:
+        """Copies those that `directory` has. One that it lacks must not be left here from another system."""
+        for name in names:
+            if (directory / name).exists():
+                self.copy(directory / name, name)
+            else:
+                self.remove(name)
+
+    def remove_numbered(self, pattern: str, above: int = 0) -> None:
+        """Removes the files of the jobs after `above`. `pattern` has {} for a job's number."""
+        before, _, after = pattern.partition("{}")
+        for path in sorted(self.directory.glob(f"{before}[0-9]*{after}")):
+            number = path.name.removeprefix(before).removesuffix(after)
+            if number.isdecimal() and int(number) > above:
+                self.remove(path.name)
 
     def remove(self, name: str) -> None:
         path = self.directory / name
@@ -141,7 +164,7 @@ def claim_output(
     the names in `replaces` that error comes now, before anything is touched. The result's console keeps a copy of
     what it is told in log/<command>.log.
     """
-    out = Output(directory, Logged(console, directory / "log" / f"{command}.log"), inputs)
+    out = Output(command, directory, Logged(console, directory / "log" / f"{command}.log"), inputs)
     for name in replaces:
         out.check_replaceable(name)
     with _locked(directory):

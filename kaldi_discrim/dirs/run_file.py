@@ -31,5 +31,10 @@ def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | 
             raise FormatError("it is damaged; remove it to start again") from None
 
 
+def was_trained_adapted(directory: Path) -> bool | None:
+    """Whether `train` made the directory's model from speaker-adapted features; None if it did not make it."""
+    return read_run_file(directory, lambda stored: bool(stored["adapted"]))
+
+
 def encode_run_file(contents: Mapping[str, Any]) -> bytes:
     return json.dumps({"version": VERSION, **contents}, indent=1).encode()

@@ -50,7 +50,7 @@ def spelling_mismatch(sample: Sequence[SampledPath], lattice_dir: Path, lang: La
     if len(misspelt) < min(2, len(sample)):
         return None
     key, labelled, spelt = misspelt[0]
-    names = {number: word for word, number in lang.words.items()}
+    names = lang.word_names
     return Mismatch(
         f"the lattices in {lattice_dir} seem to have been made with another words.txt than that of {lang.directory}: "
         f"in {len(misspelt)} of {len(sample)} sampled, the words do not fit the phones. In {key}, word {labelled} "

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_discrim.errors import printable
 
-Advance = Callable[[int], object]  # called with each number of utterances done
+Advance = Callable[[int], object]  # called with each number of utterances, or other units, done
 
 
 class Console:
@@ -18,7 +18,7 @@ class Console:
     def warn(self, line: str) -> None:
         pass
 
-    def progress(self, label: str, utterances: int) -> AbstractContextManager[Advance]:
+    def progress(self, label: str, total: int, unit: str = "utt") -> AbstractContextManager[Advance]:
         return nullcontext(lambda done: None)
 
 
@@ -40,5 +40,5 @@ class Logged(Console):
         self.log(f"warning: {line}")
         self._console.warn(line)
 
-    def progress(self, label: str, utterances: int) -> AbstractContextManager[Advance]:
-        return self._console.progress(label, utterances)
+    def progress(self, label: str, total: int, unit: str = "utt") -> AbstractContextManager[Advance]:
+        return self._console.progress(label, total, unit)

@@ -12,11 +12,15 @@ class LocalOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WorkOptions(LocalOptions):
+class JobOptions(LocalOptions):
     num_threads: int | None = option(
         None, "the number of threads; by default one per core up to 8, or 1 per job with --cmd", at_least=1
     )
-    cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to run a job per lattice file")
+    cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to run a job per archive")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkOptions(JobOptions):
     cache_dir: str | None = option(
         None, "keep the cache of compiled lattices and features here, so that later runs can reuse it"
     )

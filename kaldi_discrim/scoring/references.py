@@ -3,9 +3,11 @@
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import Lang
@@ -46,6 +48,11 @@ class Scored:
         """compute-wer's last line."""
         return f"Scored {len(self.hypotheses)} sentences, {self.absent} not present in hyp."
 
+    def report(self) -> str:
+        """All that compute-wer prints."""
+        wrong, total = int(np.count_nonzero(self.errors.errors)), len(self.hypotheses)
+        return f"{self}\n%SER {100 * wrong / total:.2f} [ {wrong} / {total} ]\n{self.coverage}\n"
+
 
 class References:
     """A data directory's text, filtered and checked against words.txt."""
@@ -54,7 +61,6 @@ class References:
         ref_filter = options.wer_ref_filter or options.wer_output_filter
         self._hyp_filter = options.wer_hyp_filter or options.wer_output_filter
         self._path, words_path = data.directory / "text", lang.directory / "words.txt"
-        self._names = {number: word for word, number in lang.words.items()}
         for path in () if ref_filter or self._hyp_filter else filter(os.path.exists, _RECIPE_FILTERS):
             flag = "--" + Path(path).name.replace("_", "-")
             console.warn(f"Kaldi's scoring would apply {path}. To do the same, give {flag} {path}")
@@ -63,14 +69,10 @@ class References:
         self._text = {key: fields(line) for key, line in text.items()}
         mismatch = transcript_mismatch(text, self._path, lang.words, words_path)
         if mismatch and self._hyp_filter:  # which may bring the two together, as by folding case
-            lines = _filtered({f"word{n}": word for n, word in self._names.items()}, self._hyp_filter).values()
+            lines = _filtered({f"word{n}": word for n, word in lang.word_names.items()}, self._hyp_filter).values()
             vocabulary = {word for line in lines for word in fields(line)}
             mismatch = transcript_mismatch(text, self._path, vocabulary, words_path)
         report(mismatch, console)
-
-    def spell(self, words: Iterable[int]) -> list[str]:
-        """An id that words.txt lacks matches no reference."""
-        return [self._names.get(word, f"<word-{word}>") for word in words]
 
     def score(self, hypotheses: Mapping[str, Sequence[str]]) -> Scored:
         """Like compute-wer --mode=present, it counts only the utterances that are on both sides."""

@@ -16,7 +16,6 @@ _SCRIPT = r"""#!/usr/bin/env bash
 # Usage: {name} [options] {positionals}
 
 {defaults}
-
 echo "$0 $*"
 [ -f ./path.sh ] && . ./path.sh
 
@@ -39,8 +38,7 @@ while [ $# -gt 0 ]; do
 done
 
 exec kaldi-discrim drop-in {name} \
-{values}
-  -- ${{_arguments[@]+"${{_arguments[@]}}"}}
+{values}  -- ${{_arguments[@]+"${{_arguments[@]}}"}}
 """
 
 # The SHA-256 of the scripts of earlier releases, which may be replaced since nobody has edited them.
@@ -58,8 +56,8 @@ def script(name: str) -> str:
         name=name,
         command=row.command.split()[0],
         positionals=row.positionals,
-        defaults="\n".join(f"{key}={shlex.quote(default)}" for key, default in declared.items()),
-        values="\n".join(f'  {key}="${{{key}-}}" \\' for key in row.variables),
+        defaults="".join(f"{key}={shlex.quote(default)}\n" for key, default in declared.items()),
+        values="".join(f'  {key}="${{{key}-}}" \\\n' for key in row.variables),
     )
 
 

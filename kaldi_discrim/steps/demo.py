@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.io.files import read_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.steps.score import ScoreOptions, score
-from kaldi_discrim.steps.train import train
+from kaldi_discrim.steps.search.decode import DecodeOptions, decode
+from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph
+from kaldi_discrim.steps.train_from_model import train_from_model
 
 CORPUS = Path(__file__).parent.parent / "demo_corpus"
 
@@ -27,16 +27,18 @@ def unpack(directory: Path, console: Console) -> Path:
 
 
 def run_demo(directory: Path, console: Console) -> None:
+    """The whole job, from the maximum-likelihood model and the lang directory alone."""
     corpus = unpack(directory, console)
-    inputs = Inputs(*(corpus / name for name in ("data/train", "data/lang", "exp/tri1_ali", "exp/tri1_denlats")))
+    lang, start, graph = corpus / "data/lang", corpus / "exp/tri1_ali", directory / "graph"
 
-    def show(label: str, model: Path) -> None:
-        test = corpus / "data/test", inputs.lang, corpus / "exp/tri1_decode_test"
-        console.say(
-            f"{label}, at LM weight {_LMWT}:\n{score(*test, [model], ScoreOptions(lmwt=_LMWT), console)[0].scored}"
-        )
+    def show(label: str, model_dir: Path, decode_dir: Path) -> None:
+        options = DecodeOptions(model=str(model_dir / "final.mdl"), lmwt=_LMWT)
+        best = decode(graph, corpus / "data/test", decode_dir, options, Console()).best
+        assert best is not None
+        console.say(f"{label}, decoded at LM weight {_LMWT}:\n{best.scored}")
 
     console.say("The demo speech is synthetic: letters and digits in 32 training voices and 16 test voices.")
-    show("Maximum likelihood", inputs.ali)
-    train(inputs, directory, None, {}, console, advise=False)
-    show("After discriminative training", directory)
+    make_graph(lang, start, graph, MakeGraphOptions(), console)
+    show("Maximum likelihood", start, directory / "decode_ml")
+    train_from_model(corpus / "data/train", lang, start, directory, None, {}, console, advise=False)
+    show("After discriminative training", directory, directory / "decode")

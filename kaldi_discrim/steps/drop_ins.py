@@ -4,7 +4,7 @@ A drop-in does in the shell what only the shell can: it sources path.sh and each
 variables and its own arguments to `kaldi-discrim drop-in`, which calls `DropIn.translate`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from kaldi_discrim.errors import DiscrimError
@@ -25,6 +25,7 @@ class DropIn:
     command: str  # ours, with the options that give the script's defaults
     positionals: str
     variables: Mapping[str, Variable]
+    obsolete_flags: Collection[str] = ()  # those that take no value, and that Kaldi's script ignores
 
     def translate(self, values: Mapping[str, str], arguments: Sequence[str]) -> list[str]:
         """Our command line, from the variables as the config files left them and from the script's `arguments`.
@@ -36,7 +37,7 @@ class DropIn:
             for name, variable in self.variables.items()
             if values.get(name, variable.default) != variable.default
         }
-        given, rest = [], list(arguments)
+        given, rest = [], [word for word in arguments if word not in self.obsolete_flags]
         while rest and rest[0] != "--":
             word = rest.pop(0)
             option, equals, value = word.partition("=")
@@ -57,7 +58,7 @@ class DropIn:
 
 
 def no_effect(_: str) -> list[str]:
-    """For a variable that Kaldi's script declares and never reads."""
+    """For a variable that Kaldi's script declares and never reads, or that cannot change a result."""
     return []
 
 
@@ -66,6 +67,20 @@ def _smoothing(to_model: str) -> list[str]:
         raise DiscrimError(f"smooth_to_model must be true or false, not {to_model}")
     return ["--prior=model" if to_model == "true" else "--prior=ml"]
 
+
+def _program_options(text: str) -> list[str]:
+    """For a variable that holds the options of one of Kaldi's programs."""
+    return text.replace("--acoustic-scale=", "--acwt=").split()
+
+
+_JOBS = {"nj": Variable("4"), "cmd": Variable("run.pl")}
+_DECODING = {
+    **_JOBS,
+    "beam": Variable("13.0"),
+    "transform_dir": Variable(),
+    "num_threads": Variable("1"),
+    "parallel_opts": Variable("", no_effect),
+}
 
 _TRAINING_ARGUMENTS = "<data> <lang> <ali> <denlats> <exp>"
 _TRAINING = {
@@ -82,6 +97,52 @@ _SMOOTHING = {
 }
 
 DROP_INS = {
+    "mkgraph.sh": DropIn(
+        "make-graph", "<lang> <model-dir> <graph-dir>", {}, ("--mono", "--left-biphone", "--quinphone")
+    ),
+    "align_si.sh": DropIn(
+        "align",
+        "<data> <lang> <src-dir> <ali-dir>",
+        {
+            **_JOBS,
+            "use_graphs": Variable("false", no_effect),
+            "scale_opts": Variable(
+                "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1", _program_options
+            ),
+            "beam": Variable("10"),
+            "retry_beam": Variable("40"),
+            "careful": Variable("false"),
+            "boost_silence": Variable("1.0"),
+        },
+    ),
+    "make_denlats.sh": DropIn(
+        "make-denlats",
+        "<data> <lang> <src-dir> <denlat-dir>",
+        {
+            **_DECODING,
+            "sub_split": Variable("1", no_effect),
+            "lattice_beam": Variable("7.0"),
+            "acwt": Variable("0.1"),
+            "max_active": Variable("5000"),
+            "max_mem": Variable("20000000"),
+        },
+    ),
+    "decode.sh": DropIn(
+        "decode --scoring-script local/score.sh",
+        "<graph-dir> <data> <decode-dir>",
+        {
+            **_DECODING,
+            "iter": Variable(),
+            "model": Variable(),
+            "stage": Variable("0"),
+            "lattice_beam": Variable("6.0"),
+            "acwt": Variable("0.083333"),
+            "max_active": Variable("7000"),
+            "scoring_opts": Variable(),
+            "skip_scoring": Variable("false"),
+            "decode_extra_opts": Variable("", _program_options),
+        },
+    ),
     "train_mmi.sh": DropIn(
         "train --preset kaldi-mmi",
         _TRAINING_ARGUMENTS,

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 
 from kaldi_discrim.dirs.adaptation import transforms_for
@@ -18,35 +17,19 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.scoring.best_paths import Best, WeightOptions
 from kaldi_discrim.scoring.evaluate import DecodedSet
-from kaldi_discrim.scoring.references import FilterOptions, References, Scored
+from kaldi_discrim.scoring.references import FilterOptions, References
 from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts
 from kaldi_discrim.structured.file import read_system
 
-# As in Kaldi's score_kaldi_wer.sh.
-_LM_WEIGHTS = range(7, 18)
-_WORD_PENALTIES = (0.0, 0.5, 1.0)
-
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreOptions(FilterOptions, VtsOptions, LocalOptions):
-    lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
-    word_ins_penalty: float | None = option(
-        None, "the word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1"
-    )
+class ScoreOptions(WeightOptions, FilterOptions, VtsOptions, LocalOptions):
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
     transform_dir: str | None = option(
         None, "where the fMLLR transforms are; by default <decode-dir>, or where its log says"
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Best:
-    """A model's lowest error rate, and the weights that gave it."""
-
-    lmwt: float
-    word_penalty: float
-    scored: Scored
 
 
 def score(
@@ -55,10 +38,6 @@ def score(
     """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
     lattice_files = job_files(decode_dir, "lat.{}.gz")
-    weights = _LM_WEIGHTS if options.lmwt is None else [options.lmwt]
-    penalties = [options.word_ins_penalty or 0.0]
-    if options.lmwt is None and options.word_ins_penalty is None:
-        penalties = list(_WORD_PENALTIES)
 
     references, decodings = References(data, lang, options, console), []
     with Pool(options.num_threads) as pool:
@@ -85,9 +64,9 @@ def score(
             )
             scores = decoded.map(replace(system, vts=vts).rescore)
             tried = []
-            for lmwt, penalty in product(weights, penalties):
+            for lmwt, penalty in options.weights:
                 best_paths = decoded.hypotheses(scores, lmwt, penalty)
-                scored = references.score({key: references.spell(words) for key, words in best_paths.items()})
+                scored = references.score({key: lang.spell(words) for key, words in best_paths.items()})
                 tried.append(Best(lmwt, penalty, scored))
             decodings.append(min(tried, key=lambda best: best.scored.errors.total))
     return decodings

@@ -83,17 +83,18 @@ def train(
         if validation and best == 0 and options.num_iters:
             console.warn("no iteration lowered the validation WER, so final.mdl is the starting model")
         if "t" in options.update_flags:
-            console.warn("transition probabilities live in the decoding graph: run utils/mkgraph.sh again to use them")
+            console.warn("transition probabilities live in the decoding graph: make it again to use them")
         console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl. {headline(run.history)}.")
         if advise:
             console.say(_next_steps(inputs, directory))
 
 
 def _next_steps(inputs: Inputs, directory: Path) -> str:
-    lang, before, after = (shlex.quote(str(path)) for path in (inputs.lang, inputs.ali, directory))
+    lang, out = (shlex.quote(str(path)) for path in (inputs.lang, directory))
     return (
-        f"The report is {directory / REPORT}. Next, compare the two models on test lattices that you have:\n"
-        f"  kaldi-discrim score <test-data> {lang} <decode-dir> {before} {after}"
+        f"The report is {directory / REPORT}. Next, decode; a graph that you have for this tree will do too:\n"
+        f"  kaldi-discrim make-graph {lang} {out} {out}/graph\n"
+        f"  kaldi-discrim decode {out}/graph <test-data> {out}/decode"
     )
 
 

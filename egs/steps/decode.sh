@@ -1,0 +1,60 @@
+#!/usr/bin/env bash
+# Takes the place of Kaldi's decode.sh, with the same arguments and the same result.
+# Any option of `kaldi-discrim decode` works on the command line too.
+#
+# Usage: decode.sh [options] <graph-dir> <data> <decode-dir>
+
+nj=4
+cmd=run.pl
+beam=13.0
+transform_dir=''
+num_threads=1
+parallel_opts=''
+iter=''
+model=''
+stage=0
+lattice_beam=6.0
+acwt=0.083333
+max_active=7000
+scoring_opts=''
+skip_scoring=false
+decode_extra_opts=''
+
+echo "$0 $*"
+[ -f ./path.sh ] && . ./path.sh
+
+_arguments=()
+while [ $# -gt 0 ]; do
+  case $1 in
+    --config) _config=${2-}; shift ;;
+    --config=*) _config=${1#*=} ;;
+    *) _arguments+=("$1"); shift; continue ;;
+  esac
+  if [ ! -r "$_config" ] || [ -d "$_config" ]; then
+    echo "error: cannot read the config file '$_config'" >&2
+    exit 1
+  elif [ -f "$_config" ] && [[ $(grep -m 1 '^[[:space:]]*[^#[:space:]]' "$_config") =~ ^[^[:alnum:]]*-- ]]; then
+    _arguments+=("--config=$_config")  # lines of --name=value are not shell
+  else
+    . "$_config"
+  fi
+  shift
+done
+
+exec kaldi-discrim drop-in decode.sh \
+  nj="${nj-}" \
+  cmd="${cmd-}" \
+  beam="${beam-}" \
+  transform_dir="${transform_dir-}" \
+  num_threads="${num_threads-}" \
+  parallel_opts="${parallel_opts-}" \
+  iter="${iter-}" \
+  model="${model-}" \
+  stage="${stage-}" \
+  lattice_beam="${lattice_beam-}" \
+  acwt="${acwt-}" \
+  max_active="${max_active-}" \
+  scoring_opts="${scoring_opts-}" \
+  skip_scoring="${skip_scoring-}" \
+  decode_extra_opts="${decode_extra_opts-}" \
+  -- ${_arguments[@]+"${_arguments[@]}"}

@@ -1,0 +1,24 @@
+"""Decodes a data directory into lattices and hyp.txt, as steps/decode.sh does, and prints the word error rate.
+
+The model is final.mdl in the directory above <decode-dir>.
+"""
+
+from collections.abc import Sequence
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.steps.search.decode import DecodeOptions, ModelOptions, ScoringOptions, decode
+from kaldi_discrim.steps.search.jobs import SplitOptions
+
+
+def parser() -> Parser:
+    result = Parser("decode", __doc__, "graph-dir", "data", "decode-dir")
+    result.add_options("search", ModelOptions)
+    result.add_options("scoring", ScoringOptions)
+    result.add_options("running", SplitOptions)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    paths, given = parser().parse_paths(arguments)
+    decode(paths["graph-dir"], paths["data"], paths["decode-dir"], DecodeOptions(**given), Terminal())

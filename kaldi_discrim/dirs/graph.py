@@ -1,0 +1,87 @@
+"""A graph directory, from make-graph or from utils/mkgraph.sh."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.io.files import naming, require_file
+from kaldi_discrim.io.fst_file import load_fst
+from kaldi_discrim.io.text import fields, read_integer_rows, read_lines
+from kaldi_discrim.lattice.fst import Fst
+from kaldi_discrim.model.transitions import TransitionModel
+
+GRAPH_FILE = "HCLG.fst"
+
+_LEXICON_SAMPLE = 200
+
+
+class GraphDirectory:
+    def __init__(self, directory: Path, name: str = GRAPH_FILE) -> None:
+        self.directory, self.path = directory, directory / name
+        self.lang = Lang(directory)  # it has the tables of words and phones
+
+    def check(self, transitions: TransitionModel, model_path: Path) -> None:
+        """What can be told from the small files beside the graph."""
+        require_file(self.path)
+        if (self.directory / "phones.txt").exists():
+            self.lang.check_phones(model_path.parent)
+        if (path := self.directory / "num_pdfs").exists() and read_integer_rows(path) != [[transitions.num_pdfs]]:
+            raise self._misfit(model_path, f"{path} does not say {transitions.num_pdfs}")
+        self._check_lexicon()
+
+    @contextmanager
+    def loaded_for(self, transitions: TransitionModel, model_path: object) -> Iterator[Fst]:
+        """A FormatError within the block is taken for a fault of the graph."""
+        fst = load_fst(self.path)
+        if (self.directory / "words.txt").exists():
+            self._check_words(fst)
+        try:
+            _check_transition_ids(fst, transitions)
+        except FormatError as fault:
+            raise self._misfit(model_path, str(fault)) from None
+        with naming(self.path):
+            yield fst
+
+    def _misfit(self, model_path: object, evidence: str) -> DiscrimError:
+        return DiscrimError(
+            f"{self.path} was made for another tree than that of {model_path}: {evidence}. Make it again"
+        )
+
+    def _check_words(self, fst: Fst) -> None:
+        names = self.lang.word_names
+        for number in np.flatnonzero(np.bincount(fst.olabel.clip(max=max(names, default=0) + 1))).tolist():
+            if number and names.get(number, "#0") == "#0":
+                raise self._other_words(f"it has a word that is {'#0' if number in names else 'not listed'}")
+
+    def _check_lexicon(self) -> None:
+        """The graph has only numbers, but the two forms of the lexicon beside it show what they stood for."""
+        by_name, by_number = (self.directory / f"phones/align_lexicon.{form}" for form in ("txt", "int"))
+        if by_name.exists() and by_number.exists():
+            rows = list(zip(read_lines(by_name), read_lines(by_number), strict=False))
+            for (_, named), (_, numbered) in rows[:: max(1, len(rows) // _LEXICON_SAMPLE)]:
+                word, number = fields(named)[0], fields(numbered)[0]
+                if str(self.lang.words.get(word)) != number:
+                    raise self._other_words(f"{by_number} has {word} as number {number}")
+
+    def _other_words(self, evidence: str) -> DiscrimError:
+        return DiscrimError(f"{self.path} was made with another words.txt than the one beside it: {evidence}")
+
+
+def _check_transition_ids(fst: Fst, transitions: TransitionModel) -> None:
+    """Raises FormatError unless the graph's input labels spell the model's HMMs.
+
+    Under another tree they may well be in range, but then they jump from one phone into the middle of another.
+    """
+    if (largest := fst.ilabel.max(initial=0)) > transitions.num_ids:
+        raise FormatError(f"it has transition-id {largest}, but the model has only {transitions.num_ids}")
+    moves = fst.take((fst.ilabel > 0) & ~transitions.is_self_loop[fst.ilabel])
+    entered_by = np.zeros(fst.num_states, np.int32)
+    entered_by[moves.target] = moves.ilabel
+    before, after = entered_by[moves.source], moves.ilabel
+    within_phone = (before > 0) & ~transitions.is_exit[before]
+    if np.any(within_phone & (transitions.phone[before] != transitions.phone[after])):
+        raise FormatError("its transition-ids do not spell the phones of the model")

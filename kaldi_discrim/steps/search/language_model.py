@@ -1,0 +1,45 @@
+"""Reads a language model, and checks it against a lang directory's words."""
+
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.graph.grammars import back_off_model
+from kaldi_discrim.io.arpa import read_arpa
+from kaldi_discrim.io.files import reading
+from kaldi_discrim.io.fst_file import MAGIC, read_fst
+from kaldi_discrim.lattice.fst import Fst
+from kaldi_discrim.runtime.console import Console
+
+
+def load_language_model(path: Path, lang: Lang, console: Console) -> Fst:
+    """From a G.fst or an ARPA file."""
+    words_path, words = lang.directory / "words.txt", lang.words
+    with reading(path) as reader:
+        if reader.peek(len(MAGIC)) == MAGIC:
+            return _checked(read_fst(reader), path, lang)
+        grammar, unknown = back_off_model(read_arpa(reader), words)
+    by_folded = {word.casefold(): word for word in words}
+    recased = [word for word in unknown if word.casefold() in by_folded]
+    if len(recased) > len(np.unique(grammar.olabel)):
+        example = f"{recased[0]!r} for {by_folded[recased[0].casefold()]!r}"
+        raise DiscrimError(f"{path} and {words_path} differ in letter case: it has {example}")
+    if not grammar.olabel.any():
+        raise DiscrimError(f"{path} has none of the words in {words_path}")
+    if unknown:
+        console.warn(f"{words_path} lacks {len(unknown):,} words of {path}, such as {unknown[0]}; they are left out")
+    return grammar
+
+
+def _checked(grammar: Fst, path: Path, lang: Lang) -> Fst:
+    """An FST has only numbers. But the symbols follow the words in words.txt, so they move if the words change."""
+    names = lang.word_names | {0: "<eps>"}
+    cause = f"it was made with another words.txt than that of {lang.directory}"
+    if len(strays := np.setdiff1d(np.union1d(grammar.ilabel, grammar.olabel), list(names))):
+        raise DiscrimError(f"{path} has a word {strays[0]}, which is not listed: {cause}")
+    for number in np.unique(grammar.ilabel[grammar.olabel == 0]).tolist():
+        if not names[number].startswith(("#", "<")):
+            raise DiscrimError(f"{path} backs off on the word {names[number]}, and not on #0: {cause}")
+    return grammar
