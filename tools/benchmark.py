@@ -17,31 +17,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import corpora
 import kaldi_discrim
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.cache.corpus import Inputs
+from measuring import Cost, KaldiRecipe, Rows, cpu_at_exit, measure
+from search_jobs import Experiment, search_rows
+from search_stages import search_stage_rows
 from stages import stage_rows
-
-Rows = Iterator[tuple[str, ...]]
 
 KALDI_SCRIPTS = {"kaldi-mpe": "train_mpe.sh", "kaldi-mmi": "train_mmi.sh", "kaldi-smbr": "train_smbr.sh"}
 KALDI_TURN = 10  # seconds that Kaldi runs between two runs of ours
-
-
-@dataclass(frozen=True)
-class Cost:
-    cpu: float
-    wall: float
-    memory: float  # MB at the peak, without mapped files, which the system can take back
-    iteration: float = 0  # CPU seconds, the mean after the first
-    disk: float = 0  # MB at the peak
 
 
 def average(costs: Sequence[Cost], kind: Callable[[Sequence[float]], float] = statistics.median) -> Cost:
@@ -59,32 +51,12 @@ def speed_up(turns: Sequence[tuple[Cost, Cost]]) -> tuple[str, str]:
     return f"{ratio(turns):.2f}", f"{low:.2f} to {high:.2f}"
 
 
-def cpu_at_exit(process: subprocess.Popen[bytes], wait: bool = False) -> float | None:
-    """The seconds that it and its children took, or None if it has yet to end."""
-    ended, status, usage = os.wait4(process.pid, 0 if wait else os.WNOHANG)
-    if not ended:
-        return None
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"failed: {process.args!r}")
-    return usage.ru_utime + usage.ru_stime
-
-
-def measure(command: Sequence[object], cache_dir: Path | None = None, memory: bool = True, **environment: str) -> Cost:
-    """Sampling the `memory` takes about 2% of a core, which only a job that needs every core has to give up."""
-    began, peak, disk = time.perf_counter(), 0, 0
-    process = subprocess.Popen(list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL)
-    while (seconds := cpu_at_exit(process, wait=not memory)) is None:
-        with suppress(OSError, IndexError):
-            peak = max(peak, int(Path(f"/proc/{process.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
-            disk = max(disk, sum(path.stat().st_size for path in cache_dir.rglob("*")) if cache_dir else 0)
-        time.sleep(0.1 if cache_dir else 0.02)
-    return Cost(seconds, time.perf_counter() - began, peak / 1024, disk=disk / 1e6)
-
-
 class Benchmark:
-    def __init__(self, inputs: Inputs, scratch: Path, kaldi_iterations: int, turns: int) -> None:
+    def __init__(
+        self, inputs: Inputs, scratch: Path, kaldi_iterations: int, turns: int, experiment: Experiment | None
+    ) -> None:
         self.inputs, self.scratch, self.kaldi_iterations, self.turns = inputs, scratch, kaldi_iterations, turns
+        self.experiment = experiment  # None without --test-data
 
     def ours(
         self, *options: str, inputs: Inputs | None = None, threads: int = 1, kernel: str = "", memory: bool = True
@@ -103,24 +75,16 @@ class Benchmark:
         """
         if not os.environ.get("KALDI_ROOT"):
             return average([self.ours(f"--preset={preset}") for _ in range(4)], statistics.mean), None
-        root, recipe = Path(os.environ["KALDI_ROOT"]).resolve(), Path(tempfile.mkdtemp(dir=self.scratch))
-        for name in ("steps", "utils"):
-            (recipe / name).symlink_to(root / "egs/wsj/s5" / name)
-        (recipe / "data-copy").mkdir()  # Kaldi writes its splits there
+        recipe = KaldiRecipe(self.scratch)
+        data = recipe.directory / "data-copy"  # Kaldi writes its splits there
+        data.mkdir()
         for path in self.inputs.data.iterdir():
             if path.is_file():
-                (recipe / "data-copy" / path.name).symlink_to(path.resolve())
-        for path in Path().iterdir():  # what the .scp files refer to
-            if not (recipe / path.name).exists():
-                (recipe / path.name).symlink_to(path.resolve())
-        folders = [*map(str, root.glob("src/*bin")), str(recipe / "utils"), os.environ["PATH"]]
+                (data / path.name).symlink_to(path.resolve())
         others = (path.resolve() for path in astuple(self.inputs)[1:])
         options = "--num-iters", self.kaldi_iterations, "--cmd", f"run.pl --max-jobs-run {os.cpu_count()}"
-        command = [f"steps/{KALDI_SCRIPTS[preset]}", *options, "data-copy", *others, recipe / "out"]
-        environment = os.environ | {"PATH": os.pathsep.join(folders), "LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
-        kaldi = subprocess.Popen(
-            list(map(str, command)), cwd=recipe, env=environment, stdout=subprocess.DEVNULL, start_new_session=True
-        )
+        command = [f"steps/{KALDI_SCRIPTS[preset]}", *options, data, *others, recipe.directory / "out"]
+        kaldi = recipe.start(command, own_session=True)
         runs = []
         try:
             while (seconds := cpu_at_exit(kaldi)) is None:
@@ -132,6 +96,16 @@ class Benchmark:
             with suppress(ProcessLookupError):
                 os.killpg(kaldi.pid, signal.SIGKILL)
         return average(runs, statistics.mean), seconds / self.kaldi_iterations
+
+    def search(self) -> Rows:
+        """One thread. Kaldi runs meanwhile, on every tenth utterance; all but its fixed costs are scaled by frames."""
+        assert self.experiment
+        return search_rows(self.experiment, Path(tempfile.mkdtemp(dir=self.scratch)))
+
+    def search_stages(self) -> Rows:
+        """Per frame, on a sample: make-denlats with the transcripts' unigram, and decode with G.fst."""
+        assert self.experiment
+        return search_stage_rows(self.experiment)
 
     def jobs(self) -> Rows:
         """Whole jobs of four iterations on one thread. Rows with no script of their own stand beside train_mpe.sh."""
@@ -262,6 +236,8 @@ class Benchmark:
 TABLES: dict[str, Callable[[Benchmark], Rows]] = {
     table.__name__: table
     for table in (
+        Benchmark.search,
+        Benchmark.search_stages,
         Benchmark.jobs,
         Benchmark.threads,
         Benchmark.stages,
@@ -278,16 +254,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("data", "lang", "ali", "denlats"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--tables", nargs="+", choices=TABLES, help="by default, all that the other arguments allow")
+    parser.add_argument("--test-data", type=Path, help="the data directory that the tables of the search decode")
+    parser.add_argument("--test-lang", type=Path, help="the lang directory with its G.fst; by default <lang>")
     parser.add_argument("--kaldi-iterations", type=int, default=4, help="how many of Kaldi's to time")
     parser.add_argument("--turns", type=int, default=7, help="how many runs of each row the table of threads takes")
     parser.add_argument("--scratch", help="a directory on a disk, with room for ten times the cache")
     given = parser.parse_args()
+    possible = [name for name in TABLES if given.test_data or not name.startswith("search")]
+    if impossible := [name for name in given.tables or () if name not in possible]:
+        parser.error(f"the table {impossible[0]} needs --test-data")
     compileall.compile_dir(kaldi_discrim.__path__[0], quiet=1)  # as pip does, except for an editable install
     with tempfile.TemporaryDirectory(dir=given.scratch) as scratch:
         inputs = Inputs(given.data, given.lang, given.ali, given.denlats)
-        benchmark = Benchmark(inputs, Path(scratch).resolve(), given.kaldi_iterations, given.turns)
-        for name in given.tables:
+        folder, experiment = Path(scratch).resolve(), None
+        if given.test_data:
+            paths = given.data, given.lang, given.ali, given.test_data, given.test_lang or given.lang
+            experiment = Experiment(*(path.resolve() for path in paths), folder / "graph")
+        benchmark = Benchmark(inputs, folder, given.kaldi_iterations, given.turns, experiment)
+        for name in given.tables or possible:
             print(f"\n{name}: {TABLES[name].__doc__}\n")
             for number, row in enumerate(TABLES[name](benchmark)):
                 print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (number == 0), flush=True)

@@ -54,13 +54,14 @@ def _rate(amount: float, work: Callable[[], object]) -> float:
     return amount / min(times)
 
 
+def machine_rates() -> dict[str, float]:
+    square, block = np.ones((1536, 1536), np.float32), np.ones(1 << 26, np.int32)
+    return {ARITHMETIC: _rate(len(square) ** 3, lambda: square @ square), MEMORY: _rate(block.nbytes, block.max)}
+
+
 def measure_rates(gzipped: Path) -> dict[str, float]:
-    square, block, packed = np.ones((1536, 1536), np.float32), np.ones(1 << 26, np.int32), gzipped.read_bytes()
-    return {
-        ARITHMETIC: _rate(len(square) ** 3, lambda: square @ square),
-        MEMORY: _rate(block.nbytes, block.max),
-        INFLATE: _rate(len(igzip.decompress(packed)), lambda: igzip.decompress(packed)),
-    }
+    packed = gzipped.read_bytes()
+    return machine_rates() | {INFLATE: _rate(len(igzip.decompress(packed)), lambda: igzip.decompress(packed))}
 
 
 class Meter:

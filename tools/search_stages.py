@@ -1,0 +1,106 @@
+"""Times each stage of the search on one thread, beside the least that this machine could take for it."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+
+from kaldi_discrim._kernels.beam_search import Search
+from kaldi_discrim._kernels.cpu import lanes
+from kaldi_discrim._kernels.look_ahead import LookAhead
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.graph.grammars import unigram
+from kaldi_discrim.io.fst_file import load_fst
+from kaldi_discrim.io.lattice import write_lattice
+from kaldi_discrim.io.tables import encode_entry
+from kaldi_discrim.lattice.determinize import determinize
+from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.search.decoder import _BLOCK, _HORIZON, BeamOptions
+from kaldi_discrim.search.graph import lay_out, pdf_successions
+from kaldi_discrim.search.scores import memory_limit
+from kaldi_discrim.steps.search.make_denlats import DenlatOptions
+from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph, make_graph_of
+from kaldi_discrim.steps.search.system import System, SystemPaths
+from measuring import Rows
+from search_jobs import Experiment
+from stages import ARITHMETIC, MEMORY, Meter, machine_rates
+
+SAMPLE_SIZE = 20  # utterances
+LOOK_AHEAD, SEARCH, DETERMINIZE, WRITE = STAGES = "look-ahead", "search and scoring", "determinize", "write"
+
+# A token and a link are each written, and read by the backward sweep; and its state and an arc are read.
+BYTES_PER_TOKEN = 2 * (16 + 16) + 12 + 12
+BYTES_PER_LATTICE_ARC = 28
+
+
+def _run(system: System, graph_dir: Path, options: BeamOptions) -> tuple[Meter, dict[str, Counter[str]], Counter[str]]:
+    """The steps of LatticeDecoder.decode. Returns their times, each one's work by unit, and counts of what was made."""
+    fst, transitions, gmms = load_fst(graph_dir / "HCLG.fst"), system.model.transitions, system.model.gmms
+    graph, successions = lay_out(fst, transitions), pdf_successions(fst, transitions)
+    search, look_ahead = Search(), LookAhead(*successions, gmms.num_pdfs, _BLOCK, _HORIZON)
+    beams = options.beam, options.lattice_beam, options.min_active, options.max_active
+    meter, scores_of, keys = Meter(), system.scores(), list(system.data.features)
+    work: dict[str, Counter[str]] = {stage: Counter() for stage in STAGES}
+    counts: Counter[str] = Counter()
+    window = 2 * lanes()  # the frames that a pdf is scored for at once
+    for key in keys[:: max(1, len(keys) // SAMPLE_SIZE)]:
+        scores = scores_of(key)
+        frames, stride, limit = len(scores), scores.look_ahead_stride, memory_limit(options.max_mem, scores)
+        with meter(LOOK_AHEAD):
+            look_ahead.start(scores.frame_scorer(stride), stride, frames, options.acwt)
+        with meter(SEARCH):
+            search.start(graph, scores.frame_scorer(), options.acwt, *beams, limit)
+        for first in range(0, frames, _BLOCK):
+            with meter(LOOK_AHEAD):
+                estimates = look_ahead.estimate(first)
+            with meter(SEARCH):
+                search.advance(min(_BLOCK, frames - first), estimates)
+        with meter(SEARCH):
+            _, arrays = search.finish()
+        assert arrays is not None
+        with meter(DETERMINIZE):
+            lattice, _ = determinize(raw := Lattice(*arrays), options.acwt, search.lattice_beam, limit)
+        with meter(WRITE):
+            igzip.compress(entry := encode_entry(key, lattice, write_lattice))
+
+        counts.update(frames=frames, tokens=search.num_tokens, windows=search.num_windows)
+        every_pdf = 2 * gmms.dim * gmms.num_gaussians
+        work[LOOK_AHEAD][ARITHMETIC] += every_pdf * int(np.ceil(frames / stride))
+        work[LOOK_AHEAD][MEMORY] += frames * sum(each.nbytes for each in successions)
+        work[SEARCH][ARITHMETIC] += search.num_windows * window * every_pdf // gmms.num_pdfs
+        work[SEARCH][MEMORY] += search.num_tokens * BYTES_PER_TOKEN
+        work[DETERMINIZE][MEMORY] += len(raw.source) * BYTES_PER_LATTICE_ARC + len(entry)
+        work[WRITE][MEMORY] += 2 * len(entry)
+    return meter, work, counts
+
+
+def search_stage_rows(experiment: Experiment) -> Rows:
+    """The graph of G.fst is that of the table `search`, if that came first."""
+    model_dir, lang, dengraph = experiment.model_dir, Lang(experiment.lang), experiment.graph.with_name("dengraph")
+    train, test = (
+        System(SystemPaths(str(data), str(model_dir / "final.mdl"), str(model_dir), None))
+        for data in (experiment.data, experiment.test_data)
+    )
+    grammar = unigram([lang.word_ids(transcript) for transcript in train.data.text.values()])
+    make_graph_of(grammar, lang, model_dir, dengraph, MakeGraphOptions(), Console(), [])
+    make_graph(experiment.test_lang, model_dir, experiment.graph, MakeGraphOptions(), Console())
+
+    yield "Command", "Stage", "µs per frame", "Limit, µs", "Work per frame"
+    runs = {"make-denlats": (train, dengraph, DenlatOptions()), "decode": (test, experiment.graph, BeamOptions())}
+    with Pool(1):
+        rates = machine_rates()
+        for command, arguments in runs.items():
+            meter, work, counts = _run(*arguments)
+            frames = counts["frames"]
+            for stage in STAGES:
+                limit = sum(amount / rates[unit] for unit, amount in work[stage].items())
+                described = ", ".join(f"{amount / frames:,.0f} {unit}" for unit, amount in work[stage].items())
+                if stage == SEARCH:
+                    described += (
+                        f" ({counts['tokens'] / frames:,.0f} tokens, {counts['windows'] / frames:,.0f} windows)"
+                    )
+                times = (f"{1e6 * seconds / frames:.2f}" for seconds in (meter.seconds[stage], limit))
+                yield command, stage, *times, described
