@@ -15,11 +15,11 @@ from frame_scorer cimport MAX_WINDOW, FrameScorer, from_capsule
 cdef class LookAhead:
     """Estimates a block of frames at a time, for one utterance after another. It is for one thread.
 
-    Pdf `later[i]` may follow pdf `earlier[i]`. Both are int32, and only read. It is fastest if neighbours in the list
-    have different `earlier` pdfs. A block has up to `block` frames, and its last looks `horizon` frames ahead.
+    Pdf `pdfs[i]` may be followed by `successors[offsets[i]:offsets[i + 1]]`. All are int32, and only read. It is fastest
+    if those lists are in order of length, which the processor can then predict. A block has up to `block` frames, and its last looks `horizon` frames ahead.
     """
 
-    cdef const int[::1] earlier, later
+    cdef const int[::1] pdfs, offsets, successors
     cdef int num_pdfs, block, horizon
     cdef float[:, ::1] estimates  # by frame within the block, and pdf
     cdef vector[float] onward  # by pdf, the best estimate at the next frame among the pdfs that may follow it
@@ -30,9 +30,10 @@ cdef class LookAhead:
     cdef float acwt
     cdef vector[float] samples  # scaled costs, by the scorer's frame modulo `ring_size`, and then by pdf
 
-    def __init__(self, const int[::1] earlier, const int[::1] later, int num_pdfs, int block, int horizon):
-        self.earlier, self.later, self.num_pdfs, self.block, self.horizon = earlier, later, num_pdfs, block, horizon
-        self.estimates = np.empty((block + horizon, num_pdfs), np.float32)
+    def __init__(self, const int[::1] pdfs, const int[::1] offsets, const int[::1] successors, int block, int horizon):
+        self.pdfs, self.offsets, self.successors = pdfs, offsets, successors
+        self.num_pdfs, self.block, self.horizon = pdfs.shape[0], block, horizon
+        self.estimates = np.empty((block + horizon, self.num_pdfs), np.float32)
 
     def start(self, scorer, int stride, int num_frames, float acwt):
         """Begins an utterance of `num_frames`. `scorer` has a `capsule` of a FrameScorer for every `stride`th one."""
@@ -48,24 +49,27 @@ cdef class LookAhead:
 
         Blocks must be asked for in order, and each lasts until the next call. It gives up the GIL.
         """
-        cdef int frame, i, pdf, end = min(first + self.block + self.horizon, self.num_frames)
+        cdef int frame, end = min(first + self.block + self.horizon, self.num_frames)
         if not 0 <= first < end:
             raise ValueError("the utterance has no such frame")
-        cdef const float *following
-        cdef float *onward
         with nogil:
             self.score_samples((end - 1) // self.stride + 2)
             self.onward.assign(self.num_pdfs, 0)
-            onward = self.onward.data()
             for frame in range(end - 1, first - 1, -1):
                 if frame + 1 < end:
-                    following = &self.estimates[frame + 1 - first, 0]
-                    for pdf in range(self.num_pdfs):
-                        onward[pdf] = INFINITY
-                    for i in range(self.earlier.shape[0]):
-                        onward[self.earlier[i]] = min(onward[self.earlier[i]], following[self.later[i]])
-                self.add_costs(frame, onward, &self.estimates[frame - first, 0])
+                    self.choose_successors(&self.estimates[frame + 1 - first, 0], self.onward.data())
+                self.add_costs(frame, self.onward.data(), &self.estimates[frame - first, 0])
         return self.estimates.base[: min(self.block, end - first)]
+
+    cdef void choose_successors(self, const float *following, float *onward) noexcept nogil:
+        cdef const int *successors = &self.successors[0]
+        cdef Py_ssize_t i, place
+        cdef float best
+        for i in range(self.num_pdfs):
+            best = INFINITY
+            for place in range(self.offsets[i], self.offsets[i + 1]):
+                best = min(best, following[successors[place]])
+            onward[self.pdfs[i]] = best
 
     cdef void score_samples(self, int end) noexcept nogil:
         cdef const float *log_likelihoods

@@ -110,10 +110,13 @@ class Hmms:
 
     def _first_ids(self, contexts: Ints, entry: Ints) -> Ints:
         """By context and HMM state, the state's first transition-id, or 0 if it does not emit."""
-        classes = self._pdf_classes[entry]
+        classes = self._pdf_classes.take(entry, axis=0)
         row, state = np.nonzero(classes[:, :, 0] != NO_PDF)
-        pdfs = [self.tree.pdfs(contexts[row], classes[row, state, kind]) for kind in range(2)]
-        codes = self._code(contexts[row, self.tree.centre], state, *pdfs)
+        of_states, (forward_class, self_loop_class) = contexts.take(row, axis=0), classes[row, state].T
+        forward = self_loop = self.tree.pdfs(of_states, forward_class)
+        if np.any(self_loop_class != forward_class):
+            self_loop = self.tree.pdfs(of_states, self_loop_class)
+        codes = self._code(of_states[:, self.tree.centre], state, forward, self_loop)
         place = np.searchsorted(self._state_codes, codes).clip(max=len(self._state_codes) - 1)
         if len(missing := np.flatnonzero(self._state_codes[place] != codes)):
             phones = " ".join(map(str, contexts[row[missing[0]]]))

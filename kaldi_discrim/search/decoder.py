@@ -46,7 +46,7 @@ class LatticeDecoder:
     """Threads may share it. The graph's input labels must be the model's transition-ids."""
 
     def __init__(self, graph: Fst, transitions: TransitionModel, options: BeamOptions) -> None:
-        self._graph, self._num_pdfs, self._options = lay_out(graph, transitions), transitions.num_pdfs, options
+        self._graph, self._options = lay_out(graph, transitions), options
         self._successions = pdf_successions(graph, transitions)
         self._own = threading.local()  # each thread's kernels, which keep their memory between utterances
 
@@ -55,7 +55,7 @@ class LatticeDecoder:
         limit = memory_limit(options.max_mem, scores)
         if not hasattr(self._own, "search"):
             self._own.search = Search()
-            self._own.look_ahead = LookAhead(*self._successions, self._num_pdfs, _BLOCK, _HORIZON)
+            self._own.look_ahead = LookAhead(*self._successions, _BLOCK, _HORIZON)
         search: Search = self._own.search
 
         look_ahead = self._own.look_ahead if options.look_ahead else None

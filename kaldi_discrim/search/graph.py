@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldi_discrim._kernels import beam_search
-from kaldi_discrim.arrays import Ints, ints, ranges
+from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.model.transitions import TransitionModel
@@ -20,8 +20,8 @@ def lay_out(fst: Fst, transitions: TransitionModel) -> beam_search.Graph:
         raise FormatError(str(fault)) from None
 
 
-def pdf_successions(fst: Fst, transitions: TransitionModel) -> tuple[Ints, Ints]:
-    """Each pair of pdfs that the graph lets one frame and the next have, in the order that suits the look-ahead."""
+def pdf_successions(fst: Fst, transitions: TransitionModel) -> tuple[Ints, Ints, Ints]:
+    """The pdfs, and as a ragged array those that may follow each at the next frame. The fewest come first."""
     from scipy.sparse import csr_array  # slow to load
 
     def relation(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
@@ -35,8 +35,6 @@ def pdf_successions(fst: Fst, transitions: TransitionModel) -> tuple[Ints, Ints]
     follows = reached @ leaving
     while (reached := reached @ epsilons).nnz:
         follows += reached @ leaving
-
-    # Every pdf's first successor, then every second one, and so on, so that no step has to wait for the one before.
-    counts = np.diff(follows.indptr)
-    order = np.argsort(ranges(np.zeros_like(counts), counts), kind="stable")
-    return ints(np.repeat(np.arange(pdfs), counts)[order]), ints(follows.indices[order])
+    order = np.argsort(np.diff(follows.indptr), kind="stable")
+    follows = follows[order]
+    return ints(order), ints(follows.indptr), ints(follows.indices)
