@@ -34,10 +34,13 @@ def back_off_model(ngrams: Mapping[Ngram, tuple[float, float]], words: Mapping[s
         for ngram, costs in ngrams.items()
         if unknown.isdisjoint(ngram) and BEGIN not in ngram[1:] and END not in ngram[:-1] and ngram != (BEGIN,)
     }
-    state_of = {history: state for state, history in enumerate(dict.fromkeys([(), *(ngram[:-1] for ngram in usable)]))}
+    longest = max(map(len, ngrams), default=0) - 1
+    histories = [(), *(ngram[:-1] for ngram in usable)]
+    if longest > 0 and (BEGIN,) in ngrams:  # even if nothing continues it, as no arc enters it to bear its back-off
+        histories.append((BEGIN,))
+    state_of = {history: state for state, history in enumerate(dict.fromkeys(histories))}
     if len(state_of) > 1 and BACK_OFF not in words:
         raise FormatError(f"it backs off, and words.txt has no {BACK_OFF} to mark that with")
-    longest = max(map(len, ngrams), default=0) - 1
 
     def enter(history: Ngram) -> tuple[int, float]:
         """A history that no n-gram continues needs no state, since every path backs off from it at once."""
