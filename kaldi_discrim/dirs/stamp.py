@@ -26,8 +26,18 @@ def read_stamp(directory: Path, key: str) -> Any:
     return None
 
 
+def earlier_files(out: Output) -> set[str]:
+    """The names in the directory's last result, if the same command made that."""
+    with suppress(DiscrimError, ValueError, KeyError, TypeError):
+        stamp = json.loads(read_bytes(out.directory / STAMP_FILE))
+        if stamp["command"] == out.command:
+            return {path.name for path in out.directory.iterdir() if path.name in stamp["files"]}
+    return set()
+
+
 def write_stamp(out: Output, key: str, names: Iterable[str], summary: object) -> None:
     """`key` is a checksum of all that the files `names` depend on."""
     files = {name: digest(out.directory / name) for name in names}
     out.adopt(STAMP_FILE)
-    out.write(STAMP_FILE, json.dumps({"version": VERSION, "key": key, "files": files, "summary": summary}).encode())
+    stamp = {"version": VERSION, "command": out.command, "key": key, "files": files, "summary": summary}
+    out.write(STAMP_FILE, json.dumps(stamp).encode())

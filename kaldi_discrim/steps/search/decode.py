@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
@@ -67,9 +68,11 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     inputs = [data, graph_dir, system.model_path, *system.features.transform_files]
     with claim_output("decode", directory, console, inputs=inputs, replaces=[LATTICES.format(1)]) as out:
         if options.stage <= 0:
-            jobs = split(system.data, options.nj)
+            # Transforms that are here already stay as they are, and so must the num_jobs that counts them.
+            has_transforms = options.transform_dir and real_path(Path(options.transform_dir)) == real_path(directory)
+            jobs = split(system.data, len(system.features.transform_files) if has_transforms else options.nj)
             tally = make_lattices(system, graph, jobs, out, options, options, allow_partial=True)
-            if system.features.transform_dir != directory:
+            if not has_transforms:
                 system.write_transforms(out, jobs)
             out.console.say(f"Decoded {tally}. Wrote {directory}.")
         decoded = _write_hypotheses(graph, references, out, options)

@@ -17,6 +17,7 @@ from isal import igzip
 
 from kaldi_discrim.cache.fingerprint import checksum
 from kaldi_discrim.dirs import stamp
+from kaldi_discrim.dirs.job_files import job_files
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.files import naming, read_bytes, write_bytes, writing
@@ -109,6 +110,7 @@ def run_task(
         _report(tally := Tally(**summary), out, options, inputs)
         return tally
 
+    _check_other_archives(task.files, len(jobs), out)
     with _unfinished(out.directory, key) as folder:
         remaining = [(job, keys) for job, keys in enumerate(jobs, 1) if _read_tally(folder, job) is None]
         if len(remaining) < len(jobs):
@@ -192,6 +194,20 @@ def _unfinished(directory: Path, key: str) -> Iterator[Path]:
     shutil.rmtree(root, ignore_errors=True)
 
 
+def _check_other_archives(files: Sequence[str], num_jobs: int, out: Output) -> None:
+    """A directory has one num_jobs, so a change to it would hide some of the archives that stay."""
+    replaced = {*stamp.earlier_files(out), *(name.format(1) for name in files)}
+    for pattern in ("ali.{}.gz", "lat.{}.gz"):
+        first = out.directory / pattern.format(1)
+        if first.exists() and first.name not in replaced:
+            count = len(job_files(out.directory, pattern))
+            if count != num_jobs:
+                raise DiscrimError(
+                    f"{out.directory} has {pattern.format('*')} from another command, in {count} jobs. "
+                    f"Write to another directory, or give --nj {count}"
+                )
+
+
 def _publish(files: Sequence[str], num_jobs: int, folder: Path, out: Output) -> list[str]:
     """Returns the names of the files that it wrote."""
     parts: dict[str, list[Path]] = {}
@@ -199,6 +215,8 @@ def _publish(files: Sequence[str], num_jobs: int, folder: Path, out: Output) -> 
         for job in range(1, num_jobs + 1):
             parts.setdefault(name.format(job), []).append(_part(folder, job, name))
         out.remove_numbered(name, above=num_jobs)
+    for name in sorted(stamp.earlier_files(out) - {*parts, "num_jobs"}):
+        out.remove(name)
     for name, paths in parts.items():
         out.join(paths, name)
     out.write("num_jobs", f"{num_jobs}\n".encode())
