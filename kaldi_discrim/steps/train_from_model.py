@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
+from kaldi_discrim.dirs.adaptation import holds_adapted_model
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
@@ -23,7 +24,7 @@ class PreparationOptions(Options):
     nj: int = option(4, "the number of archives of alignments and of lattices, and of jobs with --cmd", at_least=1)
     denlat_beam: float = option(DenlatOptions.beam, "the search beam of make-denlats", above=0)
     denlat_lattice_beam: float = option(DenlatOptions.lattice_beam, "its lattice beam", at_least=0)
-    transform_dir: str | None = option(None, "a directory of fMLLR transforms, for a speaker-adapted model")
+    transform_dir: str | None = option(None, "a directory of fMLLR transforms; by default <src-dir>, if it has any")
 
 
 PREPARATION = [field.name for field in fields(PreparationOptions)]
@@ -49,9 +50,15 @@ def train_from_model(
     if (directory / "lat.1.gz").exists():
         raise DiscrimError(f"{directory} holds lattices, so it is no <exp-dir>. Give one after <denlat-dir>")
     refuse(directory, "structured.mdl")
+    transform_dir = own.transform_dir or (str(src_dir) if (src_dir / "trans.1").exists() else None)
+    if not transform_dir and holds_adapted_model(src_dir):
+        raise DiscrimError(
+            f"{src_dir / 'final.mdl'} was trained on speaker-adapted features: give the directory that has the "
+            f"transforms of {data} as --transform-dir"
+        )
 
     inputs = Inputs(data, lang, directory / "ali", directory / "denlats")
-    shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj, "transform_dir": own.transform_dir}
+    shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj, "transform_dir": transform_dir}
     align(data, lang, src_dir, inputs.ali, AlignOptions(**shared), console)
     for_lattices = DenlatOptions(**shared, beam=own.denlat_beam, lattice_beam=own.denlat_lattice_beam)
     make_denlats(data, lang, inputs.ali, directory / "denlats", for_lattices, console)
