@@ -187,6 +187,6 @@ def test_a_run_says_where_it_started_and_what_comes_next(run, copy):
     printed = run("train", "--num-iters=1", *copy.train, OUT).out
     assert printed.index("Before training: validation WER 13.") < printed.index("Iteration 0")
     assert "exp/out/report.html" in printed
-    assert "kaldi-discrim score <test-data> data/lang <decode-dir> exp/tri1_ali exp/out" in printed
+    assert "kaldi-discrim decode exp/out/graph <test-data> exp/out/decode" in printed
     report = (OUT / "report.html").read_text()
     assert all(text in report for text in ("% before training, 12.", ">WER (%)</text>", ">Iterations done"))
