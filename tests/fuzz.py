@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Feeds damaged files to the parsers, and what they accept to the code behind them. Only our own errors may come out.
 
-    fuzz.py lattice|tables|model|statistics|structures SECONDS
+    fuzz.py lattice|tables|model|statistics|structures|graphs|grammars SECONDS
 
 The tests run a short, seeded round of each.
 """
@@ -19,12 +19,18 @@ from pathlib import Path
 import kaldiio
 import numpy as np
 
-from kaldi_discrim import Loss, Scorer, best_path, frame_posteriors, read_features, read_lattices
-from kaldi_discrim.errors import DiscrimError
+from graphs import one_state_phones, random_graph
+from kaldi_discrim import Decoder, Loss, Scorer, best_path, frame_posteriors, read_features, read_lattices
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.graph.grammars import back_off_model
+from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
+from kaldi_discrim.graph.transcripts import TranscriptGraphs
 from kaldi_discrim.io.accumulators import Accumulators, read_accumulators, write_accumulators
 from kaldi_discrim.io.alignment import read_alignment, write_alignment
 from kaldi_discrim.io.archive import read_entries
+from kaldi_discrim.io.arpa import read_arpa
 from kaldi_discrim.io.files import load
+from kaldi_discrim.io.fst_file import encode_fst, load_fst, read_fst
 from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.matrix import read_array, write_array
 from kaldi_discrim.io.model import read_model, write_model
@@ -32,13 +38,14 @@ from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_mapping
-from kaldi_discrim.io.tree import read_tree
+from kaldi_discrim.io.transitions import load_transitions
+from kaldi_discrim.io.tree import read_context_dependency, read_tree
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.steps.demo import CORPUS
 from kaldi_discrim.structured.file import read_system
 from toy import Toy
 
-TARGETS = ("lattice", "tables", "model", "statistics", "structures")
+TARGETS = ("lattice", "tables", "model", "statistics", "structures", "graphs", "grammars")
 DATA = Path(__file__).parent / "data"
 NUMBERS = [0, 1, -1, 2, 7, 255, 65536, 2**31 - 1, -(2**31), 0x7F800000, 0x7FC00000]
 WORDS = [
@@ -67,6 +74,10 @@ def written(write, value, **options):
 
 def cases(target, directory):
     """Pairs of a sound file and a function that takes one like it."""
+    if target == "graphs":
+        return graphs(directory)
+    if target == "grammars":
+        return grammars()
     toy = Toy(directory, 0, words=2)
     lattice, alignment, features = toy.lattices["utt0"], toy.alignments["utt0"], toy.features["utt0"]
     scorer, posterior = Scorer(toy.model), frame_posteriors(lattice)
@@ -148,6 +159,39 @@ def structures(use_model):
             )
         )
     return found
+
+
+def graphs(directory):
+    """Decoding graphs, which are searched, and a tree, which a transcript's graph is made with."""
+    rng, source = np.random.default_rng(0), CORPUS / "exp/tri1_ali"
+    small, scores = one_state_phones(4), rng.normal(size=(6, 4))
+    transitions, lexicon = load_transitions(source / "final.mdl"), load_fst(CORPUS / "data/lang/L.fst")
+
+    def decode(data):
+        (directory / "HCLG.fst").write_bytes(data)
+        with suppress(BadUtterance):
+            Decoder(directory / "HCLG.fst", small)(scores)
+
+    def use_tree(data):
+        hmms = Hmms(transitions, read_context_dependency(Reader(BytesIO(data))), TransitionOptions())
+        TranscriptGraphs(lexicon, [], hmms)([2, 7, 3])
+
+    forms = [encode_fst(random_graph(rng, range(1, 9)), const=const) for const in (False, True) * 3]
+    return [*((data, decode) for data in forms), ((source / "tree").read_bytes(), use_tree)]
+
+
+def grammars():
+    arpa = (
+        b"\\data\\\nngram 1=4\nngram 2=3\nngram 3=1\n\n"
+        b"\\1-grams:\n-99 <s> -0.3\n-0.5 </s>\n-0.4 a -0.2\n-0.7 b 0.1\n\n"
+        b"\\2-grams:\n-0.2 <s> a -0.1\n-0.3 a b\n-0.1 b </s>\n\n\\3-grams:\n-0.1 <s> a b\n\n\\end\\\n"
+    )
+
+    def convert(data):
+        fst, _ = back_off_model(read_arpa(Reader(BytesIO(data))), {"a": 1, "b": 2, "#0": 3})
+        read_fst(Reader(BytesIO(encode_fst(fst))))
+
+    return [(arpa, convert), ((CORPUS / "data/lang/G.fst").read_bytes(), lambda data: read_fst(Reader(BytesIO(data))))]
 
 
 def damaged(data, rng):
