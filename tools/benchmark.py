@@ -269,8 +269,8 @@ def main() -> None:
         inputs = Inputs(given.data, given.lang, given.ali, given.denlats)
         folder, experiment = Path(scratch).resolve(), None
         if given.test_data:
-            paths = given.data, given.lang, given.ali, given.test_data, given.test_lang or given.lang
-            experiment = Experiment(*(path.resolve() for path in paths), folder / "graph")
+            paths = given.data, given.lang, given.ali, given.test_data, given.test_lang or given.lang, folder / "graph"
+            experiment = Experiment(*(path.resolve() for path in paths))
         benchmark = Benchmark(inputs, folder, given.kaldi_iterations, given.turns, experiment)
         for name in given.tables or possible:
             print(f"\n{name}: {TABLES[name].__doc__}\n")

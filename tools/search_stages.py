@@ -40,7 +40,7 @@ def _run(system: System, graph_dir: Path, options: BeamOptions) -> tuple[Meter, 
     """The steps of LatticeDecoder.decode. Returns their times, each one's work by unit, and counts of what was made."""
     fst, transitions, gmms = load_fst(graph_dir / "HCLG.fst"), system.model.transitions, system.model.gmms
     graph, successions = lay_out(fst, transitions), pdf_successions(fst, transitions)
-    search, look_ahead = Search(), LookAhead(*successions, gmms.num_pdfs, _BLOCK, _HORIZON)
+    search, look_ahead = Search(), LookAhead(*successions, _BLOCK, _HORIZON)
     beams = options.beam, options.lattice_beam, options.min_active, options.max_active
     meter, scores_of, keys = Meter(), system.scores(), list(system.data.features)
     work: dict[str, Counter[str]] = {stage: Counter() for stage in STAGES}
