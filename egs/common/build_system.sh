@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# From data/{train,test,lang} with audio to discriminatively trained triphones, decoded by Kaldi.
+# From data/{train,test,lang} with audio to discriminatively trained triphones, decoded.
 set -euo pipefail
 
 nj=2
@@ -20,19 +20,17 @@ done
 steps/train_mono.sh "${jobs[@]}" data/train data/lang exp/mono
 steps/align_si.sh "${jobs[@]}" data/train data/lang exp/mono exp/mono_ali
 steps/train_deltas.sh --cmd "$cmd" "$1" "$2" data/train data/lang exp/mono_ali exp/tri1
-steps/align_si.sh "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_ali
-steps/make_denlats.sh "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_denlats
 
-# Discriminative training. The first is a line of Kaldi's own recipes, with local/ for steps/.
+# The rest needs no Kaldi. The default recipe makes its own alignments and lattices.
+kaldi-discrim train "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_default
+
+# A line of Kaldi's own recipes, with local/ for steps/, on the same ones.
 kaldi-discrim copy-steps local
-local/train_mmi.sh --cmd "$cmd" --boost 0.1 data/train data/lang exp/tri1_ali exp/tri1_denlats exp/tri1_bmmi
-kaldi-discrim train data/train data/lang exp/tri1_ali exp/tri1_denlats exp/tri1_default
+local/train_mmi.sh --cmd "$cmd" --boost 0.1 data/train data/lang exp/tri1_default/{ali,denlats} exp/tri1_bmmi
 
 # The tree is unchanged, so one graph serves every model.
-utils/mkgraph.sh data/lang exp/tri1 exp/tri1/graph
+kaldi-discrim make-graph data/lang exp/tri1 exp/tri1/graph
 for name in tri1 tri1_bmmi tri1_default; do
-  steps/decode.sh "${jobs[@]}" --skip-scoring true exp/tri1/graph data/test exp/$name/decode
-done
-for name in tri1 tri1_bmmi tri1_default; do
-  echo "$(kaldi-discrim score data/test data/lang exp/$name/decode exp/$name) exp/$name"
+  errors=$(kaldi-discrim decode "${jobs[@]}" exp/tri1/graph data/test exp/$name/decode | grep '^%WER')
+  echo "$errors exp/$name"
 done | tee exp/RESULTS
