@@ -10,7 +10,7 @@ The first word picks what goes there:
 
     usage COMMAND...             the usage line of each command
     options COMMAND [GROUP...]   a table of its options, or of those under these headings of its --help;
-                                 the group `general` has the options under no heading
+                                 the group `general` has the options under no heading, and a hyphen stands for a space
     commands                     a table of all the commands
     presets                      a table of what each preset sets
     taus                         a table of the default recipe's tau for each criterion
@@ -78,6 +78,7 @@ def meaning(option: Described) -> str:
 
 def options(command: str, *groups: str) -> str:
     described = [option for option in parser_of(command).described if option.name != "config"]
+    groups = tuple(group.replace("-", " ") for group in groups)
     if unknown := set(groups) - {option.group for option in described}:
         raise SystemExit(f"{command} has no group of options called {', '.join(sorted(unknown))}")
     shown = [option for option in described if not groups or option.group in groups]

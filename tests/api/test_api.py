@@ -40,6 +40,8 @@ def _forget_added_criteria():
 def test_the_examples_in_the_docs_run(copy, page):
     examples, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL), {}
     assert examples
+    make_graph = "make-graph", "data/lang", "exp/tri1_ali", "exp/graph"  # as the page tells its reader to
+    subprocess.run([sys.executable, "-m", "kaldi_discrim", *make_graph], check=True)
     for example in examples:
         exec(example, names)
     if "loop" in (ROOT / page).read_text():
