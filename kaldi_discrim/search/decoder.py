@@ -18,6 +18,7 @@ from kaldi_discrim.search.scores import Scores, memory_limit
 
 # In frames. The look-ahead is made for a block at a time, and reaches this far past the block's end.
 _BLOCK, _HORIZON = 48, 12
+_ALL = 1 << 30  # more states than a graph can have
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +72,7 @@ class LatticeDecoder:
         self, search: Search, look_ahead: LookAhead | None, scores: Scores, limit: int
     ) -> tuple[bool, LatticeFields | None]:
         options, stride = self._options, scores.look_ahead_stride
-        beams = options.beam, options.lattice_beam, options.min_active, options.max_active
+        beams = options.beam, options.lattice_beam, *(min(n, _ALL) for n in (options.min_active, options.max_active))
         search.start(self._graph, scores.frame_scorer(), options.acwt, *beams, limit)
         if look_ahead:
             look_ahead.start(scores.frame_scorer(stride), stride, len(scores), options.acwt)

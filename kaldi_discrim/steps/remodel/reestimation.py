@@ -97,8 +97,8 @@ def open_corpus(inputs: Inputs, options: Options) -> tuple[Corpus, TrainOptions]
 def ml_reestimation(
     name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console, *replaces: str
 ) -> Iterator[MlReestimation]:
-    corpus.check(console, reads_words=Needs.TRANSCRIPTS in shared.needs)
     """`replaces` are the feature settings that the command will change."""
+    corpus.check(console, reads_words=Needs.TRANSCRIPTS in shared.needs)
     with (
         claim_afresh(name, directory, corpus, options, console, ("final.occs", *replaces)) as out,
         Pool(shared.num_threads) as pool,
