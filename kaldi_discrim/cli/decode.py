@@ -1,6 +1,7 @@
 """Decodes a data directory into lattices and hyp.txt, as steps/decode.sh does, and prints the word error rate.
 
-The model is final.mdl in the directory above <decode-dir>.
+The model is final.mdl in the directory above <decode-dir>. If that is speaker-adapted, a first pass goes to
+<decode-dir>.si and gives each speaker's fMLLR transform, as in steps/decode_fmllr.sh.
 """
 
 from collections.abc import Sequence
@@ -8,12 +9,14 @@ from collections.abc import Sequence
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.steps.search.decode import DecodeOptions, ModelOptions, ScoringOptions, decode
+from kaldi_discrim.steps.search.fmllr_passes import FmllrPassOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
 
 
 def parser() -> Parser:
     result = Parser("decode", __doc__, "graph-dir", "data", "decode-dir")
     result.add_options("search", ModelOptions)
+    result.add_options("speaker adaptation", FmllrPassOptions)
     result.add_options("scoring", ScoringOptions)
     result.add_options("running", SplitOptions)
     return result

@@ -1,4 +1,4 @@
-"""Finds the fMLLR transforms that go with decoded lattices."""
+"""What the directory of a speaker-adapted model holds, and which fMLLR transforms go with decoded lattices."""
 
 from pathlib import Path
 
@@ -6,10 +6,23 @@ from kaldi_discrim.dirs.decode_log import DecodeLog
 from kaldi_discrim.dirs.run_file import was_trained_adapted
 from kaldi_discrim.errors import DiscrimError
 
+ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
+ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
+TRANSFORMS = "trans.{}"
+
+
+def adaptation_model(model_path: Path) -> Path:
+    """The model for which to estimate the transforms that another is to be used with."""
+    return path if (path := model_path.with_name(ADAPTATION_MODEL)).exists() else model_path
+
+
+def alignment_model(model_path: Path) -> Path:
+    return path if (path := model_path.with_name(ALIGNMENT_MODEL)).exists() else adaptation_model(model_path)
+
 
 def holds_adapted_model(directory: Path) -> bool:
     """Whether there is any sign that its model was trained on speaker-adapted features."""
-    marked = any((directory / name).exists() for name in ("final.alimdl", "trans.1"))
+    marked = any((directory / name).exists() for name in (ALIGNMENT_MODEL, "trans.1"))
     return marked or bool(was_trained_adapted(directory))
 
 
@@ -37,6 +50,6 @@ def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decod
     if adapted:
         raise DiscrimError(
             f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
-            "Decode with steps/decode_fmllr.sh, or give --transform-dir"
+            "Decode with fMLLR, or give --transform-dir"
         )
     return None

@@ -8,6 +8,7 @@ from threading import Lock
 import numpy as np
 
 from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.dirs.adaptation import ADAPTATION_MODEL, ALIGNMENT_MODEL
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.errors import BadUtterance, DiscrimError
@@ -50,6 +51,14 @@ class DataDirectory:
     def _unprintable_keys(self) -> list[str]:
         return [key for key in self.text if not key.isprintable()]
 
+    def by_speaker(self, keys: Iterable[str]) -> dict[str, list[str]]:
+        """An utterance with no speaker counts as its own."""
+        speakers = self.speakers if (self.directory / "utt2spk").exists() else {}
+        groups: dict[str, list[str]] = {}
+        for key in keys:
+            groups.setdefault(speakers.get(key, key), []).append(key)
+        return groups
+
     def transcript(self, key: str) -> str:
         if key not in self.text:
             remark = hidden_characters(self._unprintable_keys, key)
@@ -66,7 +75,9 @@ class DataDirectory:
 
 
 def _fmpe_file(directory: Path, model_path: Path) -> Path | None:
-    """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe."""
+    """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe. fMLLR comes before fMPE, and so do the models for it."""
+    if model_path.name in (ALIGNMENT_MODEL, ADAPTATION_MODEL):
+        return None
     return next(filter(Path.exists, (directory / f"{model_path.stem}.fmpe", directory / "final.fmpe")), None)
 
 

@@ -12,7 +12,7 @@ import fcntl
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -113,6 +113,10 @@ class Output:
                 path.unlink()
             else:
                 self.backup.take(name)
+
+    def stage(self, name: str) -> AbstractContextManager["Output"]:
+        """Claims a subfolder, for a result that the command makes on its way, and that a rerun can use."""
+        return claim_output(self.command, self.directory / name, self.console, inputs=self._inputs.values())
 
     def adopt(self, *names: str) -> None:
         """Counts files as written in this run. A run that continues uses it for its own bookkeeping."""

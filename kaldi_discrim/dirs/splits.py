@@ -11,10 +11,7 @@ from kaldi_discrim.dirs.data import DataDirectory
 def split(data: DataDirectory, num_jobs: int) -> list[list[str]]:
     """The utterances with features, by job, as utils/split_data.sh has them. Jobs are no more than speakers."""
     speakers = data.speakers if (data.directory / "utt2spk").exists() else {}
-    by_speaker: dict[str, list[str]] = {}
-    for key in (*speakers, *(key for key in data.features if key not in speakers)):
-        by_speaker.setdefault(speakers.get(key, key), []).append(key)
-    groups = list(by_speaker.values())
+    groups = list(data.by_speaker({**speakers, **data.features}).values())
     edges = _balanced_edges([len(keys) for keys in groups], min(num_jobs, len(groups)))
     job_of = {key: job for job, (a, b) in enumerate(pairwise(edges)) for keys in groups[a:b] for key in keys}
     jobs: list[list[str]] = [[] for _ in edges[1:]]

@@ -72,7 +72,7 @@ class LatticeDecoder:
         self, search: Search, look_ahead: LookAhead | None, scores: Scores, limit: int
     ) -> tuple[bool, LatticeFields | None]:
         options, stride = self._options, scores.look_ahead_stride
-        beams = options.beam, options.lattice_beam, *(min(n, _ALL) for n in (options.min_active, options.max_active))
+        beams = options.beam, options.lattice_beam, min(options.min_active, _ALL), min(options.max_active, _ALL)
         search.start(self._graph, scores.frame_scorer(), options.acwt, *beams, limit)
         if look_ahead:
             look_ahead.start(scores.frame_scorer(stride), stride, len(scores), options.acwt)

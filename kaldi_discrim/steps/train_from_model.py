@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
-from kaldi_discrim.dirs.adaptation import holds_adapted_model
+from kaldi_discrim.dirs.adaptation import ALIGNMENT_MODEL
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
@@ -24,7 +24,7 @@ class PreparationOptions(Options):
     nj: int = option(4, "the number of archives of alignments and of lattices, and of jobs with --cmd", at_least=1)
     denlat_beam: float = option(DenlatOptions.beam, "the search beam of make-denlats", above=0)
     denlat_lattice_beam: float = option(DenlatOptions.lattice_beam, "its lattice beam", at_least=0)
-    transform_dir: str | None = option(None, "a directory of fMLLR transforms; by default <src-dir>, if it has any")
+    transform_dir: str | None = option(None, "a directory that has the speakers' fMLLR transforms already")
 
 
 PREPARATION = [field.name for field in fields(PreparationOptions)]
@@ -50,16 +50,14 @@ def train_from_model(
     if (directory / "lat.1.gz").exists():
         raise DiscrimError(f"{directory} holds lattices, so it is no <exp-dir>. Give one after <denlat-dir>")
     refuse(directory, "structured.mdl")
-    transform_dir = own.transform_dir or (str(src_dir) if (src_dir / "trans.1").exists() else None)
-    if not transform_dir and holds_adapted_model(src_dir):
-        raise DiscrimError(
-            f"{src_dir / 'final.mdl'} was trained on speaker-adapted features: give the directory that has the "
-            f"transforms of {data} as --transform-dir"
-        )
 
+    # A model from steps/train_mmi.sh has no final.alimdl to start from, but the transforms that it saw may be there.
+    has_only_transforms = (src_dir / "trans.1").exists() and not (src_dir / ALIGNMENT_MODEL).exists()
+    transform_dir = own.transform_dir or (str(src_dir) if has_only_transforms else None)
     inputs = Inputs(data, lang, directory / "ali", directory / "denlats")
-    shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj, "transform_dir": transform_dir}
-    align(data, lang, src_dir, inputs.ali, AlignOptions(**shared), console)
+    shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj}
+    align(data, lang, src_dir, inputs.ali, AlignOptions(**shared, transform_dir=transform_dir), console)
+    shared["transform_dir"] = str(inputs.ali) if (inputs.ali / "trans.1").exists() else None
     for_lattices = DenlatOptions(**shared, beam=own.denlat_beam, lattice_beam=own.denlat_lattice_beam)
     make_denlats(data, lang, inputs.ali, directory / "denlats", for_lattices, console)
     train(inputs, directory, preset, for_training, console, advise=advise)

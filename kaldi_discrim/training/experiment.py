@@ -19,7 +19,7 @@ from kaldi_discrim.io.files import digest, naming
 from kaldi_discrim.io.model import write_model
 from kaldi_discrim.options import flag, spell
 from kaldi_discrim.training.history import History
-from kaldi_discrim.training.model_directory import copy_settings, copy_transforms
+from kaldi_discrim.training.model_directory import copy_adaptation_models, copy_settings, copy_transforms
 from kaldi_discrim.training.state import Checkpoint, State
 
 REPORT, _PROGRESS = "report.html", "progress.jsonl"
@@ -158,6 +158,8 @@ class Experiment:
             if not out.input_using(name):
                 out.remove(name)
         copy_settings(out, corpus)
+        if corpus.adapted or not run.history.iterations:
+            copy_adaptation_models(out, corpus)
         if not (run.history.iterations or corpus.adapted):  # another system's would mislead a decoder
             copy_transforms(out, corpus)
         self._record(f"{done}.mdl")

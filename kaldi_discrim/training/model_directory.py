@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.dirs.adaptation import ADAPTATION_MODEL, ALIGNMENT_MODEL, adaptation_model
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
 from kaldi_discrim.dirs.output import Output, claim_output, same_contents
 from kaldi_discrim.dirs.run_file import RUN_FILE
@@ -48,7 +49,7 @@ def claim_afresh(
     refuse(directory, RUN_FILE, "lat.1.gz")
     if not (directory / "log" / f"{command}.log").exists():
         refuse(directory, "final.mdl", "structured.mdl")
-    return claim_model_directory(command, directory, corpus, options, console, ("final.alimdl", *replaces))
+    return claim_model_directory(command, directory, corpus, options, console, (ALIGNMENT_MODEL, *replaces))
 
 
 def copy_settings(out: Output, corpus: Corpus) -> None:
@@ -62,9 +63,22 @@ def copy_settings(out: Output, corpus: Corpus) -> None:
 
 
 def copy_transforms(out: Output, corpus: Corpus) -> None:
-    """They also show that the model is speaker-adapted. No model here has a final.alimdl that fits it."""
-    out.remove("final.alimdl")
+    """They also show that the model is speaker-adapted."""
     copy_job_files(out, corpus.features.transform_files, "trans.[0-9]*")
+
+
+def copy_adaptation_models(out: Output, corpus: Corpus | None) -> None:
+    """Those with which `decode` adapts to new speakers. `corpus` is None if the features have changed."""
+    models = {}
+    if corpus and corpus.adapted:
+        models[ALIGNMENT_MODEL] = corpus.inputs.ali / ALIGNMENT_MODEL
+        if (corpus.inputs.ali / ADAPTATION_MODEL).exists() or not (corpus.inputs.ali / "final.fmpe").exists():
+            models[ADAPTATION_MODEL] = adaptation_model(corpus.inputs.ali / "final.mdl")
+    for name in (ALIGNMENT_MODEL, ADAPTATION_MODEL):
+        if name in models and models[name].exists():
+            out.copy(models[name], name)
+        else:
+            out.remove(name)
 
 
 def copy_job_files(out: Output, sources: Iterable[Path], pattern: str) -> None:

@@ -31,7 +31,7 @@ from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.file import write_system
 from kaldi_discrim.structured.optimiser import maximise
 from kaldi_discrim.structured.system import LogLinear, System
-from kaldi_discrim.training.model_directory import claim_afresh, copy_settings, copy_transforms
+from kaldi_discrim.training.model_directory import claim_afresh, copy_adaptation_models, copy_settings, copy_transforms
 from kaldi_discrim.training.recipe import check_corpus, why_no_words
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.validation import Validation
@@ -92,6 +92,7 @@ def _write(out: Output, corpus: Corpus, system: System) -> None:
         out.remove(name)
     copy_settings(out, corpus)
     copy_transforms(out, corpus)
+    copy_adaptation_models(out, corpus)
     out.save(STRUCTURED_FILE, write_system, system)
     out.save("final.mdl", write_model, system.model)
 

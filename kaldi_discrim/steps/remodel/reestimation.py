@@ -25,7 +25,13 @@ from kaldi_discrim.stats.accumulate import PassStatistics, Request
 from kaldi_discrim.stats.interface import JobRunner
 from kaldi_discrim.stats.local import LocalRunner
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
-from kaldi_discrim.training.model_directory import claim_afresh, copy_job_files, copy_settings, copy_transforms
+from kaldi_discrim.training.model_directory import (
+    claim_afresh,
+    copy_adaptation_models,
+    copy_job_files,
+    copy_settings,
+    copy_transforms,
+)
 from kaldi_discrim.training.settings import TrainOptions
 
 
@@ -69,6 +75,7 @@ class MlReestimation:
         out.remove("final.mdl")
         copy_settings(out, corpus)
         copy_transforms(out, corpus)
+        copy_adaptation_models(out, None if settings else corpus)
         copy_job_files(out, corpus.alignment_files, "ali.[0-9]*.gz")
         out.save("final.occs", write_array, frames.astype(np.float32))
         if settings is not None and settings.lda is not None:

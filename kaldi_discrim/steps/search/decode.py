@@ -1,9 +1,9 @@
-"""Decodes a data directory and scores the result, as steps/decode.sh does."""
+"""Decodes a data directory and scores the result, as steps/decode.sh and steps/decode_fmllr.sh do."""
 
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.dirs.graph import GraphDirectory
@@ -19,6 +19,7 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.scoring.best_paths import Best, WeightOptions, best_paths
 from kaldi_discrim.scoring.references import FilterOptions, References
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.steps.search.fmllr_passes import FmllrPasses, FmllrPassOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
 from kaldi_discrim.steps.search.lattices import LATTICES, make_lattices
 from kaldi_discrim.steps.search.system import System, SystemPaths
@@ -30,7 +31,6 @@ HYPOTHESES = "hyp.txt"
 class ModelOptions(BeamOptions):
     iter: str | None = option(None, "decode with ITER.mdl, and not final.mdl")
     model: str | None = option(None, "the model's file; by default in the directory above <decode-dir>")
-    transform_dir: str | None = option(None, "a directory of fMLLR transforms, for a speaker-adapted model")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class ScoringOptions(FilterOptions, WeightOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecodeOptions(ModelOptions, ScoringOptions, SplitOptions):
+class DecodeOptions(ModelOptions, FmllrPassOptions, ScoringOptions, SplitOptions):
     pass
 
 
@@ -55,8 +55,8 @@ class Decoded:
 def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console) -> Decoded:
     graph, system = GraphDirectory(graph_dir), _open_system(data, directory, options)
     graph.check(system.model.transitions, system.model_path)
-    if system.lacks_transforms:
-        console.warn(f"{system.model_path} was trained on speaker-adapted features, but there is no --transform-dir")
+    adapts = options.stage <= 0 and options.adapts(system, console)
+    passes = FmllrPasses(system, graph, options, options) if adapts else None
     script = None if options.skip_scoring else options.scoring_script
     if script and not os.access(script, os.X_OK):
         console.warn(f"there is no program {script}, so the errors are counted without it")
@@ -71,6 +71,9 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
             # Transforms that are here already stay as they are, and so must the num_jobs that counts them.
             has_transforms = options.transform_dir and real_path(Path(options.transform_dir)) == real_path(directory)
             jobs = split(system.data, len(system.features.transform_files) if has_transforms else options.nj)
+            if passes:
+                first_pass = Path(options.si_dir or _first_pass(passes, graph_dir, data, directory, options, console))
+                system = passes.adapted_after(first_pass, jobs, out)
             tally = make_lattices(system, graph, jobs, out, options, options, allow_partial=True)
             if not has_transforms:
                 system.write_transforms(out, jobs)
@@ -79,6 +82,16 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
         if script:
             _run_script(script, data, graph_dir, directory, options)
     return decoded
+
+
+def _first_pass(
+    passes: FmllrPasses, graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console
+) -> Path:
+    """It is a whole decode of its own, and goes where Kaldi puts it."""
+    directory, model = Path(f"{os.path.normpath(directory)}.si"), str(passes.unadapted.model_path)
+    console.say(f"First pass, with {model} and no transforms:")
+    decode(graph_dir, data, directory, replace(options, **asdict(passes.beams), model=model, fmllr=False), console)
+    return directory
 
 
 def _open_system(data: Path, directory: Path, options: DecodeOptions) -> System:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, ClassVar, Protocol
 
 from isal import igzip
 
@@ -32,6 +32,7 @@ from kaldi_discrim.runtime.threads import Pool
 
 _UNFINISHED = ".unfinished"
 _KEYS_SHOWN = 5
+_UNITS = {"utterance": "utt", "speaker": "spk"}  # on a progress bar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class SplitOptions(JobOptions):
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the search made of one utterance."""
+    """What a task made of one utterance, or of one speaker."""
 
     entries: Mapping[str, bytes]  # by file
     frames: int
@@ -59,17 +60,19 @@ class Outcome:
 class Task(Protocol):
     """A dataclass of strings and options, so that it can go to the jobs of a cluster."""
 
+    unit: ClassVar[str]  # what its jobs are lists of: "utterance" or "speaker"
+
     @property
     def files(self) -> Sequence[str]:
         """Those that it writes. A name with {} for the job's number is split by job; the others are joined."""
 
     def open(self) -> Callable[[str], Outcome]:
-        """Threads share the result. It takes an utterance's id, and may raise BadUtterance."""
+        """Threads share the result. It takes an id from a job's list, and may raise BadUtterance."""
 
 
 @dataclass
 class Tally:
-    utterances: int = 0
+    utterances: int = 0  # or speakers
     frames: int = 0
     log_likelihood: float = 0
     retried: int = 0
@@ -107,7 +110,7 @@ def run_task(
     key = checksum([stamp.VERSION, jobs, sources or os.urandom(16).hex()])
     if summary := stamp.read_stamp(out.directory, key):
         out.console.say(f"{out.directory} is up to date.")
-        _report(tally := Tally(**summary), out, options, inputs)
+        _report(tally := Tally(**summary), task.unit, out, options, inputs)
         return tally
 
     _check_other_archives(task.files, len(jobs), out)
@@ -115,7 +118,7 @@ def run_task(
         remaining = [(job, keys) for job, keys in enumerate(jobs, 1) if _read_tally(folder, job) is None]
         if len(remaining) < len(jobs):
             out.console.say(f"Continuing after {len(jobs) - len(remaining)} of {len(jobs)} jobs.")
-        with out.console.progress(label, sum(len(keys) for _, keys in remaining)) as advance:
+        with out.console.progress(label, sum(len(keys) for _, keys in remaining), _UNITS[task.unit]) as advance:
             if remaining and (cluster := Cluster.of(options.cmd, options.num_threads, out.directory)):
                 with cluster.workspace() as workspace:
                     save_record(workspace / "plan", Plan(task, remaining, str(folder), cluster.threads_per_job))
@@ -127,7 +130,7 @@ def run_task(
             if (part := _read_tally(folder, job)) is None:
                 raise DiscrimError(f"{folder}: the results of job {job} were removed or damaged during the run")
             tally.add(part)
-        _report(tally, out, options, inputs)
+        _report(tally, task.unit, out, options, inputs)
         stamp.write_stamp(out, key, _publish(task.files, len(jobs), folder, out), asdict(tally))
     return tally
 
@@ -223,7 +226,7 @@ def _publish(files: Sequence[str], num_jobs: int, folder: Path, out: Output) -> 
     return [*parts, "num_jobs"]
 
 
-def _report(tally: Tally, out: Output, options: SplitOptions, inputs: str) -> None:
+def _report(tally: Tally, unit: str, out: Output, options: SplitOptions, inputs: str) -> None:
     """Names the utterances that had trouble, and fails if too many have no result."""
     remarked = [(key, remark) for remark, keys in tally.remarks.items() for key in keys]
     listing = out.directory / "log" / "warnings.txt"
@@ -231,6 +234,4 @@ def _report(tally: Tally, out: Output, options: SplitOptions, inputs: str) -> No
     check_skipped(tally.skipped, tally.utterances, options.max_skipped, out.console, inputs, listing)
     for remark, keys in tally.remarks.items():
         more = f" and {len(keys) - _KEYS_SHOWN} more, listed in {listing}" if len(keys) > _KEYS_SHOWN else ""
-        out.console.warn(
-            f"{len(keys)} of {tally.utterances} utterances {remark}: {', '.join(keys[:_KEYS_SHOWN])}{more}"
-        )
+        out.console.warn(f"{len(keys)} of {tally.utterances} {unit}s {remark}: {', '.join(keys[:_KEYS_SHOWN])}{more}")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.output import Output
@@ -27,6 +28,8 @@ class LatticeTask:
     graph_dir: str
     options: BeamOptions
     allow_partial: bool
+
+    unit: ClassVar[str] = "utterance"
 
     @property
     def files(self) -> list[str]:

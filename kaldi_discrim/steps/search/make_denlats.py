@@ -25,7 +25,7 @@ from kaldi_discrim.steps.search.system import System, SystemPaths
 @dataclass(frozen=True, kw_only=True)
 class DenlatOptions(SplitOptions, BeamOptions):
     acwt: float = with_default(BeamOptions, "acwt", 0.1)
-    lattice_beam: float = with_default(BeamOptions, "lattice_beam", 7.0)
+    lattice_beam: float = with_default(BeamOptions, "lattice_beam", 8.0)  # Kaldi's is 7, but this costs no more time
     max_active: int = with_default(BeamOptions, "max_active", 5000)
     max_mem: int = with_default(BeamOptions, "max_mem", 20_000_000)
     lm: str | None = option(None, "a G.fst or an ARPA file; by default a unigram of the transcripts")

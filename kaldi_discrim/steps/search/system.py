@@ -1,10 +1,10 @@
 """A model, and a data directory's features as that model sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.cache import fingerprint
-from kaldi_discrim.dirs.adaptation import holds_adapted_model
+from kaldi_discrim.dirs.adaptation import TRANSFORMS, holds_adapted_model
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.dirs.output import Output
@@ -47,6 +47,10 @@ class System:
         is_adapted = self.model_path.suffix != ".alimdl" and holds_adapted_model(self.model_path.parent)
         return is_adapted and not self.features.transform_files
 
+    def with_model(self, model: Path, transform_dir: Path | None = None) -> "System":
+        transforms = str(transform_dir) if transform_dir else None
+        return System(replace(self.paths, model=str(model), transform_dir=transforms))
+
     def checksums(self, *others: object) -> list[object] | None:
         """Of the model and the features, with `others`. None if a pipe makes the features, and so may change them."""
         features = self.features
@@ -64,8 +68,8 @@ class System:
         by_job = [self.features.transforms_of(keys) for keys in jobs] if self.features.transform_files else []
         for job, transforms in enumerate(by_job, 1):
             entries = (encode_entry(owner, matrix, write_array) for owner, matrix in transforms.items())
-            out.write(f"trans.{job}", b"".join(entries))
-        out.remove_numbered("trans.{}", above=len(by_job))
+            out.write(TRANSFORMS.format(job), b"".join(entries))
+        out.remove_numbered(TRANSFORMS, above=len(by_job))
 
 
 @dataclass(frozen=True, eq=False)

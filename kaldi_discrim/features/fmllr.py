@@ -1,0 +1,85 @@
+"""fMLLR, or constrained MLLR: the affine map of a speaker's features under which a diagonal model finds them likeliest.
+
+Gales 1998, "Maximum likelihood linear transformations for HMM-based speech recognition". A transform W is D by D + 1,
+with the offsets in its last column, and it acts on a frame x with a 1 appended. The auxiliary function is
+
+    frames * log |det A| + sum over rows i of (w_i . k_i - w_i G_i w_i / 2),
+
+where A is the square part of W. Given the other rows, each row's best value has a closed form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim._kernels.fmllr_rows import update_rows
+from kaldi_discrim.arrays import Floats, Floats32, in_blocks
+
+UPDATE_TYPES = ("full", "diag", "offset", "none")
+
+_PASSES = 40  # over all the rows, as in Kaldi
+_WORST_CONDITION = 1e12
+
+
+def identity(dim: int) -> Floats:
+    return np.eye(dim, dim + 1)
+
+
+@dataclass(eq=False)
+class FmllrStatistics:
+    frames: float
+    linear: Floats  # k_i, by row of the transform
+    products: Floats  # the lower triangle of G_i, by row of the transform
+
+    @classmethod
+    def zeros(cls, dim: int) -> "FmllrStatistics":
+        return cls(0, np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2)))
+
+    def add(self, features: Floats32, frames: float, scaled_means: Floats32, precisions: Floats32) -> None:
+        """The last two are by frame: the sums over Gaussians of occupancy times mean / variance, and 1 / variance."""
+        self.frames += frames
+        i, j = np.tril_indices(features.shape[1] + 1)
+        for block in in_blocks(len(features), 128):
+            extended = np.vstack((features[block].T, np.ones(block.stop - block.start, np.float32)))
+            self.linear += (extended @ scaled_means[block]).T
+            self.products += (extended[i] * extended[j] @ precisions[block]).T
+
+    @property
+    def quadratic(self) -> Floats:
+        """G_i, by row of the transform."""
+        dim = len(self.linear)
+        matrices, (i, j) = np.empty((dim, dim + 1, dim + 1)), np.tril_indices(dim + 1)
+        matrices[:, i, j] = matrices[:, j, i] = self.products
+        return matrices
+
+    def auxiliary(self, transform: Floats) -> float:
+        quadratic = np.einsum("ij,ijk,ik", transform, self.quadratic, transform)
+        return self.frames * np.linalg.slogdet(transform[:, :-1])[1] + np.sum(transform * self.linear) - quadratic / 2
+
+
+def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "full") -> Floats | None:
+    """Improves `start` a row at a time. None if the frames are too much alike to settle a transform."""
+    dim, transform = len(start), start.copy()
+    if update_type == "none":
+        return transform
+    is_free = np.full(start.shape, update_type == "full")
+    is_free[:, -1] = True
+    if update_type == "diag":
+        np.fill_diagonal(is_free, True)
+
+    # The elements that are held get a row and a column of zeros in the inverse, and their part goes into k.
+    quadratic, both_free = statistics.quadratic, is_free[:, :, None] & is_free[:, None, :]
+    held = np.where(is_free, 0, start)
+    linear = statistics.linear - np.einsum("ijk,ik->ij", quadratic, held)
+    padded = np.where(both_free, quadratic, statistics.frames * np.eye(dim + 1))
+    if not np.all(np.linalg.cond(padded, 1) < _WORST_CONDITION):
+        return None
+    inverses = np.where(both_free, np.linalg.inv(padded), 0)
+    least_squares = held + np.einsum("ijk,ik->ij", inverses, linear)  # each row's best value but for the determinant
+    if update_type == "offset":
+        return least_squares
+
+    cofactors = np.linalg.inv(transform[:, :-1]).T.copy()
+    for _ in range(_PASSES if update_type == "full" else 1):
+        update_rows(transform, cofactors, inverses, least_squares, statistics.frames)
+    return transform
