@@ -79,7 +79,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     if update_type == "offset":
         return least_squares
 
-    cofactors = np.linalg.inv(transform[:, :-1]).T.copy()
+    cofactors = np.ascontiguousarray(np.linalg.inv(transform[:, :-1]).T, np.float64)
     for _ in range(_PASSES if update_type == "full" else 1):
         update_rows(transform, cofactors, inverses, least_squares, statistics.frames)
     return transform
