@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -15,6 +15,7 @@ from kaldi_discrim.errors import ArgumentError, DiscrimError, printable
 from kaldi_discrim.io.archive import read_entries
 from kaldi_discrim.io.kinds import SCRIPT, is_archive, kind_of, wrong_kind
 from kaldi_discrim.io.locations import load_from, open_input, open_output
+from kaldi_discrim.io.patterns import expand
 from kaldi_discrim.io.reader import Reader, encode
 from kaldi_discrim.io.text import fields, parse_mapping
 from kaldi_discrim.io.writer import Writer
@@ -59,6 +60,16 @@ def _read_script(location: str) -> dict[str, str]:
     return parse_mapping(contents, location)
 
 
+def _read_scripts(pattern: str) -> dict[str, str]:
+    places: dict[str, str] = {}
+    for location in expand(pattern):
+        more = _read_script(location)
+        if repeated := places.keys() & more.keys():
+            raise DiscrimError(f"{location}: {min(repeated)} is also in another file that matches {pattern}")
+        places |= more
+    return places
+
+
 def _load_entry(key: str, place: str, read: Callable[[Reader], T], specifier: _Specifier) -> T | None:
     try:
         if not place:
@@ -75,19 +86,26 @@ def _fail(specifier: _Specifier, message: str) -> None:
     warnings.warn(printable(message), stacklevel=2)
 
 
+@contextmanager
+def _permitting(specifier: _Specifier) -> Iterator[None]:
+    try:
+        yield
+    except DiscrimError as error:
+        _fail(specifier, str(error))
+
+
 def read_table(rspecifier: str | Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
     """With the option p, what cannot be read is passed over with a warning."""
     specifier = _for_reading(rspecifier)
     if specifier.kinds == ["scp"]:
-        for key, place in _read_script(specifier.location).items():
+        for key, place in _read_scripts(specifier.location).items():
             if (value := _load_entry(key, place, read, specifier)) is not None:
                 yield key, value
         return
-    try:
-        with open_input(specifier.location) as reader:
-            yield from read_entries(reader, read)
-    except DiscrimError as error:
-        _fail(specifier, str(error))
+    with _permitting(specifier):
+        for location in expand(specifier.location):
+            with _permitting(specifier), open_input(location) as reader:
+                yield from read_entries(reader, read)
 
 
 class Lookup(Generic[T]):
@@ -98,7 +116,7 @@ class Lookup(Generic[T]):
 
     def __init__(self, rspecifier: str, read: Callable[[Reader], T]) -> None:
         self._specifier, self._read = _for_reading(rspecifier), read
-        self._script = _read_script(self._specifier.location) if self._specifier.kinds == ["scp"] else None
+        self._script = _read_scripts(self._specifier.location) if self._specifier.kinds == ["scp"] else None
         self._entries = iter(()) if self._script is not None else read_table(rspecifier, read)
         self._held: dict[str, T] = {}
         self._last_read = self._last_asked = b""
