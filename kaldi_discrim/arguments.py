@@ -15,6 +15,7 @@ import numpy as np
 from kaldi_discrim.errors import ArgumentError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Place = str | Path
 
 _NAMES: dict[object, str] = {float: "a finite number", np.ndarray: "an array", NoneType: "None", Callable: "a function"}
 _hints = cache(get_type_hints)

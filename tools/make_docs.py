@@ -1,6 +1,8 @@
 #!/usr/bin/env python3
 """Writes docs/api.md from the docstrings, and the generated parts of docs/commands.md from the commands' options.
 
+It also writes kaldi_discrim/api/keywords.py, which gives the same options to editors and mypy.
+
 A new public name needs nothing. In commands.md, a generated part is whatever lies between two marker lines:
 
     <!-- generated: options train criterion -->
@@ -33,8 +35,12 @@ from kaldi_discrim.cli.arguments import Described, Parser
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.options import as_flags, as_sentence, flag, spell
 from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, TrainOptions
+from keywords import keywords_module
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+ROOT = Path(__file__).resolve().parent.parent
+DOCS = ROOT / "docs"
+
+ALIASES = {"Loss": "Objective"}  # released names, and what the manual calls them
 
 MARKED = re.compile(r"^(<!-- generated: ([^\n]*) -->\n).*?^(<!-- end -->)$", re.MULTILINE | re.DOTALL)
 SECTION = re.compile(r"^([A-Z][\w ]+)\n-{3,}\n", re.MULTILINE)
@@ -133,7 +139,7 @@ def members(cls: type) -> Iterator[tuple[str, Any]]:
 
 def public_objects() -> dict[str, Any]:
     """Those in `__all__`, and then the other classes of ours that their functions and methods return."""
-    found = {name: getattr(api, name) for name in api.__all__}
+    found = {name: getattr(api, name) for name in api.__all__ if name not in ALIASES}
     for value in list(found.values()):
         functions = [member for _, member in members(value)] if inspect.isclass(value) else [value]
         for function in functions:
@@ -172,15 +178,23 @@ def list_item(entry: str) -> str:
     return f"- {label}: {with_code_spans(' '.join(description.split()))}"
 
 
+def is_called(value: Any) -> bool:
+    """Errors and the results of commands have names so that they can be caught or annotated, not made."""
+    return not (
+        inspect.isclass(value) and (issubclass(value, Exception) or str(value.__doc__).startswith("The result of"))
+    )
+
+
 def api_page() -> str:
     objects = dict(sorted(public_objects().items()))
     rows = ((f"[`{name}`](#{name.lower()})", markdown(name, value).splitlines()[0]) for name, value in objects.items())
     parts = [API_HEAD, table(("Name", "Summary"), rows)]
     for name, value in objects.items():
         parts.append(f"## {name}")
-        if name in api.__all__ and not (inspect.isclass(value) and issubclass(value, Exception)):
+        if name in api.__all__ and is_called(value):
             parts.append(f"`kd.{name}{signature(value)}`")
         parts.append(markdown(name, value))
+        parts += [f"`kd.{alias}` is another name for it." for alias, meant in ALIASES.items() if meant == name]
         if inspect.isclass(value):
             parts += member_sections(value)
     return "\n\n".join(parts) + "\n"
@@ -204,13 +218,17 @@ def main() -> None:
     parser.add_argument("--check", action="store_true", help="write nothing, and fail if a page is out of date")
     check = parser.parse_args().check
     manual = DOCS / "commands.md"
-    pages = {DOCS / "api.md": api_page(), manual: fill_markers(manual.read_text("utf-8"))}
+    pages = {
+        DOCS / "api.md": api_page(),
+        manual: fill_markers(manual.read_text("utf-8")),
+        ROOT / "kaldi_discrim/api/keywords.py": keywords_module(),
+    }
     stale = [path for path, text in pages.items() if not path.exists() or path.read_text("utf-8") != text]
     if check and stale:
-        sys.exit(f"Out of date: {', '.join(f'docs/{path.name}' for path in stale)}. Run: python tools/make_docs.py")
+        sys.exit(f"Out of date: {', '.join(path.name for path in stale)}. Run: python tools/make_docs.py")
     for path in stale:
         path.write_text(pages[path], "utf-8")
-        print(f"Wrote docs/{path.name}.")
+        print(f"Wrote {path.relative_to(ROOT)}.")
 
 
 if __name__ == "__main__":

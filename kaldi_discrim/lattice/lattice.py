@@ -17,7 +17,7 @@ class Lattice:
     """A Kaldi lattice, as one array for each property of its arcs.
 
     The arcs may be in any order. As in a `CompactLattice`, each has a string of transition-ids that is aligned
-    to neither words nor phones.
+    to neither words nor phones. A notebook shows it as a picture: see `draw`.
 
     Attributes
     ----------
@@ -129,3 +129,12 @@ class Lattice:
             raise BadUtterance(f"its lattice {fault}") from None
 
     useful_arcs = connect_and_sort  # a released name
+
+    def _repr_svg_(self) -> str | None:
+        """For notebooks, which fall back on `repr` if there is no picture."""
+        from kaldi_discrim.lattice.drawing import draw  # which imports this module
+
+        try:
+            return draw(self).svg
+        except BadUtterance:
+            return None

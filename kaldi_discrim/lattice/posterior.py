@@ -19,7 +19,7 @@ class Posterior:
     transition_ids : ndarray of int32, shape (n_entries,)
         The transition-id of each entry.
     weights : ndarray of float32, shape (n_entries,)
-        Probabilities or, from a `Loss`, signed weights: positive for the numerator and negative for the
+        Probabilities or, from an `Objective`, signed weights: positive for the numerator and negative for the
         denominator.
     """
 

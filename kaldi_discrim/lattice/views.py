@@ -1,15 +1,15 @@
 """Ways to look at one lattice, by its own costs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
-from kaldi_discrim.arguments import checked, numbers
+from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
-from kaldi_discrim.errors import ArgumentError, BadUtterance
+from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.forward_backward import ForwardBackward, node_times
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
@@ -238,41 +238,3 @@ def timed_arcs(
     return TimedArcs(
         distinct.label, distinct.start, distinct.end, sum_by_index(number, posterior[labelled], len(example))
     )
-
-
-@checked
-def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, str] | None = None) -> str:
-    """Draws a lattice in Graphviz's language.
-
-    Parameters
-    ----------
-    lattice : Lattice
-        The lattice to draw.
-    weights : ndarray, shape (n_arcs,), optional
-        The number on each arc, which also sets its thickness. Negative ones are red. By default,
-        `arc_posteriors`.
-    words : dict of int to str, optional
-        Names to show in place of word ids.
-
-    Returns
-    -------
-    str
-        Input for `dot -Tsvg`.
-
-    Raises
-    ------
-    BadUtterance
-        If the lattice is malformed, or has no complete path.
-    """
-    weights = arc_posteriors(lattice) if weights is None else numbers("weights", weights, "(n_arcs,)", 1)
-    if len(weights) != len(lattice.source):
-        raise ArgumentError(f"there are {len(weights)} weights, but the lattice has {len(lattice.source)} arcs")
-    largest = np.abs(weights).max() or 1
-    lines = ["digraph lattice {", '  rankdir=LR; node [shape=circle, fontsize=10]; end [shape=doublecircle, label=""]']
-    for arc in lattice.connect_and_sort().tolist():
-        word, weight, target = int(lattice.word[arc]), weights[arc], lattice.target[arc]
-        name = (words or {}).get(word, str(word)).replace("\\", "\\\\").replace('"', '\\"') if word else ""
-        style = f"penwidth={0.5 + 4 * abs(weight) / largest:.2f}, color={'firebrick' if weight < 0 else 'steelblue'}"
-        label = f"{name} {weight:.2g}".strip()
-        lines.append(f'  {lattice.source[arc]} -> {"end" if target == FINAL else target} [label="{label}", {style}]')
-    return "\n".join([*lines, "}", ""])

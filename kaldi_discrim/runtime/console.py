@@ -1,5 +1,6 @@
 """How a long task talks to whoever started it."""
 
+import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
@@ -20,6 +21,18 @@ class Console:
 
     def progress(self, label: str, total: int, unit: str = "utt") -> AbstractContextManager[Advance]:
         return nullcontext(lambda done: None)
+
+
+class LoggingConsole(Console):
+    """That of the Python interface: it passes each line to the package's logger."""
+
+    _logger = logging.getLogger("kaldi_discrim")
+
+    def say(self, line: str) -> None:
+        self._logger.info(printable(line))
+
+    def warn(self, line: str) -> None:
+        self._logger.warning(printable(line))
 
 
 class Logged(Console):

@@ -14,9 +14,23 @@ _RESAMPLES = 10_000
 
 @dataclass(frozen=True)
 class Comparison:
-    difference: int  # the second system's errors less the first's
+    """Whether two systems differ by more than chance. It prints as `kaldi-discrim score` does with two models.
+
+    Attributes
+    ----------
+    difference : int
+        The second system's errors less the first's.
+    changed_words : int
+        The edit distance between their hypotheses.
+    interval : (int, int)
+        Holds the difference in 95% of resampled test sets.
+    p_value : float
+        Two-sided, from the same bootstrap over utterances.
+    """
+
+    difference: int
     changed_words: int
-    interval: tuple[int, int]  # holds the difference in 95% of resampled test sets
+    interval: tuple[int, int]
     p_value: float
 
     @property

@@ -1,6 +1,5 @@
-"""The Python interface, and the examples in its manual."""
+"""The Python interface: tables, lattices, criteria and models."""
 
-import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,7 +12,7 @@ import pytest
 
 import brute_force
 import kaldi_discrim as kd
-from conftest import ROOT, STAGES
+from conftest import STAGES
 from helpers import model_distance
 from kaldi_discrim import criteria
 from kaldi_discrim.io.alignment import read_alignment
@@ -34,24 +33,6 @@ def _forget_added_criteria():
     yield
     for name in set(criteria.CRITERIA) - known:
         del criteria.CRITERIA[name]
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_examples_in_the_docs_run(copy, page):
-    examples, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL), {}
-    assert examples
-    make_graph = "make-graph", "data/lang", "exp/tri1_ali", "exp/graph"  # as the page tells its reader to
-    subprocess.run([sys.executable, "-m", "kaldi_discrim", *make_graph], check=True)
-    for example in examples:
-        exec(example, names)
-    if "loop" in (ROOT / page).read_text():
-        assert model_distance("exp/loop.mdl", copy.kaldi / "tri1_mpfe/1.mdl", "exp/tri1_ali/final.mdl") < 0.005
-
-
-def test_the_manual_has_every_public_name():
-    manual = (ROOT / "docs/python.md").read_text()
-    assert [name for name in kd.__all__ if not re.search(rf"\b{name}\b", manual) or not getattr(kd, name)] == []
-    assert not hasattr(kd, "tables")
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():

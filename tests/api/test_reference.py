@@ -1,9 +1,11 @@
 """The parts of the manual and of the docstrings that are made from the code."""
 
 import pydoc
+import re
 import subprocess
 import sys
 from dataclasses import fields
+from typing import get_args, get_type_hints
 
 import pytest
 
@@ -19,8 +21,16 @@ def test_the_generated_docs_are_up_to_date():
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.parametrize("name", ["make_graph", "align", "make_denlats", "train", "decode", "score", "update_model"])
+def test_editors_and_help_know_the_same_options(name):
+    function = getattr(kd, name)
+    (keywords,) = get_args(get_type_hints(function)["options"])
+    listed = function.__doc__.partition("Other Parameters")[2]
+    assert set(re.findall(r"^(\w+) : ", listed, re.MULTILINE)) == set(get_type_hints(keywords))
+
+
 @pytest.mark.parametrize(
-    ("name", "options"), [("train", TrainOptions), ("Loss", ObjectiveOptions), ("update_model", UpdateOptions)]
+    ("name", "options"), [("train", TrainOptions), ("Objective", ObjectiveOptions), ("update_model", UpdateOptions)]
 )
 def test_help_lists_every_option_with_its_default(name, options):
     lines = [line.lstrip(" |") for line in pydoc.render_doc(getattr(kd, name)).splitlines()]

@@ -1,0 +1,328 @@
+"""The types of each function's `**options`. Written by tools/make_docs.py: edit the dataclasses, not this file."""
+
+# ruff: noqa: E501, RUF100
+# fmt: off
+
+from pathlib import Path
+from typing import Literal, TypedDict
+
+
+class AlignKeywords(TypedDict, total=False):
+    acwt: float
+    """The acoustic scale, on which the beams are measured."""
+    beam: float
+    """Drop a path that costs this much more than the best at its frame."""
+    boost_silence: float
+    """Multiply the likelihoods of the optional silence by this."""
+    careful: bool
+    """Fail rather than finish the transcript far too early."""
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    ctm: bool
+    """Also write the times of words and phones, to words.ctm and phones.ctm."""
+    lattice_beam: float
+    """With --lattices: keep the phone sequences that are within this beam."""
+    lattices: bool
+    """Also write numerator lattices, with the other pronunciations and silences."""
+    max_skipped: float
+    """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    nj: int
+    """The number of archives to write, and of jobs with --cmd; at most one per speaker."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+    retry_beam: float
+    """The beam of a second try, if the first does not reach the end; 0 for none."""
+    self_loop_scale: float
+    """The scale on the log-probability of staying in an HMM state or leaving it."""
+    transform_dir: str | Path | None
+    """A directory of fMLLR transforms, for a speaker-adapted model."""
+    transition_scale: float
+    """The scale on the log-probability of where an HMM state leads."""
+
+
+class DecodeKeywords(TypedDict, total=False):
+    acwt: float
+    """The acoustic scale, on which the beams are measured."""
+    beam: float
+    """Drop a path that costs this much more than the best at its frame."""
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    iter: str | Path | None
+    """Decode with ITER.mdl, and not final.mdl."""
+    lattice_beam: float
+    """Keep the word sequences that cost at most this much above the best."""
+    lmwt: float | None
+    """The language model's weight; by default the best of 7 to 17."""
+    look_ahead: bool
+    """Prune by how well each state fits the coming frames too; false prunes as Kaldi does."""
+    max_active: int
+    """Narrow the beam to keep at most this many states at a frame."""
+    max_mem: int
+    """Narrow the beam of a lattice that takes more bytes than this to make."""
+    max_skipped: float
+    """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    min_active: int
+    """Widen the beam to keep at least this many."""
+    model: str | Path | None
+    """The model's file; by default in the directory above <decode-dir>."""
+    nj: int
+    """The number of archives to write, and of jobs with --cmd; at most one per speaker."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+    scoring_opts: str | Path | None
+    """Options for that script."""
+    scoring_script: str | Path | None
+    """A script such as local/score.sh, to count the errors in our place."""
+    skip_scoring: bool
+    """Do not count errors, even if there are transcripts."""
+    stage: int
+    """If above 0, keep the lattices that are there, and only score them."""
+    transform_dir: str | Path | None
+    """A directory of fMLLR transforms, for a speaker-adapted model."""
+    wer_hyp_filter: str | Path | None
+    """The same, for the hypotheses only."""
+    wer_output_filter: str | Path | None
+    """A command that the references and hypotheses pass through, such as local/wer_output_filter."""
+    wer_ref_filter: str | Path | None
+    """The same, for the references only."""
+    word_ins_penalty: float | None
+    """The word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1."""
+
+
+class DenlatKeywords(TypedDict, total=False):
+    acwt: float
+    """The acoustic scale, on which the beams are measured."""
+    beam: float
+    """Drop a path that costs this much more than the best at its frame."""
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    lattice_beam: float
+    """Keep the word sequences that cost at most this much above the best."""
+    lm: str | Path | None
+    """A G.fst or an ARPA file; by default a unigram of the transcripts."""
+    look_ahead: bool
+    """Prune by how well each state fits the coming frames too; false prunes as Kaldi does."""
+    max_active: int
+    """Narrow the beam to keep at most this many states at a frame."""
+    max_mem: int
+    """Narrow the beam of a lattice that takes more bytes than this to make."""
+    max_skipped: float
+    """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    min_active: int
+    """Widen the beam to keep at least this many."""
+    nj: int
+    """The number of archives to write, and of jobs with --cmd; at most one per speaker."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+    transform_dir: str | Path | None
+    """A directory of fMLLR transforms, for a speaker-adapted model."""
+
+
+class GraphKeywords(TypedDict, total=False):
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to build the graph as a job."""
+    lm: str | Path | None
+    """A G.fst, or an ARPA file that may be gzipped; by default G.fst in <lang>."""
+    num_threads: int | None
+    """Only passed to --cmd, since OpenFst works on one thread."""
+    remove_oov: bool
+    """Leave the unknown word out of the graph."""
+    self_loop_scale: float
+    """The scale on the log-probability of staying in an HMM state or leaving it."""
+    transition_scale: float
+    """The scale on the log-probability of where an HMM state leads."""
+
+
+class ScoreKeywords(TypedDict, total=False):
+    feature_dir: str | Path | None
+    """Where final.mat and the *_opts files are; by default beside the model."""
+    lmwt: float | None
+    """The language model's weight; by default the best of 7 to 17."""
+    max_skipped: float
+    """Fail if a larger share of the utterances is unusable."""
+    mfcc_config: str | Path | None
+    """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
+    num_threads: int | None
+    """The number of threads; by default one per core, up to 8."""
+    transform_dir: str | Path | None
+    """Where the fMLLR transforms are; by default <decode-dir>, or where its log says."""
+    vts: bool | None
+    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default only if it was trained so."""
+    vts_passes: int | None
+    """How many times to decode and re-estimate the noise; by default 4."""
+    vts_power: float | None
+    """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
+    wer_hyp_filter: str | Path | None
+    """The same, for the hypotheses only."""
+    wer_output_filter: str | Path | None
+    """A command that the references and hypotheses pass through, such as local/wer_output_filter."""
+    wer_ref_filter: str | Path | None
+    """The same, for the references only."""
+    word_ins_penalty: float | None
+    """The word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1."""
+
+
+class TrainKeywords(TypedDict, total=False):
+    acwt: float
+    """The scale on acoustic log-likelihoods."""
+    add_reference: bool
+    """Add the alignment to each lattice that lacks its word sequence."""
+    beam: float | None
+    """Prune the lattices to this beam before training."""
+    boost: float
+    """As in boosted MMI: raise a path's score by this much for each frame with a wrong phone."""
+    cache: bool
+    """If false, write no cache: this saves disk space, but compiles the lattices in every iteration."""
+    cache_dir: str | Path | None
+    """Keep the cache of compiled lattices and features here, so that later runs can reuse it."""
+    cancel: bool
+    """mmi, h-criterion: cancel numerator against denominator posteriors on each frame."""
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    combine_lats: Literal["sum", "merge"]
+    """With --extra-lats: sum the statistics of each set of lattices, or merge the sets into one lattice per
+    utterance."""
+    context_dependent: bool
+    """mpe, exact-mpe: count a phone as correct only if its pdfs match the reference's too."""
+    covariance_tau: float | None
+    """Full covariances: --tau for the covariances alone; by default 10 times --tau."""
+    criterion: str
+    """The objective to maximise: a name, or a weighted sum such as mpe,mmi:0.1."""
+    d_rule: Literal["e", "halfmax", "schlueter", "global", "kaldi", "kaldi-mmi"]
+    """ebw, quasi-newton: how each Gaussian's damping constant D is set; e takes E times its denominator count, or more
+    if its variances need that to stay positive."""
+    denlat_beam: float
+    """The search beam of make-denlats."""
+    denlat_lattice_beam: float
+    """Its lattice beam."""
+    dev_data: str | Path | None
+    """A data directory to validate on, in place of held-out speakers; needs --dev-lats."""
+    dev_lats: str | Path | None
+    """A decode directory for --dev-data, with trans.N if the model is speaker-adapted."""
+    drop_frames: bool
+    """mmi, h-criterion: ignore frames on which the lattice lacks the alignment's state."""
+    e: float
+    """The constant E of extended Baum-Welch; larger values give smaller updates."""
+    e_increment: float
+    """Add this to E after each iteration."""
+    extra_lats: str | Path | None
+    """More directories of denominator lattices, separated by commas."""
+    forward_backward: Literal["fixed", "exact-match", "full-search"]
+    """How arcs are scored: fixed keeps the lattice's state alignments, as Kaldi does; exact-match re-aligns the states
+    within each phone; full-search also moves the phone boundaries."""
+    h: float
+    """h-criterion: the weight of the denominator; 0 is ML and 1 is MMI."""
+    held_out: float
+    """The share of the training speakers to hold out for validation."""
+    insertion_cost: float
+    """mpe, mwe, exact-mpe, exact-mwe: the cost of an insertion; other errors cost 1."""
+    lattice_lm: str | Path | None
+    """The G.fst that made the lattices, for --lm and --add-reference; by default the one in <denlat-dir>, or else a
+    unigram of the transcripts."""
+    lm: str | Path | None
+    """A G.fst whose costs replace the lattices' language model costs."""
+    lm_scale: float
+    """The scale on graph costs (LM, pronunciation and transition costs)."""
+    max_skipped: float
+    """Fail if a larger share of the utterances is unusable."""
+    mce_exponent: float
+    """mce: raise each path's scaled probability to this power."""
+    mce_slope: float
+    """mce: the slope of the sigmoid that smooths the count of sentence errors."""
+    min_posterior: float
+    """exact-mpe, exact-mwe: ignore arcs whose posterior is below this."""
+    nj: int
+    """The number of archives of alignments and of lattices, and of jobs with --cmd."""
+    num_iters: int
+    """The number of iterations; with validation, training may stop sooner."""
+    num_lats: str | Path | None
+    """A directory of numerator lattices, to use in place of the alignments."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+    off_diagonal_tau: float
+    """Full covariances: shrink the off-diagonal elements of ML estimates in the prior by frames / (frames + this)."""
+    one_silence_class: bool
+    """smbr: count any silence phone as correct where the reference has silence."""
+    patience: int
+    """Stop after this many iterations in which the validation WER reaches no new low."""
+    phone_penalty: float
+    """A cost added to a path for each phone on it."""
+    position_margin: int
+    """exact-mpe, exact-mwe: match an arc only to reference phones or words within this many places of the one spoken at
+    its time."""
+    prior: Literal["model", "ml", "mmi", "fixed", "map"]
+    """What --tau smooths towards: the current model, this iteration's ML estimate (I-smoothing), its MMI estimate,
+    --prior-model, or a MAP estimate from --prior-model."""
+    prior_model: str | Path | None
+    """The model for --prior fixed and --prior map; by default the starting model."""
+    prior_tau: float
+    """--prior mmi and --prior map: the smoothing used in estimating the prior itself, in frames."""
+    reference_silence: bool
+    """mpe: count a phone where the reference has silence as a substitution, not an insertion."""
+    shorten_steps: bool
+    """Halve the step whenever the objective gets worse."""
+    stage: int | None
+    """Start again from N.mdl and redo the later iterations; 0 overwrites an earlier run."""
+    step: float
+    """How far to move from the old model to the updated one; 1 is all the way."""
+    tau: float
+    """The strength of smoothing: each Gaussian gets this many frames' worth of the prior."""
+    tau_by_dimension: bool
+    """Smooth more in the feature dimensions where the Gaussians differ least."""
+    time_margin: int
+    """full-search: how many frames a phone boundary may move."""
+    transform_dir: str | Path | None
+    """A directory of fMLLR transforms; by default <src-dir>, if it has any."""
+    transition_tau: float
+    """As --tau, for the transition probabilities of each state."""
+    update: Literal["ebw", "linear-den", "newton", "quasi-newton", "rprop"]
+    """The update rule for means and variances; ebw is extended Baum-Welch."""
+    update_flags: str
+    """What to update: m means, v variances, w weights, t transitions."""
+    variance_floor: float
+    """Floor variances at this percentile of all the variances in their dimension."""
+    weight_c: float
+    """The constant C of --weight-update; larger values give smaller updates."""
+    weight_tau: float
+    """As --tau, for the weights of each mixture."""
+    weight_update: Literal["ebw", "kaldi", "normandin"]
+    """The update rule for mixture weights and transition probabilities."""
+
+
+class UpdateKeywords(TypedDict, total=False):
+    covariance_tau: float | None
+    """Full covariances: --tau for the covariances alone; by default 10 times --tau."""
+    d_rule: Literal["e", "halfmax", "schlueter", "global", "kaldi", "kaldi-mmi"]
+    """ebw, quasi-newton: how each Gaussian's damping constant D is set; e takes E times its denominator count, or more
+    if its variances need that to stay positive."""
+    e: float
+    """The constant E of extended Baum-Welch; larger values give smaller updates."""
+    e_increment: float
+    """Add this to E after each iteration."""
+    off_diagonal_tau: float
+    """Full covariances: shrink the off-diagonal elements of ML estimates in the prior by frames / (frames + this)."""
+    prior: Literal["model", "ml", "mmi", "fixed", "map"]
+    """What --tau smooths towards: the current model, this iteration's ML estimate (I-smoothing), its MMI estimate,
+    --prior-model, or a MAP estimate from --prior-model."""
+    prior_model: str | Path | None
+    """The model for --prior fixed and --prior map; by default the starting model."""
+    prior_tau: float
+    """--prior mmi and --prior map: the smoothing used in estimating the prior itself, in frames."""
+    tau: float
+    """The strength of smoothing: each Gaussian gets this many frames' worth of the prior."""
+    tau_by_dimension: bool
+    """Smooth more in the feature dimensions where the Gaussians differ least."""
+    transition_tau: float
+    """As --tau, for the transition probabilities of each state."""
+    update: Literal["ebw", "linear-den", "newton", "quasi-newton", "rprop"]
+    """The update rule for means and variances; ebw is extended Baum-Welch."""
+    update_flags: str
+    """What to update: m means, v variances, w weights, t transitions."""
+    variance_floor: float
+    """Floor variances at this percentile of all the variances in their dimension."""
+    weight_c: float
+    """The constant C of --weight-update; larger values give smaller updates."""
+    weight_tau: float
+    """As --tau, for the weights of each mixture."""
+    weight_update: Literal["ebw", "kaldi", "normandin"]
+    """The update rule for mixture weights and transition probabilities."""
