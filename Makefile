@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# All that pip says, even its warnings, is shown only if it fails.
+install = @$(BIN)/python -m pip install $(1) >.venv/pip.log 2>&1 || { cat .venv/pip.log >&2; exit 1; }
+
 .PHONY: demo test lint clean
 
 demo: .venv/installed
@@ -10,7 +13,7 @@ test: .venv/installed
 	$(BIN)/python -m pytest --numprocesses auto
 
 lint: .venv/installed
-	$(BIN)/python -m pip install --quiet --group lint
+	$(call install,--group lint)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -18,10 +21,11 @@ lint: .venv/installed
 
 # An editable install, built again whenever a kernel changes.
 .venv/installed: pyproject.toml setup.py $(wildcard cython/*/*)
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet --editable . --group test
-	touch $@
+	@echo "Installing into .venv and compiling the kernels, which takes a minute or two."
+	@$(PYTHON) -m venv .venv
+	$(call install,"pip>=25.1")
+	$(call install,--editable . --group test)
+	@touch $@
 
 clean:
 	rm -rf .venv build dist *.egg-info kaldi_discrim/_kernels/*.so

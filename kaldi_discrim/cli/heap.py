@@ -6,6 +6,7 @@ that costs. The setting is the whole process's, so only the command line makes i
 
 import ctypes
 import platform
+import sys
 
 _MB = 1 << 20
 
@@ -16,6 +17,6 @@ _SETTINGS = {_M_MMAP_THRESHOLD: 32 * _MB, _M_TOP_PAD: 64 * _MB, _M_TRIM_THRESHOL
 
 def keep_freed_memory() -> None:
     """Does nothing with any other C library."""
-    if platform.libc_ver()[0] == "glibc":
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         for parameter, value in _SETTINGS.items():
             ctypes.CDLL(None).mallopt(parameter, value)
