@@ -20,6 +20,12 @@ class AlignKeywords(TypedDict, total=False):
     """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
     ctm: bool
     """Also write the times of words and phones, to words.ctm and phones.ctm."""
+    fmllr: bool | None
+    """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
+    fmllr_min_count: float
+    """fMLLR: a speaker with no more frames keeps the identity."""
+    fmllr_update_type: Literal["full", "diag", "offset", "none"]
+    """fMLLR: the elements to estimate."""
     lattice_beam: float
     """With --lattices: keep the phone sequences that are within this beam."""
     lattices: bool
@@ -34,8 +40,10 @@ class AlignKeywords(TypedDict, total=False):
     """The beam of a second try, if the first does not reach the end; 0 for none."""
     self_loop_scale: float
     """The scale on the log-probability of staying in an HMM state or leaving it."""
+    silence_weight: float
+    """fMLLR: what a frame of silence counts for."""
     transform_dir: str | Path | None
-    """A directory of fMLLR transforms, for a speaker-adapted model."""
+    """A directory that has the speakers' fMLLR transforms already."""
     transition_scale: float
     """The scale on the log-probability of where an HMM state leads."""
 
@@ -43,10 +51,26 @@ class AlignKeywords(TypedDict, total=False):
 class DecodeKeywords(TypedDict, total=False):
     acwt: float
     """The acoustic scale, on which the beams are measured."""
+    adapt_model: str | Path | None
+    """fMLLR: the model to estimate transforms for; by default final.adaptmdl, or else the one that decodes."""
+    alignment_model: str | Path | None
+    """fMLLR: the model of the first pass; by default final.alimdl."""
     beam: float
     """Drop a path that costs this much more than the best at its frame."""
     cmd: str | Path | None
     """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    final_model: str | Path | None
+    """fMLLR: another model for the last pass alone."""
+    first_beam: float
+    """fMLLR: the beam of the two passes that come before the last."""
+    first_max_active: int
+    """fMLLR: their most active states."""
+    fmllr: bool | None
+    """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
+    fmllr_min_count: float
+    """fMLLR: a speaker with no more frames keeps the identity."""
+    fmllr_update_type: Literal["full", "diag", "offset", "none"]
+    """fMLLR: the elements to estimate."""
     iter: str | Path | None
     """Decode with ITER.mdl, and not final.mdl."""
     lattice_beam: float
@@ -73,12 +97,16 @@ class DecodeKeywords(TypedDict, total=False):
     """Options for that script."""
     scoring_script: str | Path | None
     """A script such as local/score.sh, to count the errors in our place."""
+    si_dir: str | Path | None
+    """fMLLR: a decode directory to take as the first pass."""
+    silence_weight: float
+    """fMLLR: what a frame of silence counts for."""
     skip_scoring: bool
     """Do not count errors, even if there are transcripts."""
     stage: int
     """If above 0, keep the lattices that are there, and only score them."""
     transform_dir: str | Path | None
-    """A directory of fMLLR transforms, for a speaker-adapted model."""
+    """A directory that has the speakers' fMLLR transforms already."""
     wer_hyp_filter: str | Path | None
     """The same, for the hypotheses only."""
     wer_output_filter: str | Path | None
@@ -272,7 +300,7 @@ class TrainKeywords(TypedDict, total=False):
     time_margin: int
     """full-search: how many frames a phone boundary may move."""
     transform_dir: str | Path | None
-    """A directory of fMLLR transforms; by default <src-dir>, if it has any."""
+    """A directory that has the speakers' fMLLR transforms already."""
     transition_tau: float
     """As --tau, for the transition probabilities of each state."""
     update: Literal["ebw", "linear-den", "newton", "quasi-newton", "rprop"]

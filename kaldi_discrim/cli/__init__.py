@@ -20,6 +20,7 @@ COMMANDS = {
     "align": "align a data directory with its transcripts",
     "make-denlats": "make denominator lattices",
     "score": "rescore decoded lattices with a model, and print the word error rate",
+    "compare": "say whether decodes differ from a baseline by more than chance",
     "tune": "search for the best training options for a system",
     "select": "choose the number of Gaussians in each state",
     "hlda": "estimate one HLDA transform, or several",

@@ -55,18 +55,23 @@ class Scored:
 
 
 class References:
-    """A data directory's text, filtered and checked against words.txt."""
+    """A data directory's text, filtered, and checked against words.txt if there is a `lang`."""
 
-    def __init__(self, data: DataDirectory, lang: Lang, options: FilterOptions, console: Console) -> None:
+    def __init__(self, data: DataDirectory, lang: Lang | None, options: FilterOptions, console: Console) -> None:
         ref_filter = options.wer_ref_filter or options.wer_output_filter
         self._hyp_filter = options.wer_hyp_filter or options.wer_output_filter
-        self._path, words_path = data.directory / "text", lang.directory / "words.txt"
+        self._path = data.directory / "text"
         for path in () if ref_filter or self._hyp_filter else filter(os.path.exists, _RECIPE_FILTERS):
             flag = "--" + Path(path).name.replace("_", "-")
             console.warn(f"Kaldi's scoring would apply {path}. To do the same, give {flag} {path}")
 
         text = _filtered(data.text, ref_filter)
         self._text = {key: fields(line) for key, line in text.items()}
+        if lang:
+            self._check_words(text, lang, console)
+
+    def _check_words(self, text: Mapping[str, str], lang: Lang, console: Console) -> None:
+        words_path = lang.directory / "words.txt"
         mismatch = transcript_mismatch(text, self._path, lang.words, words_path)
         if mismatch and self._hyp_filter:  # which may bring the two together, as by folding case
             lines = _filtered({f"word{n}": word for n, word in lang.word_names.items()}, self._hyp_filter).values()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.scoring.references import Scored
 from kaldi_discrim.scoring.wer import WordErrors
@@ -54,9 +55,38 @@ class Comparison:
         )
 
 
-def compare_scored(first: Scored, second: Scored) -> Comparison:
+@dataclass(frozen=True)
+class RelativeChange:
+    """The second system's errors less the first's, in percent of the first's."""
+
+    percent: float
+    interval: tuple[float, float]  # holds it in 95% of resampled test sets
+
+    @property
+    def is_significant(self) -> bool:
+        return not self.interval[0] <= 0 <= self.interval[1]
+
+    def __str__(self) -> str:
+        return f"{self.percent:+.1f}% ({self.interval[0]:+.1f} to {self.interval[1]:+.1f})"
+
+
+def relative_change(first: WordErrors, second: WordErrors) -> RelativeChange:
+    """By a seeded bootstrap that draws the same utterances for both. Any rise from no errors is infinite."""
+    errors = np.column_stack((first.errors, second.errors))
+    before, after = np.vstack((errors.sum(axis=0), _resampled_totals(errors))).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        percents = np.where(after == before, 0, 100 * (after - before) / before)
+    low, high = np.percentile(percents[1:], [2.5, 97.5], method="nearest").tolist()
+    return RelativeChange(float(percents[0]), (low, high))
+
+
+def check_paired(first: Scored, second: Scored, names: str) -> None:
     if differing := first.hypotheses.keys() ^ second.hypotheses.keys():
-        raise DiscrimError(f"the two models cannot be compared, since only one has a hypothesis for {min(differing)}")
+        raise DiscrimError(f"{names} cannot be compared, since only one has a hypothesis for {min(differing)}")
+
+
+def compare_scored(first: Scored, second: Scored) -> Comparison:
+    check_paired(first, second, "the two models")
     return compare(first.errors, second.errors, list(first.hypotheses.values()), list(second.hypotheses.values()))
 
 
@@ -68,10 +98,14 @@ def compare(
 ) -> Comparison:
     """Both tests are two-sided. The bootstrap is seeded, so it always gives the same answer."""
     differences = second.errors - first.errors
-    # A resampled total depends only on how often each distinct difference is drawn.
-    values, counts = np.unique(differences, return_counts=True)
-    totals = np.random.default_rng(0).multinomial(len(differences), counts / counts.sum(), _RESAMPLES) @ values
+    totals = _resampled_totals(differences)
     low, high = np.percentile(totals, [2.5, 97.5]).round().astype(int).tolist()
     p_value = min(1, 2 * (1 + min(np.sum(totals >= 0), np.sum(totals <= 0))) / (1 + _RESAMPLES))
     changed = WordErrors.count(first_words, second_words).total
     return Comparison(int(differences.sum()), changed, (low, high), float(p_value))
+
+
+def _resampled_totals(by_utterance: Ints) -> Ints:
+    # A total depends only on how often each distinct value is drawn.
+    values, counts = np.unique(by_utterance, return_counts=True, axis=0)
+    return np.random.default_rng(0).multinomial(len(by_utterance), counts / counts.sum(), _RESAMPLES) @ values
