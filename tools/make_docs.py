@@ -175,7 +175,7 @@ def list_item(entry: str) -> str:
     head, _, description = entry.partition("\n")
     name, _, kind = head.partition(" : ")
     label = f"`{name}` ({kind})" if kind else f"`{name}`"
-    return f"- {label}: {with_code_spans(' '.join(description.split()))}"
+    return f"- {label}: {with_code_spans(' '.join(description.split()))}" if description else f"- {label}"
 
 
 def is_called(value: Any) -> bool:
