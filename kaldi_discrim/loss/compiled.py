@@ -1,6 +1,5 @@
 """One utterance compiled for a criterion, so that it can be evaluated under any number of models."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from kaldi_discrim.arguments import ids
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.interface import ArcDerivatives, Needs
@@ -76,6 +74,10 @@ class Evaluator:
         self._phones = self.lang.phones if self.lang else PhoneSet.distinct(int(transitions.phone.max()))
 
     @property
+    def reads_words(self) -> bool:
+        return bool(self.needs & (Needs.TRANSCRIPTS | Needs.CORRECT_PATHS))
+
+    @property
     def requires_words(self) -> bool:
         return bool(self.needs & (Needs.WORD_SPANS | Needs.CORRECT_PATHS))
 
@@ -83,13 +85,6 @@ class Evaluator:
     def _system(self) -> str:
         tables = [self.transitions.states, self.transitions.is_exit, self._phones.is_silence]
         return xxhash.xxh3_64_hexdigest(b"".join(map(np.ndarray.tobytes, tables)) + repr(self._phones.names).encode())
-
-    def word_ids(self, transcript: str | Sequence[int] | Ints) -> list[int]:
-        if not isinstance(transcript, str):
-            return ids("words", transcript, "(n_words,)").tolist()
-        if self.lang is None:
-            raise ArgumentError("a transcript must be word ids, not text, unless there is a lang directory")
-        return self.lang.word_ids(transcript)
 
     def compile(self, lattice: Lattice, alignment: Ints, words: list[int] | None, name: str = "") -> CompiledLattice:
         needs, lang, transitions = self.needs, self.lang, self.transitions
