@@ -1,4 +1,4 @@
-"""Experiments derived from a real one, for the benchmark: more Gaussians, more hours, longer utterances."""
+"""Experiments derived from a real one, for the benchmark: more Gaussians, more or fewer hours, longer utterances."""
 
 import shutil
 from dataclasses import replace
@@ -79,6 +79,24 @@ def repeated(inputs: Inputs, copies: int, directory: Path) -> Inputs:
 
     repeat(corpus.alignment_files, read_alignment, write_alignment, new.ali / "ali.{}.gz")
     repeat(corpus.summed_sets[0], read_lattice, write_lattice, directory / "lats/lat.{}.gz")
+    return new
+
+
+def every_nth(inputs: Inputs, step: int, directory: Path) -> Inputs:
+    """A sample of the utterances, as one job that Kaldi's scripts can take."""
+    corpus, new = Corpus(inputs, LatticeOptions()), _empty_like(inputs, directory)
+    data = corpus.data
+    kept = dict.fromkeys(list(data.features)[::step])
+    tables = {"feats.scp": data.features, "utt2spk": data.speakers, "text": data.text}
+    _write_tables(new.data, {name: {key: table[key] for key in kept} for name, table in tables.items()})
+    by_speaker = groupby(kept, data.speakers.__getitem__)
+    _write_tables(new.data, {"spk2utt": {speaker: " ".join(keys) for speaker, keys in by_speaker}})
+    alignments = (entry for path in corpus.alignment_files for entry in read_archive(path, read_alignment))
+    write_table(new.ali / "ali.1.gz", (entry for entry in alignments if entry[0] in kept), write_alignment)
+    lattices = (entry for path in corpus.summed_sets[0] for entry in read_archive(path, read_lattice))
+    write_table(directory / "lats/lat.1.gz", (entry for entry in lattices if entry[0] in kept), write_lattice)
+    for folder in (new.ali, directory / "lats"):
+        (folder / "num_jobs").write_text("1\n")
     return new
 
 

@@ -1,4 +1,4 @@
-"""Checks shapes, drops the GIL and calls the vector loops in gmm_score.h and gmm_accumulate.h."""
+"""Checks shapes, drops the GIL and calls the vector loops in the headers beside it."""
 
 from libc.string cimport memset
 
@@ -42,6 +42,15 @@ cdef extern from "gmm_frames.h" nogil:
 
 cdef extern from "gmm_accumulate.h" nogil:
     void run_accumulate "gmm::accumulate"(const Task &task, int lanes) except +
+
+cdef extern from "gmm_derivatives.h" nogil:
+    cdef struct DerivativeTask "gmm::DerivativeTask":
+        Task cells
+        const float *weights
+        const float *coefficients
+        float *derivatives
+
+    void run_add_derivatives "gmm::add_derivatives"(const DerivativeTask &task, int lanes) except +
 
 
 def supports(int lanes):
@@ -210,3 +219,27 @@ cdef class Evaluation:
         task.first_pdf, task.end_pdf, task.min_weight, task.min_share = first, end, min_weight, min_share
         with nogil:
             run_accumulate(task, self.lanes)
+
+    def add_derivatives(
+        self, const float[::1] weights, const float[:, ::1] coefficients, float min_weight, float[:, ::1] derivatives
+    ):
+        """Adds weight * posterior * (constant + slope * x) to a cell's frame, for each Gaussian. Releases the GIL.
+
+        Args:
+            weights: (cells,), read. They may have either sign.
+            coefficients: (gaussians, 2 * dim), read: the constants, and then the slopes.
+            min_weight: A weight of smaller magnitude counts as 0.
+            derivatives: (frames, dim), added to.
+
+        Raises:
+            ValueError: If the evaluation was not made for accumulation, or a shape is wrong.
+        """
+        cdef int dim = self.task.dim
+        if not self.task.relative or weights.shape[0] != self.num_cells:
+            raise ValueError("need an evaluation made for accumulation, and a weight for each cell")
+        if np.shape(coefficients) != (self.num_gaussians, 2 * dim) or np.shape(derivatives) != (self.num_frames, dim):
+            raise ValueError("need coefficients for each Gaussian, and derivatives of the features' shape")
+        cdef DerivativeTask task = DerivativeTask(self.task, &weights[0], &coefficients[0, 0], &derivatives[0, 0])
+        task.cells.min_weight = min_weight
+        with nogil:
+            run_add_derivatives(task, self.lanes)

@@ -28,6 +28,9 @@ class Evaluation:
         first: int,
         end: int,
     ) -> None: ...
+    def add_derivatives(
+        self, weights: Floats32, coefficients: Floats32, min_weight: float, derivatives: Floats32
+    ) -> None: ...
 
 class GmmFrames:
     def __init__(

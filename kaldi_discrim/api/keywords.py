@@ -235,6 +235,10 @@ class TrainKeywords(TypedDict, total=False):
     """Add this to E after each iteration."""
     extra_lats: str | Path | None
     """More directories of denominator lattices, separated by commas."""
+    fmpe: bool
+    """Train an fMPE transform of the features by --criterion, and then the model."""
+    fmpe_iters: int
+    """The iterations of the transform, which come before the --num-iters."""
     forward_backward: Literal["fixed", "exact-match", "full-search"]
     """How arcs are scored: fixed keeps the lattice's state alignments, as Kaldi does; exact-match re-aligns the states
     within each phone; full-search also moves the phone boundaries."""
@@ -242,11 +246,17 @@ class TrainKeywords(TypedDict, total=False):
     """h-criterion: the weight of the denominator; 0 is ML and 1 is MMI."""
     held_out: float
     """The share of the training speakers to hold out for validation."""
+    indirect_derivative: bool
+    """Move the model along with the features, and allow for that in the gradient; it takes three passes."""
     insertion_cost: float
     """mpe, mwe, exact-mpe, exact-mwe: the cost of an insertion; other errors cost 1."""
+    l2_weight: float
+    """The penalty on the square of each element of the transform."""
     lattice_lm: str | Path | None
     """The G.fst that made the lattices, for --lm and --add-reference; by default the one in <denlat-dir>, or else a
     unigram of the transcripts."""
+    learning_rate: float
+    """The most that an element of the transform moves in an iteration."""
     lm: str | Path | None
     """A G.fst whose costs replace the lattices' language model costs."""
     lm_scale: float
@@ -287,6 +297,8 @@ class TrainKeywords(TypedDict, total=False):
     """--prior mmi and --prior map: the smoothing used in estimating the prior itself, in frames."""
     reference_silence: bool
     """mpe: count a phone where the reference has silence as a substitution, not an insertion."""
+    schedule: str | Path | None
+    """What each iteration updates, in place of those two counts: words such as 'features model features model'."""
     shorten_steps: bool
     """Halve the step whenever the objective gets worse."""
     stage: int | None
@@ -303,6 +315,10 @@ class TrainKeywords(TypedDict, total=False):
     """A directory that has the speakers' fMLLR transforms already."""
     transition_tau: float
     """As --tau, for the transition probabilities of each state."""
+    ubm: str | Path | None
+    """A final.dubm, or its directory; by default a UBM is trained."""
+    ubm_size: int
+    """The number of Gaussians of a UBM that is trained."""
     update: Literal["ebw", "linear-den", "newton", "quasi-newton", "rprop"]
     """The update rule for means and variances; ebw is extended Baum-Welch."""
     update_flags: str

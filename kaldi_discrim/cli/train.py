@@ -20,7 +20,7 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import flag
 from kaldi_discrim.steps.train import train
 from kaldi_discrim.steps.train_from_model import PREPARATION, PreparationOptions, train_from_model
-from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, RunOptions, ScheduleOptions
+from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, FmpeOptions, RunOptions, ScheduleOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
 
 INPUTS = ("data", "lang", "ali-dir", "denlat-dir")
@@ -75,6 +75,7 @@ def parser() -> Parser:
         "       %(prog)s [options] <data> <lang> <ali-dir> <denlat-dir> <exp-dir>"
     )
     add_training_options(result)
+    result.add_options("fmpe", FmpeOptions)
     result.add_options("with four directories", PreparationOptions)
     return result
 

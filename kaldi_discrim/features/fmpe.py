@@ -1,69 +1,142 @@
 """fMPE and fMMI: a discriminatively trained offset that is added to each frame (Povey 2005, "Improvements to fMPE")."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Floats32
+from kaldi_discrim._kernels import cpu
+from kaldi_discrim._kernels import fmpe as kernel
+from kaldi_discrim.arrays import Floats, Floats32, Ints, in_blocks, ints
 
 # No file records how many Gaussians were selected in training. This is the default of Kaldi's scripts.
-NUM_SELECTED = 2
+NUM_SELECTED = kernel.NUM_SELECTED
 
 Context = tuple[tuple[int, float], ...]  # pairs of a distance in frames and a weight
+Selection = tuple[Ints, Floats32]  # each frame's best Gaussians, and their posteriors
+
+# As in fmpe-init: the frame itself, and on each side the averages over spans that grow with their distance.
+_SPANS = (((1,), 1.0), ((2, 3), 0.5), ((4, 5), 0.5), ((6, 7, 8), 0.333))
+_CONTEXTS = (((0, 1.0),), *(tuple((side * d, weight) for d in span) for span, weight in _SPANS for side in (-1, 1)))
+_POSTERIOR_SCALE = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ubm:
+    """A universal background model: one diagonal mixture for all speech. It is held as Kaldi's files hold it."""
+
+    weights: Floats32  # by Gaussian
+    scaled_means: Floats32  # means over variances, Gaussians by dimensions
+    precisions: Floats32
+
+    @property
+    def dim(self) -> int:
+        return self.precisions.shape[1]
+
+    @cached_property
+    def means(self) -> Floats32:
+        return self.scaled_means / self.precisions
+
+    @cached_property
+    def scales(self) -> Floats32:
+        return np.sqrt(self.precisions)
+
+    @cached_property
+    def constants(self) -> Floats32:
+        """Each weighted Gaussian's log density at the origin."""
+        terms = np.log(self.precisions / (2 * np.pi), dtype=np.float64) - self.means * self.scaled_means
+        with np.errstate(divide="ignore"):
+            return (np.log(self.weights) + 0.5 * terms.sum(axis=1)).astype(np.float32)
+
+    @cached_property
+    def _coefficients(self) -> Floats32:
+        return np.ascontiguousarray(np.c_[self.scaled_means, -0.5 * self.precisions, self.constants].T)
+
+    def select(self, features: Floats32) -> Selection:
+        return kernel.select(cpu.lanes(), features, self._coefficients)
+
+    def covariance(self) -> Floats:
+        """Of the whole mixture."""
+        weights = self.weights / self.weights.sum(dtype=np.float64)
+        centred = self.means - weights @ self.means
+        return (weights * centred.T) @ centred + np.diag(weights @ (1 / self.precisions))
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Of an objective by the projection, with the sum of the magnitudes of each element's terms."""
+
+    signed: Floats32
+    magnitude: Floats32
+
+    @classmethod
+    def zeros(cls, fmpe: "Fmpe") -> "Gradient":
+        return cls(np.zeros(fmpe.projection.shape, np.float32), np.zeros(fmpe.projection.shape, np.float32))
+
+    def add(self, other: "Gradient") -> None:
+        self.signed[:] += other.signed
+        self.magnitude[:] += other.magnitude
 
 
 @dataclass(frozen=True, eq=False)
 class Fmpe:
-    """A universal background model (UBM), and the projection of each frame's distances from its Gaussians."""
+    """A UBM, and the projection of each frame's distances from its Gaussians."""
 
-    weights: Floats  # by Gaussian
-    means: Floats  # Gaussians by dimensions
-    precisions: Floats
+    ubm: Ubm
     posterior_scale: float
     projection: Floats32  # Gaussians by (dimensions + 1) by (contexts * dimensions)
-    contexts: tuple[Context, ...]
-    unwhitening: Floats  # the offsets are learnt in a space where the features have unit covariance
+    contexts: tuple[Context, ...]  # unlike in splicing, frames beyond the ends count as zero
+    unwhitening: Floats32  # the offsets are learnt in a space where the features have unit covariance
+
+    @classmethod
+    def identity(cls, ubm: Ubm) -> "Fmpe":
+        """Where training starts: with no offsets."""
+        projection = np.zeros((len(ubm.weights), ubm.dim + 1, len(_CONTEXTS) * ubm.dim), np.float32)
+        return cls(
+            ubm, _POSTERIOR_SCALE, projection, _CONTEXTS, np.linalg.cholesky(ubm.covariance()).astype(np.float32)
+        )
 
     @property
     def dim(self) -> int:
-        return self.means.shape[1]
+        return self.ubm.dim
 
     @np.errstate(all="ignore")
-    def __call__(self, features: Floats32) -> Floats32:
-        """One utterance's features, with their offsets added."""
-        frames = features.astype(np.float64)
-        offsets = self._sum_over_contexts(self._project(frames, self._posteriors(frames)))
-        return (frames + offsets @ self.unwhitening.T).astype(np.float32)
+    def __call__(self, features: Floats32, frame_offsets: Ints | None = None) -> Floats32:
+        """The features with their offsets added. They are of one utterance, unless `frame_offsets` divide them."""
+        edges = ints([0, len(features)]) if frame_offsets is None else frame_offsets
+        return Transformed(self, features, edges, self.ubm.select(features)).features
 
-    def _posteriors(self, frames: Floats) -> Floats:
-        """Frames by Gaussians. All but each frame's best few are zero."""
-        scaled_means = self.means * self.precisions
-        constants = np.log(self.weights) + 0.5 * (np.log(self.precisions) - self.means * scaled_means).sum(axis=1)
-        scores = constants + frames @ scaled_means.T - 0.5 * frames**2 @ self.precisions.T
-        unselected = np.argsort(scores, axis=1)[:, :-NUM_SELECTED]
-        np.put_along_axis(scores, unselected, -np.inf, axis=1)
-        likelihoods = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return likelihoods / likelihoods.sum(axis=1, keepdims=True)
+    def updated(self, gradient: Gradient, learning_rate: float, l2_weight: float) -> tuple["Fmpe", float]:
+        """One step uphill, and the gain that the gradient predicts for it.
 
-    def _project(self, frames: Floats, posteriors: Floats) -> Floats:
-        """Frames by contexts by dimensions."""
-        projected = np.zeros((len(frames), self.projection.shape[2]))
-        for gaussian in np.flatnonzero(posteriors.any(axis=0)):
-            rows = np.flatnonzero(posteriors[:, gaussian])
-            distances = (frames[rows] - self.means[gaussian]) * np.sqrt(self.precisions[gaussian])
-            block = self.projection[gaussian]
-            projected[rows] += posteriors[rows, gaussian, None] * (
-                distances @ block[:-1] + self.posterior_scale * block[-1]
-            )
-        return projected.reshape(len(frames), len(self.contexts), self.dim)
+        Each element maximises a quadratic, less `l2_weight` times its square. The curvature is the magnitude of its
+        gradient's terms over the `learning_rate`, so it moves by that rate if they all agree, and less if they do not.
+        """
+        projection, gain = np.empty_like(self.projection), 0.0
+        for block in in_blocks(len(projection), 4):
+            old, slope = self.projection[block], gradient.signed[block]
+            curvature = gradient.magnitude[block] / learning_rate + 2 * l2_weight
+            change = np.divide(slope - 2 * l2_weight * old, curvature, out=np.zeros_like(old), where=curvature != 0)
+            projection[block] = old + change
+            gain += float(np.vdot(change, slope))
+        return replace(self, projection=projection), gain
 
-    def _sum_over_contexts(self, projected: Floats) -> Floats:
-        """Unlike in splicing, frames beyond the ends count as zero."""
-        length = len(projected)
-        offsets = np.zeros((length, self.dim))
-        for index, context in enumerate(self.contexts):
-            for distance, weight in context:
-                first, end = max(0, -distance), min(length, length - distance)
-                if first < end:
-                    offsets[first:end] += weight * projected[first + distance : end + distance, index]
-        return offsets
+
+class Transformed:
+    """Utterances with their offsets added, and the way back from those `features` to the projection."""
+
+    def __init__(self, fmpe: Fmpe, features: Floats32, frame_offsets: Ints, selection: Selection) -> None:
+        ubm, self._unwhitening = fmpe.ubm, fmpe.unwhitening
+        self._offset_features = kernel.OffsetFeatures(
+            cpu.lanes(), features, frame_offsets, *selection, ubm.means, ubm.scales, fmpe.posterior_scale, fmpe.contexts
+        )
+        self.features: Floats32 = self._offset_features.project(fmpe.projection) @ fmpe.unwhitening.T
+        self.features += features
+
+    def by_offsets(self, by_features: Floats32) -> Floats32:
+        """Derivatives by the offsets in their whitened space, from those by the features."""
+        return by_features @ self._unwhitening
+
+    def add_gradient(self, by_offsets: Floats32, into: Gradient, gaussians: range) -> None:
+        """Threads may share out the UBM's Gaussians."""
+        self._offset_features.add_gradient(by_offsets, into.signed, into.magnitude, gaussians.start, gaussians.stop)

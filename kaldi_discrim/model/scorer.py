@@ -83,6 +83,10 @@ class Evaluation:
         sums = (into[0].gaussians, into[1].gaussians), (into[0].products, into[1].products)
         self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, MIN_SHARE, groups.start, groups.stop)
 
+    def add_derivatives(self, weights: Floats32, coefficients: Floats32, into: Floats32) -> None:
+        """Adds each Gaussian's occupancy times `a + b * x` to the frames. Its row of `coefficients` is a and then b."""
+        self._kernel.add_derivatives(weights, coefficients, MIN_WEIGHT, into)
+
 
 def checked_features(features: np.ndarray, gmms: Gmms) -> Floats32:
     """One utterance's, as a user gave them."""

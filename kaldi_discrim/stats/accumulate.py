@@ -8,10 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_discrim._kernels.sparse import gather, sum_by_index
+from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
 from kaldi_discrim.criteria.interface import Needs, Scored
 from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
+from kaldi_discrim.features.fmpe import Fmpe, Gradient
 from kaldi_discrim.lattice.batch import Batch
 from kaldi_discrim.lattice.units import FramePosteriors
 from kaldi_discrim.model.gmm import Model
@@ -35,6 +37,9 @@ class Request:
     costs: bool = False
     held_out: Collection[str] = ()
     full_dim: int | None = None  # for full statistics of the last so many features; the model sees the first
+    fmpe: Fmpe | None = None  # to apply to the features
+    gradient: bool = False  # by that transform, in place of the statistics
+    indirect: Floats32 | None = None  # from `indirect_derivative`, for the gradient. The criteria must include ml
 
 
 @dataclass
@@ -57,22 +62,27 @@ class PassStatistics:
     objective: float = 0
     size: float = 0
     costs: Costs = field(default_factory=Costs)
+    gradient: Gradient | None = None
 
     @classmethod
     def zeros(cls, model: Model, request: Request) -> "PassStatistics":
+        if request.fmpe and request.gradient:
+            return cls({}, gradient=Gradient.zeros(request.fmpe))
         zeros = partial(Statistics.zeros, model, request.full_dim)
         return cls({name: (zeros(), zeros()) for name in request.criteria})
 
     def add(self, other: "PassStatistics") -> None:
         for name, (numerator, denominator) in other.statistics.items():
             self.statistics[name] = self.statistics[name][0] + numerator, self.statistics[name][1] + denominator
+        if self.gradient and other.gradient:
+            self.gradient.add(other.gradient)
         self.objective += other.objective
         self.size += other.size
         self.costs.add(other.costs)
 
 
 @dataclass(frozen=True, eq=False)
-class _Weighed:
+class Weighed:
     evaluation: Evaluation
     posteriors: dict[str, FramePosteriors]
     stats: PassStatistics  # without statistics
@@ -91,9 +101,13 @@ class Accumulator:
         self._needs_every_frame = any(Needs.EVERY_FRAME in each.needs for each in self._criteria.values())
         self._held_out = frozenset(request.held_out)
 
+    @property
+    def num_groups(self) -> int:
+        return self._model.gmms.num_pdfs
+
     def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> PassStatistics:
         stats = PassStatistics.zeros(self._model, self._request)
-        edges = np.linspace(0, self._model.gmms.num_pdfs, 2 * pool.size + 1, dtype=int).tolist()
+        edges = np.linspace(0, self.num_groups, 2 * pool.size + 1, dtype=int).tolist()
         reducers = [partial(self.accumulate, stats, range(*ends)) for ends in pairwise(edges)]
         reduction = OrderedReduction([*reducers, partial(_add_the_rest, stats)])
 
@@ -108,7 +122,7 @@ class Accumulator:
             advance(count)
         return stats
 
-    def weigh(self, batch: Batch) -> _Weighed:
+    def weigh(self, batch: Batch) -> Weighed:
         assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
         scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
         accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
@@ -132,14 +146,14 @@ class Accumulator:
                 stats.objective, stats.size = float(values @ used), float(derivatives.size @ used)
         if self._request.costs:
             stats.costs = _costs(objective.scored, batch.keys)
-        return _Weighed(evaluation, posteriors, stats)
+        return Weighed(evaluation, posteriors, stats)
 
-    def accumulate(self, stats: PassStatistics, groups: range, weighed: _Weighed) -> None:
+    def accumulate(self, stats: PassStatistics, groups: range, weighed: Weighed) -> None:
         for name, posteriors in weighed.posteriors.items():
             weighed.evaluation.accumulate(posteriors.cells, stats.statistics[name], groups)
 
 
-def _add_the_rest(stats: PassStatistics, weighed: _Weighed) -> None:
+def _add_the_rest(stats: PassStatistics, weighed: Weighed) -> None:
     stats.add(weighed.stats)
     for name, posteriors in weighed.posteriors.items():
         for statistics, counts in zip(stats.statistics[name], posteriors.transitions or (), strict=False):

@@ -8,6 +8,7 @@ from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.cache.files import Cache, Contents
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.features.fmpe import Fmpe, Gradient, Ubm
 from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.model.gmm import Model
@@ -32,7 +33,10 @@ class Plan:
     request: Request | None = None
 
 
-_CLASSES = (Plan, LatticeOptions, ObjectiveOptions, Request, Contents, PassStatistics, Costs, Statistics)
+_CLASSES = (
+    *(Plan, LatticeOptions, ObjectiveOptions, Request, Fmpe, Ubm),
+    *(Contents, PassStatistics, Costs, Statistics, Gradient),
+)
 
 
 def run_job(directory: Path, job: int) -> None:

@@ -16,6 +16,7 @@ from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.runtime.console import Advance
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.accumulate import Accumulator, PassStatistics, Request
+from kaldi_discrim.stats.fmpe import FmpeAccumulator, GradientAccumulator, Selections
 
 
 class LocalRunner:
@@ -24,6 +25,7 @@ class LocalRunner:
     def __init__(self, corpus: Corpus, needs: Needs, cache: Cache | None, pool: Pool, jobs: Sequence[int]) -> None:
         self.corpus, self.needs, self.cache, self.pool, self.jobs = corpus, needs, cache, pool, jobs
         self._must_check_space, self._lock = 0 in jobs, Lock()  # on a cluster, the first job checks for all
+        self._selections = Selections()
 
     @cached_property
     def _compiler(self) -> Compiler:
@@ -69,7 +71,10 @@ class LocalRunner:
         return job, Contents(batch.keys, compiled.skipped, frames, compiled.lattice_frames, checksums)
 
     def accumulate(self, model: Model, options: ObjectiveOptions, request: Request, advance: Advance) -> PassStatistics:
-        return Accumulator(model, self.corpus.lang.phones, options, request).run(self.batches(), self.pool, advance)
+        arguments = model, self.corpus.lang.phones, options, request
+        with_fmpe = GradientAccumulator if request.gradient else FmpeAccumulator
+        accumulator = with_fmpe(*arguments, self._selections) if request.fmpe else Accumulator(*arguments)
+        return accumulator.run(self.batches(), self.pool, advance)
 
     def batches(self) -> Iterator[Callable[[], Batch | None]]:
         """A function for each batch, to be called in whichever thread will use it."""

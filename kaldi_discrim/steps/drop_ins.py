@@ -4,10 +4,12 @@ A drop-in does in the shell what only the shell can: it sources path.sh and each
 variables and its own arguments to `kaldi-discrim drop-in`, which calls `DropIn.translate`.
 """
 
+import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.features.fmpe import NUM_SELECTED
 from kaldi_discrim.options import flag
 
 
@@ -26,6 +28,7 @@ class DropIn:
     positionals: str
     variables: Mapping[str, Variable]
     obsolete_flags: Collection[str] = ()  # those that take no value, and that Kaldi's script ignores
+    as_options: Mapping[str, str] = field(default_factory=dict)  # our option for each positional that we do not have
 
     def translate(self, values: Mapping[str, str], arguments: Sequence[str]) -> list[str]:
         """Our command line, from the variables as the config files left them and from the script's `arguments`.
@@ -37,7 +40,7 @@ class DropIn:
             for name, variable in self.variables.items()
             if values.get(name, variable.default) != variable.default
         }
-        given, rest = [], [word for word in arguments if word not in self.obsolete_flags]
+        given, rest = [], [word for word in self._named(arguments) if word not in self.obsolete_flags]
         while rest and rest[0] != "--":
             word = rest.pop(0)
             option, equals, value = word.partition("=")
@@ -50,7 +53,19 @@ class DropIn:
             else:
                 raise DiscrimError(f"{option} needs a value")
         from_config = [option for name, value in configured.items() for option in self._options(name, value)]
-        return [*self.command.split(), *from_config, *given, *rest]
+        return [*shlex.split(self.command), *from_config, *given, *rest]
+
+    def _named(self, arguments: Sequence[str]) -> list[str]:
+        """With `as_options` applied. Such a script's positionals must come last, as in Kaldi."""
+        if not self.as_options:
+            return list(arguments)
+        names = self.positionals.split()
+        options, values = arguments[: -len(names)], arguments[-len(names) :]
+        lacks_value = options and options[-1].startswith("--") and options[-1][2:].replace("-", "_") in self.variables
+        if len(values) < len(names) or lacks_value or any(value.startswith("--") for value in values):
+            raise DiscrimError(f"expected any options, and then {self.positionals}")
+        given = dict(zip(names, values, strict=True))
+        return [*(f"{option}={given.pop(name)}" for name, option in self.as_options.items()), *options, *given.values()]
 
     def _options(self, name: str, value: str) -> list[str]:
         options = self.variables[name].options
@@ -66,6 +81,14 @@ def _smoothing(to_model: str) -> list[str]:
     if to_model not in ("true", "false"):
         raise DiscrimError(f"smooth_to_model must be true or false, not {to_model}")
     return ["--prior=model" if to_model == "true" else "--prior=ml"]
+
+
+def _gaussian_selection(count: str) -> list[str]:
+    if count != str(NUM_SELECTED):
+        raise DiscrimError(
+            f"ngselect must be {NUM_SELECTED}, not {count}: a final.fmpe cannot tell a decoder of another"
+        )
+    return []
 
 
 def _program_options(text: str) -> list[str]:
@@ -94,6 +117,15 @@ _TRAINING = {
 _SMOOTHING = {
     "smooth_to_mode": Variable("true", no_effect),
     "smooth_to_model": Variable("", _smoothing, inherited=True),
+}
+
+_FMMI_ARGUMENTS = "<data> <lang> <ali> <dubm-dir> <denlats> <exp>"
+_FMMI = {
+    **{name: _TRAINING[name] for name in ("cmd", "stage", "acwt")},
+    "boost": Variable("0.0"),
+    "cancel": Variable("true"),
+    "drop_frames": Variable("false"),
+    "ngselect": Variable("2", _gaussian_selection),
 }
 
 DROP_INS = {
@@ -153,6 +185,31 @@ DROP_INS = {
             "drop_frames": Variable("false"),
             "weight_tau": Variable("10"),
         },
+    ),
+    "train_mmi_fmmi.sh": DropIn(
+        "train --preset kaldi-mmi --fmpe=true",
+        _FMMI_ARGUMENTS,
+        {
+            **_FMMI,
+            "schedule": Variable("fmmi fmmi fmmi fmmi mmi mmi mmi mmi"),
+            "learning_rate": Variable("0.01"),
+            "tau": Variable("400"),
+            "weight_tau": Variable("10"),
+            "indirect": Variable("true", no_effect),
+        },
+        as_options={"<dubm-dir>": "--ubm"},
+    ),
+    "train_mmi_fmmi_indirect.sh": DropIn(
+        "train --preset kaldi-mmi --fmpe=true --indirect-derivative=true --learning-rate=0.02 --tau=200 --weight-tau=0 "
+        "--schedule='fmmi mmi fmmi mmi fmmi mmi fmmi mmi'",
+        _FMMI_ARGUMENTS,
+        {
+            **_FMMI,
+            "schedule": Variable("fmmi mmi fmmi mmi fmmi mmi fmmi mmi"),
+            "learning_rate": Variable("0.02"),
+            "tau": Variable("200"),
+        },
+        as_options={"<dubm-dir>": "--ubm"},
     ),
     "train_mpe.sh": DropIn(
         "train --preset kaldi-mpe", _TRAINING_ARGUMENTS, {**_TRAINING, **_SMOOTHING, "boost": Variable("0.0")}

@@ -14,18 +14,21 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
 from kaldi_discrim.training.experiment import REPORT, Experiment, Run, replaced_by_training
+from kaldi_discrim.training.fmpe import FmpeLoop
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.model_directory import claim_model_directory, refuse
 from kaldi_discrim.training.recipe import fitted
 from kaldi_discrim.training.report import headline, render_report
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
+from kaldi_discrim.training.state import State
 from kaldi_discrim.training.validation import Validation
 
 # These may differ when a run continues. Files named by options are compared by their contents instead.
 _FREE = {
     *(field.name for field in fields(RunOptions)),
     *("num_iters", "patience", "dev_data", "dev_lats", "num_lats", "lm", "lattice_lm", "extra_lats", "prior_model"),
+    "ubm",
 }
 
 
@@ -45,34 +48,40 @@ def train(
         console.warn(warning)
     validation = Validation(corpus, options)
     validation.check(console)
+    loop_type = FmpeLoop if options.fmpe else Loop
     sources = fingerprint.of_corpus(corpus)
     others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **validation.fingerprints}
+    others |= loop_type.check_inputs(corpus, options)
     if options.prior_model:
         others["--prior-model"] = digest(options.prior_model)
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
     run = Run(binding, sources | others, corpus.adapted)
 
     refuse(directory, "structured.mdl")
-    replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.num_iters)
+    replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.total_iters)
     with (
         claim_model_directory("train", directory, corpus, options, console, replaces) as out,
         Pool(options.num_threads) as pool,
     ):
         console, experiment = out.console, Experiment(out, run)
-        experiment.take_over(options.stage, options.num_iters)
+        experiment.take_over(options.stage, options.total_iters)
+        start, cv = None, bool(validation.held_out)
         if run.history.next_iteration:
             console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
-        start = experiment.load(run.history.next_iteration, corpus, cv=bool(validation.held_out))
+            start = experiment.load(run.history.next_iteration, corpus, cv=cv)
 
         with open_runner(corpus, options.needs, options, sources, pool, directory) as runner:
-            loop = Loop(corpus, options, runner, validation, pool, console)
+            loop = loop_type(corpus, options, runner, validation, pool, console)
             summary = compile_and_announce(corpus, runner, options.max_skipped, console, directory)
             if validation:
                 validation.compile(pool, console)
             elif options.held_out:
                 console.warn("there are too few speakers to hold any out, so training cannot stop early")
 
-            experiment.begin(corpus)
+            if start is None:
+                first = loop.first_checkpoint()
+                start = State(first, first if cv else None)
+            experiment.begin(corpus, start.main)
             for state in loop.run(start, run.history, lambda history: console.say(_describe_start(history))):
                 line = _describe(run.history, options)
                 experiment.save_iteration(state, line)
@@ -80,11 +89,12 @@ def train(
 
         experiment.finish(render_report(directory, options, summary, run.history, corpus.data))
         best = run.history.best_model()
-        if validation and best == 0 and options.num_iters:
+        if validation and best == 0 and options.total_iters:
             console.warn("no iteration lowered the validation WER, so final.mdl is the starting model")
         if "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: make it again to use them")
-        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl. {headline(run.history)}.")
+        transform = f", and final.fmpe, which is {best}.fmpe" if options.fmpe else ""
+        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl{transform}. {headline(run.history)}.")
         if advise:
             console.say(_next_steps(inputs, directory))
 
@@ -107,6 +117,8 @@ def _describe(history: History, options: TrainOptions) -> str:
     """Kaldi's line for the last iteration, and then what we have to add."""
     iteration = history.iterations[-1]
     title = parse_criterion(options.criterion).title
+    if iteration.iteration in options.feature_iterations:
+        title = f"feature-space {title}"
     line = f"Iteration {iteration.iteration}: objf was {iteration.objf:.6f}"
     line += f", {title} auxf change was {iteration.auxf_change:.6g}"
     if iteration.step != options.step:

@@ -15,7 +15,8 @@ from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.files import digest, naming
+from kaldi_discrim.io.files import digest, load, naming
+from kaldi_discrim.io.fmpe import read_fmpe, write_fmpe
 from kaldi_discrim.io.model import write_model
 from kaldi_discrim.options import flag, spell
 from kaldi_discrim.training.history import History
@@ -25,12 +26,20 @@ from kaldi_discrim.training.state import Checkpoint, State
 REPORT, _PROGRESS = "report.html", "progress.jsonl"
 
 # N.twin is the cross-validation model. N.memory.npy and N.twin-memory.npy are the two models' optimiser states.
-_STATE_SUFFIXES = ("twin", "memory.npy", "twin-memory.npy")
+_STATE_SUFFIXES = ("twin", "twin-fmpe", "memory.npy", "twin-memory.npy")
+
+# Of a checkpoint's model, its optimiser state and its transform.
+_MAIN, _CV = ("mdl", "memory.npy", "fmpe"), ("twin", "twin-memory.npy", "twin-fmpe")
 
 
 def files_of(iteration: int) -> list[str]:
     """All that may be written along with N.mdl."""
-    return [f"{iteration}.mdl", *_state_files(iteration), f"objf.{iteration - 1}.log"]
+    return [*_model_files(iteration), *_state_files(iteration), f"objf.{iteration - 1}.log"]
+
+
+def _model_files(stem: int | str) -> list[str]:
+    """Those that a decoder reads. Only --fmpe writes the second."""
+    return [f"{stem}.mdl", f"{stem}.fmpe"]
 
 
 def _state_files(iteration: int) -> list[str]:
@@ -111,9 +120,9 @@ class Experiment:
         """A model that another program has replaced is not this run's result, whatever the history says of it."""
         run, history, warn = self._run, self._run.history, self._out.console.warn
         first, done = history.first, history.next_iteration
-        models = [f"{iteration}.mdl" for iteration in range(first, done + 1)]
+        models = {name: iteration for iteration in range(first, done + 1) for name in _model_files(iteration)}
         changed = [name for name in (*models, *_state_files(done)) if name in run.outputs and not self._is_intact(name)]
-        needed = {f"{history.best_model()}.mdl", f"{done}.mdl", *_state_files(done)}
+        needed = {*_model_files(history.best_model()), *_model_files(done), *_state_files(done)}
         for name in changed:
             if (self.directory / name).exists():
                 warn(f"{self.directory / name} is not the file that this run wrote, so it does not count as its result")
@@ -126,7 +135,7 @@ class Experiment:
         elif any(name.endswith(_STATE_SUFFIXES) for name in run.outputs):  # only the last state is kept
             history.rewind(first)
         else:
-            history.rewind(max(first, first + models.index(changed[0]) - 1))
+            history.rewind(max(first, models[changed[0]] - 1))
 
     def _adopt_bookkeeping(self, earlier: Run) -> None:
         """The same run will write all this again, so none of it needs a backup."""
@@ -134,8 +143,9 @@ class Experiment:
         if self._checksum(REPORT) == earlier.outputs.get(REPORT, ""):
             self._out.adopt(REPORT)
         history = self._run.history
-        if history.iterations and self._checksum("final.mdl") == self._checksum(f"{history.best_model()}.mdl"):
-            self._out.adopt("final.mdl")  # a copy of a model that stays
+        for final, best in zip(_model_files("final"), _model_files(history.best_model()), strict=True):
+            if history.iterations and self._checksum(final) == self._checksum(best):
+                self._out.adopt(final)  # a copy of a file that stays
 
     def _checksum(self, name: str) -> str | None:
         return digest(path) if (path := self.directory / name).is_file() else None
@@ -146,11 +156,11 @@ class Experiment:
     def _record(self, *names: str) -> None:
         self._run.outputs |= {name: checksum for name in names if (checksum := self._checksum(name))}
 
-    def begin(self, corpus: Corpus) -> None:
+    def begin(self, corpus: Corpus, start: Checkpoint) -> None:
         """Clears away the earlier result and the superseded iterations, and copies what a decoder needs."""
         out, run, done = self._out, self._run, self._run.history.next_iteration
         if done == 0:
-            out.save("0.mdl", write_model, corpus.model)
+            self._save(0, start, _MAIN)
         for name in ("final.mdl", REPORT):
             out.remove(name)
         for name in self._superseded:
@@ -162,7 +172,7 @@ class Experiment:
             copy_adaptation_models(out, corpus)
         if not (run.history.iterations or corpus.adapted):  # another system's would mislead a decoder
             copy_transforms(out, corpus)
-        self._record(f"{done}.mdl")
+        self._record(*_model_files(done))
         if run.history.iterations:  # a run file of version 1 does not list them
             self._record(*(name for name in _state_files(done) if name not in run.outputs))
         self._save_run()
@@ -171,15 +181,19 @@ class Experiment:
         return self.directory / f"{iteration}.mdl"
 
     def load(self, iteration: int, corpus: Corpus, *, cv: bool) -> State:
-        """The state after that many iterations. What was kept only for a later iteration starts afresh."""
-        model = corpus.load_relative(self.model_path(iteration)) if iteration else corpus.model
-        main = Checkpoint(model, self._load_optimiser_state(f"{iteration}.memory.npy") if iteration else None)
-        path = self.directory / f"{iteration}.twin"
-        if not (cv and iteration and path.exists()):
+        """The state after that many iterations, one or more. What was kept only for a later iteration starts afresh."""
+        main = self._load(iteration, corpus, _MAIN)
+        if not (cv and (self.directory / f"{iteration}.twin").exists()):
             return State(main, main if cv else None)
-        return State(
-            main, Checkpoint(corpus.load_relative(path), self._load_optimiser_state(f"{iteration}.twin-memory.npy"))
-        )
+        return State(main, self._load(iteration, corpus, _CV))
+
+    def _load(self, iteration: int, corpus: Corpus, suffixes: tuple[str, str, str]) -> Checkpoint:
+        model_name, state_name, fmpe_name = (f"{iteration}.{suffix}" for suffix in suffixes)
+        model = corpus.load_relative(self.directory / model_name)
+        fmpe = load(self.directory / fmpe_name, read_fmpe) if self._run.options["fmpe"] else None
+        if fmpe and fmpe.dim != model.gmms.dim:
+            raise DiscrimError(f"{self.directory / fmpe_name} is for other features than {corpus.model_path}")
+        return Checkpoint(model, self._load_optimiser_state(state_name), fmpe)
 
     def _load_optimiser_state(self, name: str) -> Floats | None:
         with naming(path := self.directory / name):
@@ -188,19 +202,26 @@ class Experiment:
             except (ValueError, EOFError):
                 raise FormatError("it is damaged") from None
 
+    def _save(self, iteration: int, checkpoint: Checkpoint, suffixes: tuple[str, str, str]) -> None:
+        model_name, state_name, fmpe_name = (f"{iteration}.{suffix}" for suffix in suffixes)
+        if checkpoint.fmpe:  # first, so that the model is never seen without it
+            self._out.save(fmpe_name, write_fmpe, checkpoint.fmpe)
+            self._record(fmpe_name)
+        else:  # another run's would be applied to this model
+            self._out.remove(fmpe_name)
+        self._out.save(model_name, write_model, checkpoint.model)
+        self._record(model_name)
+        if checkpoint.optimiser_state is not None:
+            np.save(buffer := BytesIO(), checkpoint.optimiser_state)
+            self._out.write(state_name, buffer.getvalue())
+            self._record(state_name)
+
     def save_iteration(self, state: State, line: str) -> None:
         out, done = self._out, self._run.history.next_iteration
-        written = []
-        for checkpoint, model_name, state_name in ((state.main, "mdl", "memory"), (state.cv, "twin", "twin-memory")):
-            if checkpoint:
-                written.append(f"{done}.{model_name}")
-                out.save(written[-1], write_model, checkpoint.model)
-            if checkpoint and checkpoint.optimiser_state is not None:
-                written.append(f"{done}.{state_name}.npy")
-                np.save(buffer := BytesIO(), checkpoint.optimiser_state)
-                out.write(written[-1], buffer.getvalue())
+        self._save(done, state.main, _MAIN)
+        if state.cv:
+            self._save(done, state.cv, _CV)
         out.write(f"objf.{done - 1}.log", f"{line}\n".encode())
-        self._record(*written)
         spent = [name for name in _state_files(done - 1) if name in self._run.outputs and self._is_intact(name)]
         for name in spent:
             del self._run.outputs[name]
@@ -216,11 +237,14 @@ class Experiment:
         self._out.adopt(RUN_FILE, _PROGRESS)
 
     def finish(self, report: str) -> None:
-        best = self.model_path(self._run.history.best_model())
-        if best.name in self._run.outputs and not self._is_intact(best.name):
-            raise DiscrimError(f"another program has changed {best}. The same command will train it again")
+        model, fmpe = (self.directory / name for name in _model_files(self._run.history.best_model()))
+        for best in (model, fmpe):
+            if best.name in self._run.outputs and not self._is_intact(best.name):
+                raise DiscrimError(f"another program has changed {best}. The same command will train it again")
         page = report.encode("utf-8", "backslashreplace")
         self._run.outputs[REPORT] = xxhash.xxh3_128_hexdigest(page)
         self._save_run()
         self._out.write(REPORT, page)
-        self._out.copy(best, "final.mdl")
+        if self._run.options["fmpe"]:
+            self._out.copy(fmpe, "final.fmpe")
+        self._out.copy(model, "final.mdl")

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,16 @@ from kaldi_discrim.training.state import Checkpoint, State
 from kaldi_discrim.training.validation import Validation
 from kaldi_discrim.update.priors import PRIORS, Sources
 from kaldi_discrim.update.reestimate import part_way, reestimate
+
+
+@dataclass(frozen=True)
+class Pass:
+    iteration: int
+    label: str  # of its progress bar
+    request: Request
+
+    def asking(self, **changes: Any) -> "Pass":
+        return replace(self, request=replace(self.request, **changes))
 
 
 class Loop:
@@ -37,48 +48,63 @@ class Loop:
         self._fixed = corpus.load_relative(Path(options.prior_model)) if options.prior_model else corpus.model
         self._criteria = list(dict.fromkeys((options.criterion, *self._prior.criteria)))
 
+    @staticmethod
+    def check_inputs(corpus: Corpus, options: TrainOptions) -> dict[str, str]:
+        """For a loop that reads more than the corpus: checks that, and returns its checksums."""
+        return {}
+
+    def first_checkpoint(self) -> Checkpoint:
+        return Checkpoint(self._corpus.model)
+
     def run(
         self, state: State, history: History, started: Callable[[History], None] = lambda _: None
     ) -> Iterator[State]:
         """Adds each iteration to `history`, and then yields its result. `started` is told of the first WER."""
         options, validation = self._options, self._validation
         if validation and not history.iterations:
-            history.first_validation_wer = validation.errors(state.validated.gmms)
+            history.first_validation_wer = self._validate(state.validated)
             started(history)
         began = time.process_time()
-        while (iteration := history.next_iteration) < options.num_iters and not history.has_stalled(options.patience):
-            may_be_last = bool(validation) or iteration + 1 == options.num_iters
+        while (iteration := history.next_iteration) < options.total_iters and not self._has_stalled(history):
+            may_be_last = bool(validation) or iteration + 1 == options.total_iters
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
             # With no cross-validation model the main one is validated, so it must not see the held-out speakers.
             unseen = () if state.cv else validation.held_out
-            stats = self._accumulate(state.main, replace(request, held_out=unseen), f"Iteration {iteration}")
+            task = Pass(iteration, f"Iteration {iteration}", replace(request, held_out=unseen))
+            stats = self._accumulate(state.main, task)
             objf = stats.objective / max(stats.size, 1)
             step = history.next_step(objf, options.step, options.shorten_steps)
-            main, gain = self._update(state.main, stats, iteration, step)
+            main, gain = self._update(state.main, stats, task, step)
 
             cv = None
             if state.cv:
                 request = replace(request, name=f"acc_twin.{iteration}", costs=False, held_out=validation.held_out)
-                cv_stats = self._accumulate(state.cv, request, f"Iteration {iteration}, holding out")
-                cv, _ = self._update(state.cv, cv_stats, iteration, step)
+                task = Pass(iteration, f"Iteration {iteration}, holding out", request)
+                cv, _ = self._update(state.cv, self._accumulate(state.cv, task), task, step)
             state = State(main, cv)
 
             auxf_change = gain * options.acwt / max(stats.size, 1)
-            errors = validation.errors(state.validated.gmms) if validation else None
+            errors = self._validate(state.validated) if validation else None
             seconds, began = round(time.process_time() - began, 3), time.process_time()
             history.iterations.append(Iteration(iteration, objf, auxf_change, step, errors, seconds))
             history.phone_costs, history.utterance_costs = stats.costs.by_phone, stats.costs.by_utterance
             yield state
 
-    def _accumulate(self, checkpoint: Checkpoint, request: Request, label: str) -> PassStatistics:
-        with self._console.progress(label, self._corpus.num_utterances) as advance:
-            return self._runner.accumulate(checkpoint.model, self._options, request, advance)
+    def _has_stalled(self, history: History) -> bool:
+        return history.has_stalled(self._options.patience)
+
+    def _validate(self, checkpoint: Checkpoint) -> float:
+        return self._validation.errors(checkpoint.model.gmms, checkpoint.fmpe)
+
+    def _accumulate(self, checkpoint: Checkpoint, task: Pass) -> PassStatistics:
+        with self._console.progress(task.label, self._corpus.num_utterances) as advance:
+            return self._runner.accumulate(checkpoint.model, self._options, task.request, advance)
 
     def _update(
-        self, checkpoint: Checkpoint, stats: PassStatistics, iteration: int, step: float
+        self, checkpoint: Checkpoint, stats: PassStatistics, task: Pass, step: float
     ) -> tuple[Checkpoint, float]:
         """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
-        options, model = self._options, checkpoint.model
+        options, model, iteration = self._options, checkpoint.model, task.iteration
         with np.errstate(all="ignore"):
             sources = Sources(model, self._fixed, stats.statistics, options.prior_tau, options.off_diagonal_tau)
             centre = self._prior.centre(sources)
@@ -91,4 +117,4 @@ class Loop:
             finite = np.isfinite([stats.objective, model.gmms.means.sum(), model.gmms.log_peaks().max()]).all()
         if not finite:
             raise DiscrimError(f"iteration {iteration} gave numbers that are not finite: raise --tau or --e")
-        return Checkpoint(model, update.optimiser_state), update.gain
+        return replace(checkpoint, model=model, optimiser_state=update.optimiser_state), update.gain

@@ -26,6 +26,8 @@ def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console
     if preset is None and "held_out" not in given and not (corpus.inputs.data / "text").exists():
         warnings.append(f"{corpus.inputs.data} has no text, so no speakers are held out and training cannot stop early")
         changes["held_out"] = 0.0
+    if preset is None and given.get("fmpe") and given.get("indirect_derivative"):
+        changes["prior"] = "model"  # the starting model does not move with the features
     check_corpus(corpus, resolve(preset, {**changes, **given}), console)  # first, as it may know the real cause
     for warning in warnings:
         console.warn(warning)

@@ -41,6 +41,40 @@ class ScheduleOptions(Options):
             raise DiscrimError("--dev-data and --dev-lats go together")
 
 
+# Whether each word of a --schedule updates the transform.
+_SCHEDULE_WORDS = {"features": True, "model": False, "fmmi": True, "mmi": False}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FmpeOptions(Options):
+    fmpe: bool = option(False, "train an fMPE transform of the features by --criterion, and then the model")
+    fmpe_iters: int = option(4, "the iterations of the transform, which come before the --num-iters", at_least=0)
+    schedule: str | None = option(
+        None, "what each iteration updates, in place of those two counts: words such as 'features model features model'"
+    )
+    learning_rate: float = option(0.01, "the most that an element of the transform moves in an iteration", above=0)
+    l2_weight: float = option(100.0, "the penalty on the square of each element of the transform", at_least=0)
+    indirect_derivative: bool = option(
+        False, "move the model along with the features, and allow for that in the gradient; it takes three passes"
+    )
+    ubm: str | None = option(None, "a final.dubm, or its directory; by default a UBM is trained")
+    ubm_size: int = option(400, "the number of Gaussians of a UBM that is trained", at_least=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if wrong := [word for word in (self.schedule or "").split() if word not in _SCHEDULE_WORDS]:
+            raise DiscrimError(f"the words of --schedule must be among {', '.join(_SCHEDULE_WORDS)}, not {wrong[0]}")
+
+    @property
+    def feature_iterations(self) -> list[int]:
+        """Those that update the transform."""
+        if not self.fmpe:
+            return []
+        if self.schedule is None:
+            return list(range(self.fmpe_iters))
+        return [iteration for iteration, word in enumerate(self.schedule.split()) if _SCHEDULE_WORDS[word]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(WorkOptions):
     stage: int | None = option(
@@ -49,11 +83,17 @@ class RunOptions(WorkOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOptions, RunOptions):
+class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOptions, FmpeOptions, RunOptions):
+    @property
+    def total_iters(self) -> int:
+        if self.fmpe and self.schedule is not None:
+            return len(self.schedule.split())
+        return len(self.feature_iterations) + self.num_iters
+
     @property
     def needs(self) -> Needs:
         needs = parse_criterion(",".join((self.criterion, *PRIORS[self.prior].criteria))).needs
-        return needs | Needs.EVERY_FRAME if self.drop_frames or not self.cancel else needs
+        return needs | Needs.EVERY_FRAME if self.drop_frames or not self.cancel or self.fmpe else needs
 
     def without_effect(self, given: Collection[str]) -> Iterator[str]:
         """Warnings for the options that were given for another method than the one chosen."""
@@ -63,6 +103,14 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
                 yield f"{flag(spec.name)} has no effect with --criterion {self.criterion}"
         if "time_margin" in given and self.forward_backward != "full-search":
             yield f"--time-margin has no effect with --forward-backward {self.forward_backward}"
+        if not self.fmpe:
+            unread = (spec.name for spec in fields(FmpeOptions) if getattr(self, spec.name) != spec.default)
+            yield from (f"{flag(name)} has no effect without --fmpe" for name in unread)
+        elif self.schedule is not None:
+            unread = (name for name in ("fmpe_iters", "num_iters") if name in given)
+            yield from (f"{flag(name)} has no effect with --schedule" for name in unread)
+        if self.ubm and "ubm_size" in given:
+            yield "--ubm-size has no effect with --ubm"
 
     def with_ml(self) -> "TrainOptions":
         """For compiling batches that also serve to gather ML statistics."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kaldi_discrim.arrays import Floats
+from kaldi_discrim.features.fmpe import Fmpe
 from kaldi_discrim.model.gmm import Model
 
 
@@ -10,6 +11,7 @@ from kaldi_discrim.model.gmm import Model
 class Checkpoint:
     model: Model
     optimiser_state: Floats | None = None  # the update rule's
+    fmpe: Fmpe | None = None  # the transform of the model's features, if that is being trained too
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,5 +25,5 @@ class State:
     cv: Checkpoint | None = None
 
     @property
-    def validated(self) -> Model:
-        return (self.cv or self.main).model
+    def validated(self) -> Checkpoint:
+        return self.cv or self.main

@@ -1,6 +1,7 @@
 """Validation: the word error rate of speakers who are not trained on, which says when to stop."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
@@ -9,7 +10,8 @@ from kaldi_discrim.dirs.adaptation import transforms_for
 from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.job_files import job_files
-from kaldi_discrim.lattice.rescoring import Rescored
+from kaldi_discrim.features.fmpe import Fmpe
+from kaldi_discrim.lattice.rescoring import Decoded, Rescored
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.runtime.console import Console
@@ -96,9 +98,14 @@ class Validation:
         assert self._decoded is not None
         return self._decoded
 
-    def errors(self, gmms: Gmms) -> float:
+    def errors(self, gmms: Gmms, fmpe: Fmpe | None = None) -> float:
         scorer = GmmScorer(gmms)
-        return self.errors_of(self.decoded.map(lambda batch: batch.rescore(scorer)))
+
+        def rescore(batch: Decoded) -> Rescored:
+            features = fmpe(batch.features, batch.frame_offsets) if fmpe else batch.features
+            return replace(batch, features=features).rescore(scorer)
+
+        return self.errors_of(self.decoded.map(rescore))
 
     def errors_of(self, rescored: Sequence[Rescored]) -> float:
         """The word error rate in percent, averaged over the lattices' likeliest paths."""
