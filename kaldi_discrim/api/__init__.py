@@ -27,14 +27,14 @@ from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import arc_posteriors, best_path, frame_posteriors
 from kaldi_discrim.loss.scorer import Scorer
-from kaldi_discrim.loss.utterance import Loss
+from kaldi_discrim.loss.utterance import Objective
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.search.matrices import Aligner, Decoder
 from kaldi_discrim.steps.search.make_graph import GraphSize
 
-Objective = Loss
+Loss = Objective
 
 __all__ = [
     "Aligner",

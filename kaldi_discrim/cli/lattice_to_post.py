@@ -23,7 +23,7 @@ from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
-from kaldi_discrim.loss.utterance import Loss
+from kaldi_discrim.loss.utterance import Objective
 from kaldi_discrim.training.settings import PRESETS
 
 
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str]) -> None:
         raise DiscrimError("--text needs --lang")
     if given.get("preset") == "kaldi-smbr" and "lang" not in given:
         terminal.warn("without --lang no phone is silence, whereas train_smbr.sh passes the silence phones")
-    loss = Loss(load_transitions(given["model"]), given.get("lang"), **chosen_options(given, ARC_OPTIONS, PRESETS))
+    loss = Objective(load_transitions(given["model"]), given.get("lang"), **chosen_options(given, ARC_OPTIONS, PRESETS))
     text = read_mapping(Path(given["text"])) if "text" in given else None
     lang, alignments = Lang(Path(given.get("lang", ""))), Lookup(given["ali_rspecifier"], read_alignment)
     objective = size = 0.0

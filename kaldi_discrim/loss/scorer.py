@@ -97,7 +97,7 @@ class Scorer:
         features : ndarray, shape (n_frames, dim)
             As the model sees them; see `model_features`.
         posterior : Posterior
-            Signed weights, such as a `Loss` gives.
+            Signed weights, such as an `Objective` gives.
         into : (Statistics, Statistics)
             Changed in place. Positive weights go to the first, the numerator, and negative ones to the second.
 

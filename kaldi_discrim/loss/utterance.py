@@ -20,7 +20,7 @@ from kaldi_discrim.options import lists_options
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A criterion's value on one utterance: the result of calling a `Loss`.
+    """A criterion's value on one utterance: the result of calling an `Objective`.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class Result:
 
 
 @lists_options(ObjectiveOptions)
-class Loss:
+class Objective:
     """A criterion with its options, to be called on one utterance at a time.
 
     It needs no Gaussians, so it can also train a neural model.
@@ -69,8 +69,8 @@ class Loss:
 
     Examples
     --------
-    >>> loss = kd.Loss(model.transitions, "data/lang", criterion="smbr")
-    >>> gradient = loss(lattice, alignment, log_likelihoods).gradient
+    >>> smbr = kd.Objective(model.transitions, "data/lang", criterion="smbr")
+    >>> gradient = smbr(lattice, alignment, log_likelihoods).gradient
     """
 
     @checked

@@ -4,7 +4,6 @@ Zipped archives can only be read in order, and a DataLoader shuffles. So each ut
 its own. That also finds the unusable ones before training starts.
 """
 
-import logging
 import os
 import shutil
 import tempfile
@@ -37,7 +36,7 @@ from kaldi_discrim.io.text import read_integer_rows
 from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.loss.compiled import CompiledLattice, Evaluator
-from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.console import LoggingConsole
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.torch.loss import LatticeLoss
@@ -152,7 +151,7 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
                 save_record(self._file(len(self.keys)), lattice)
                 self.keys.append(lattice.name)
                 self.lengths.append(length)
-            check_skipped(self.skipped, len(self.keys), limit, _Warnings(), f"{data}, {ali_dir} and {denlat_dir}")
+            check_skipped(self.skipped, len(self.keys), limit, LoggingConsole(), f"{data}, {ali_dir} and {denlat_dir}")
         except BaseException:
             remove()
             raise
@@ -178,11 +177,6 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
 def _remove(directory: Path, owner: int) -> None:
     if os.getpid() == owner:  # and not a worker that was forked from it
         shutil.rmtree(directory, ignore_errors=True)
-
-
-class _Warnings(Console):
-    def warn(self, line: str) -> None:
-        logging.getLogger("kaldi_discrim").warning(line)
 
 
 class _Features:

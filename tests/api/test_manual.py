@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -47,7 +48,8 @@ def test_the_examples_run(copy, page):
 
 def test_mypy_accepts_the_examples_and_finds_mistakes(tmp_path):
     pytest.importorskip("mypy", reason="needs mypy, which `make lint` installs")
-    programs = {"mistakes": MISTAKES} | {re.sub(r"\W", "_", page): examples(page) for page in PAGES}
+    pages = [*PAGES, "docs/torch.md"] if find_spec("torch") else PAGES
+    programs = {"mistakes": MISTAKES} | {re.sub(r"\W", "_", page): examples(page) for page in pages}
     for name, program in programs.items():
         (tmp_path / f"{name}.py").write_text(program)
     # From the root, so that it has the settings and the cache of `make lint`.

@@ -296,7 +296,7 @@ def test_data_loaders(copy, workers, start):
     loss = LatticeLoss(model.transitions, lang, "none", criterion="exact-mpe")
     dataset = LatticeDataset(data, ali_dir, denlat_dir, loss, model_dir=ali_dir)
     features, alignments = dict(kd.model_features(data, ali_dir)), dict(kd.read_alignments(Path(ali_dir, "ali.1.gz")))
-    lattices, alone = dict(kd.read_lattices(Path(denlat_dir, "lat.1.gz"))), kd.Loss(model.transitions, lang)
+    lattices, alone = dict(kd.read_lattices(Path(denlat_dir, "lat.1.gz"))), kd.Objective(model.transitions, lang)
 
     seen, mpe = [], LatticeLoss(model.transitions, lang, "none")
     for batch in DataLoader(dataset, 4, True, collate_fn=collate, num_workers=workers, multiprocessing_context=start):
