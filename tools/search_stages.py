@@ -16,11 +16,12 @@ from kaldi_discrim.io.lattice import write_lattice
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.search.decoder import _BLOCK, _HORIZON, BeamOptions
 from kaldi_discrim.search.graph import lay_out, pdf_successions
-from kaldi_discrim.search.scores import memory_limit
+from kaldi_discrim.search.scores import GmmScores, memory_limit
 from kaldi_discrim.steps.search.make_denlats import DenlatOptions
 from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph, make_graph_of
 from kaldi_discrim.steps.search.system import System, SystemPaths
@@ -42,12 +43,12 @@ def _run(system: System, graph_dir: Path, options: BeamOptions) -> tuple[Meter, 
     graph, successions = lay_out(fst, transitions), pdf_successions(fst, transitions)
     search, look_ahead = Search(), LookAhead(*successions, _BLOCK, _HORIZON)
     beams = options.beam, options.lattice_beam, options.min_active, options.max_active
-    meter, scores_of, keys = Meter(), system.scores(), list(system.data.features)
+    meter, scorer, keys = Meter(), GmmScorer(gmms), list(system.data.features)
     work: dict[str, Counter[str]] = {stage: Counter() for stage in STAGES}
     counts: Counter[str] = Counter()
     window = 2 * lanes()  # the frames that a pdf is scored for at once
     for key in keys[:: max(1, len(keys) // SAMPLE_SIZE)]:
-        scores = scores_of(key)
+        scores = GmmScores(scorer, system.features(key))
         frames, stride, limit = len(scores), scores.look_ahead_stride, memory_limit(options.max_mem, scores)
         with meter(LOOK_AHEAD):
             look_ahead.start(scores.frame_scorer(stride), stride, frames, options.acwt)

@@ -32,6 +32,8 @@ class AlignKeywords(TypedDict, total=False):
     """Also write numerator lattices, with the other pronunciations and silences."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    mfcc_config: str | Path | None
+    """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     nj: int
     """The number of archives to write, and of jobs with --cmd; at most one per speaker."""
     num_threads: int | None
@@ -46,6 +48,13 @@ class AlignKeywords(TypedDict, total=False):
     """A directory that has the speakers' fMLLR transforms already."""
     transition_scale: float
     """The scale on the log-probability of where an HMM state leads."""
+    vts: bool | None
+    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was made
+    with VTS."""
+    vts_passes: int | None
+    """How many times to search and re-estimate the noise; by default 4."""
+    vts_power: float | None
+    """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
 
 
 class DecodeKeywords(TypedDict, total=False):
@@ -72,7 +81,7 @@ class DecodeKeywords(TypedDict, total=False):
     fmllr_update_type: Literal["full", "diag", "offset", "none"]
     """fMLLR: the elements to estimate."""
     iter: str | Path | None
-    """Decode with ITER.mdl, and not final.mdl."""
+    """Decode with ITER.mdl, and not with structured.mdl or final.mdl."""
     lattice_beam: float
     """Keep the word sequences that cost at most this much above the best."""
     lmwt: float | None
@@ -85,6 +94,8 @@ class DecodeKeywords(TypedDict, total=False):
     """Narrow the beam of a lattice that takes more bytes than this to make."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    mfcc_config: str | Path | None
+    """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_active: int
     """Widen the beam to keep at least this many."""
     model: str | Path | None
@@ -107,6 +118,13 @@ class DecodeKeywords(TypedDict, total=False):
     """If above 0, keep the lattices that are there, and only score them."""
     transform_dir: str | Path | None
     """A directory that has the speakers' fMLLR transforms already."""
+    vts: bool | None
+    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was made
+    with VTS."""
+    vts_passes: int | None
+    """How many times to search and re-estimate the noise; by default 4."""
+    vts_power: float | None
+    """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
     wer_hyp_filter: str | Path | None
     """The same, for the hypotheses only."""
     wer_output_filter: str | Path | None
@@ -136,6 +154,8 @@ class DenlatKeywords(TypedDict, total=False):
     """Narrow the beam of a lattice that takes more bytes than this to make."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    mfcc_config: str | Path | None
+    """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_active: int
     """Widen the beam to keep at least this many."""
     nj: int
@@ -144,6 +164,13 @@ class DenlatKeywords(TypedDict, total=False):
     """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
     transform_dir: str | Path | None
     """A directory of fMLLR transforms, for a speaker-adapted model."""
+    vts: bool | None
+    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was made
+    with VTS."""
+    vts_passes: int | None
+    """How many times to search and re-estimate the noise; by default 4."""
+    vts_power: float | None
+    """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
 
 
 class GraphKeywords(TypedDict, total=False):
@@ -175,9 +202,10 @@ class ScoreKeywords(TypedDict, total=False):
     transform_dir: str | Path | None
     """Where the fMLLR transforms are; by default <decode-dir>, or where its log says."""
     vts: bool | None
-    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default only if it was trained so."""
+    """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was made
+    with VTS."""
     vts_passes: int | None
-    """How many times to decode and re-estimate the noise; by default 4."""
+    """How many times to search and re-estimate the noise; by default 4."""
     vts_power: float | None
     """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
     wer_hyp_filter: str | Path | None

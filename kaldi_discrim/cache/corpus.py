@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.dirs.adaptation import VTS_FILE
 from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
@@ -102,6 +103,8 @@ class Corpus:
 
     def check(self, console: Console, *, reads_words: bool, noisy: bool = False) -> None:
         """Tests on a sample that the text, the lattices and the features belong together. Cluster jobs need not."""
+        if (record := self.inputs.ali / VTS_FILE).exists() and not noisy:
+            console.warn(f"{record} says that the model needs VTS to suit this speech, but this run is without it")
         if not self.inputs.denlats:
             return
         check_transcripts(self.data, self.lang, console, reads_words=reads_words)

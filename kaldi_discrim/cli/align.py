@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.steps.noise import VtsOptions
 from kaldi_discrim.steps.search.align import AlignOptions, align
 from kaldi_discrim.steps.search.alignments import AlignmentOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
@@ -17,6 +18,7 @@ def parser() -> Parser:
     result = Parser("align", __doc__, "data", "lang", "src-dir", "ali-dir")
     result.add_options("alignment", AlignmentOptions)
     result.add_options("speaker adaptation", AdaptationOptions)
+    result.add_options("noise", VtsOptions)
     result.add_options("running", SplitOptions)
     return result
 

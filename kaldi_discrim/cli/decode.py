@@ -1,13 +1,15 @@
 """Decodes a data directory into lattices and hyp.txt, as steps/decode.sh does, and prints the word error rate.
 
 The model is final.mdl in the directory above <decode-dir>. If that is speaker-adapted, a first pass goes to
-<decode-dir>.si and gives each speaker's fMLLR transform, as in steps/decode_fmllr.sh.
+<decode-dir>.si and gives each speaker's fMLLR transform, as in steps/decode_fmllr.sh. A structured.mdl there takes
+the place of final.mdl: its HMMs make the lattices, and its log-linear model rescores them.
 """
 
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.steps.noise import VtsOptions
 from kaldi_discrim.steps.search.decode import DecodeOptions, ModelOptions, ScoringOptions, decode
 from kaldi_discrim.steps.search.fmllr_passes import FmllrPassOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
@@ -17,6 +19,7 @@ def parser() -> Parser:
     result = Parser("decode", __doc__, "graph-dir", "data", "decode-dir")
     result.add_options("search", ModelOptions)
     result.add_options("speaker adaptation", FmllrPassOptions)
+    result.add_options("noise", VtsOptions)
     result.add_options("scoring", ScoringOptions)
     result.add_options("running", SplitOptions)
     return result

@@ -1,6 +1,6 @@
-"""Trains a log-linear model over features that the HMMs give each lattice arc. `score` and `rescore` take the result.
+"""Trains a log-linear model over features that the HMMs give each lattice arc.
 
-The usual criteria for such a model are cml, mpe and mwe.
+`decode`, `score` and `rescore` take the result. The usual criteria for such a model are cml, mpe and mwe.
 """
 
 from collections.abc import Sequence

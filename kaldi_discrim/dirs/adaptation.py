@@ -9,6 +9,7 @@ from kaldi_discrim.errors import DiscrimError
 ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
 ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
 TRANSFORMS = "trans.{}"
+VTS_FILE = "vts_opts"  # beside a model that is to be compensated for noise
 
 
 def adaptation_model(model_path: Path) -> Path:

@@ -87,7 +87,9 @@ def save_model(path: Path | str, model: Model, *, binary: bool = True) -> None:
 @reads(GMM, ACOUSTIC_MODEL, STRUCTURED_MODEL)
 def read_model(reader: Reader) -> Model:
     if is_structured(reader):
-        raise FormatError("it is a structured model, which only score and rescore take; its HMMs are in final.mdl")
+        raise FormatError(
+            "it is a structured model, which only decode, score and rescore take; its HMMs are in final.mdl"
+        )
     transitions = read_transitions(reader)
     if reader.at_end():
         raise FormatError("it is only a transition model, as an nnet1 system's final.mdl is, or else it is truncated")

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim._kernels.look_ahead import LookAhead
-from kaldi_discrim.arrays import LatticeFields
+from kaldi_discrim.arrays import Ints, LatticeFields
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.lattice import Lattice
+from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.threads import stop_if_unwanted
@@ -18,6 +19,7 @@ from kaldi_discrim.search.scores import Scores, memory_limit
 
 # In frames. The look-ahead is made for a block at a time, and reaches this far past the block's end.
 _BLOCK, _HORIZON = 48, 12
+_ROUGH_BEAM = 0.75  # of the beam
 _ALL = 1 << 30  # more states than a graph can have
 
 
@@ -53,26 +55,37 @@ class LatticeDecoder:
 
     def decode(self, scores: Scores) -> SearchResult:
         options = self._options
+        paths = self._paths(scores, options.beam, options.lattice_beam)
         limit = memory_limit(options.max_mem, scores)
+        lattice, lattice_beam = determinize(paths.lattice, options.acwt, paths.lattice_beam, limit)
+        return SearchResult(lattice, paths.reached_final, lattice_beam)
+
+    def rough_path(self, scores: Scores) -> Ints:
+        """The transition-ids of the best path within a narrower beam, which is enough to adapt a model along."""
+        paths = self._paths(scores, _ROUGH_BEAM * self._options.beam, 0).lattice
+        return paths.take(best_arcs(paths, self._options.acwt)).transition_ids
+
+    def _paths(self, scores: Scores, beam: float, lattice_beam: float) -> SearchResult:
+        """With every alignment of each word sequence."""
         if not hasattr(self._own, "search"):
             self._own.search = Search()
             self._own.look_ahead = LookAhead(*self._successions, _BLOCK, _HORIZON)
         search: Search = self._own.search
 
-        look_ahead = self._own.look_ahead if options.look_ahead else None
-        reached_final, arrays = self._search(search, look_ahead, scores, limit)
+        look_ahead = self._own.look_ahead if self._options.look_ahead else None
+        reached_final, arrays = self._search(search, look_ahead, scores, beam, lattice_beam)
         if look_ahead and not reached_final:  # so that none fails here that would not in Kaldi
-            reached_final, arrays = self._search(search, None, scores, limit)
+            reached_final, arrays = self._search(search, None, scores, beam, lattice_beam)
         if arrays is None:
             raise BadUtterance("no path through the graph is as long as it is")
-        lattice, lattice_beam = determinize(Lattice(*arrays), options.acwt, search.lattice_beam, limit)
-        return SearchResult(lattice, reached_final, lattice_beam)
+        return SearchResult(Lattice(*arrays), reached_final, search.lattice_beam)
 
     def _search(
-        self, search: Search, look_ahead: LookAhead | None, scores: Scores, limit: int
+        self, search: Search, look_ahead: LookAhead | None, scores: Scores, beam: float, lattice_beam: float
     ) -> tuple[bool, LatticeFields | None]:
         options, stride = self._options, scores.look_ahead_stride
-        beams = options.beam, options.lattice_beam, min(options.min_active, _ALL), min(options.max_active, _ALL)
+        limit = memory_limit(options.max_mem, scores)
+        beams = beam, lattice_beam, min(options.min_active, _ALL), min(options.max_active, _ALL)
         search.start(self._graph, scores.frame_scorer(), options.acwt, *beams, limit)
         if look_ahead:
             look_ahead.start(scores.frame_scorer(stride), stride, len(scores), options.acwt)

@@ -1,9 +1,11 @@
-"""Turns VTS on for a model's features, or says why it cannot be."""
+"""Turns VTS on for a model's features, or says why it cannot be; and records it in a directory."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kaldi_discrim.dirs.adaptation import VTS_FILE
 from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import require_file
 from kaldi_discrim.io.text import parse_bool, read_flags
@@ -12,15 +14,18 @@ from kaldi_discrim.options import Options, option
 from kaldi_discrim.structured.acoustics import Vts
 from kaldi_discrim.structured.vts import Cepstra
 
+_VERSION = "1"  # of VTS_FILE
+
 
 @dataclass(frozen=True, kw_only=True)
 class VtsOptions(Options):
     vts: bool | None = option(
         None,
-        "adapt the model to each utterance's noise by vector Taylor series (VTS); by default only if it was trained so",
+        "adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was "
+        "made with VTS",
     )
     vts_passes: int | None = option(
-        None, "how many times to decode and re-estimate the noise; by default 4", at_least=0, at_most=100
+        None, "how many times to search and re-estimate the noise; by default 4", at_least=0, at_most=100
     )
     vts_power: float | None = option(
         None,
@@ -37,15 +42,53 @@ def choose_vts(options: VtsOptions, recorded: Vts | None, model: Model, name: ob
         if options.vts is None and {options.vts_passes, options.vts_power, options.mfcc_config} != {None}:
             raise DiscrimError(f"--vts-passes, --vts-power and --mfcc-config need --vts true, since {name} has no VTS")
         return None
-    usual = recorded or Vts()
-    cepstra = _read_config(Path(options.mfcc_config)) if options.mfcc_config else usual.cepstra
-    if not model.gmms.is_diagonal or model.gmms.dim % cepstra.num_ceps:
+    vts = _as_asked(options, recorded or Vts())
+    num_ceps = vts.cepstra.num_ceps
+    if not model.gmms.is_diagonal or model.gmms.dim % num_ceps:
         raise DiscrimError(
-            f"VTS needs diagonal Gaussians over {cepstra.num_ceps} MFCCs and their deltas, which {name} does not have. "
+            f"VTS needs diagonal Gaussians over {num_ceps} MFCCs and their deltas, which {name} does not have. "
             "If there are more or fewer cepstra, give --mfcc-config"
         )
+    return vts
+
+
+def _as_asked(options: VtsOptions, usual: Vts) -> Vts:
+    cepstra = _read_config(Path(options.mfcc_config)) if options.mfcc_config else usual.cepstra
     passes = usual.passes if options.vts_passes is None else options.vts_passes
     return Vts(replace(cepstra, power=options.vts_power or usual.cepstra.power), passes)
+
+
+def recorded_vts(directory: Path) -> Vts | None:
+    """That with which a directory's model was trained, or its alignments were made."""
+    if not (path := directory / VTS_FILE).exists():
+        return None
+    flags = read_flags(path)
+    if flags.get("version") != _VERSION:
+        raise DiscrimError(f"{path} does not say --version={_VERSION}: it is damaged, or from a later kaldi-discrim")
+    try:
+        options = VtsOptions(vts_passes=int(flags["vts-passes"]), vts_power=float(flags["vts-power"]))
+    except KeyError as name:
+        raise DiscrimError(f"{path} lacks --{name.args[0]}") from None
+    except (ValueError, DiscrimError) as error:
+        raise DiscrimError(f"{path}: {error}") from None
+    return _as_asked(options, Vts(_read_config(path)))
+
+
+def record_vts(out: Output, vts: Vts | None) -> None:
+    """As an mfcc.conf with our own options added, so that later commands compensate the model in the same way."""
+    if vts is None:
+        out.remove(VTS_FILE)
+        return
+    flags = {
+        "version": _VERSION,
+        "vts-passes": vts.passes,
+        "vts-power": vts.cepstra.power,
+        "use-energy": "false",
+        "num-mel-bins": vts.cepstra.num_mel_bins,
+        "num-ceps": vts.cepstra.num_ceps,
+        "cepstral-lifter": vts.cepstra.cepstral_lifter,
+    }
+    out.write(VTS_FILE, "".join(f"--{name}={value}\n" for name, value in flags.items()).encode())
 
 
 def check_plain(features: FeatureSource, vts: Vts) -> None:

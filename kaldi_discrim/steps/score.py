@@ -20,7 +20,7 @@ from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.scoring.best_paths import Best, WeightOptions
 from kaldi_discrim.scoring.evaluate import DecodedSet
 from kaldi_discrim.scoring.references import FilterOptions, References
-from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts
+from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts, recorded_vts
 from kaldi_discrim.structured.file import read_system
 
 
@@ -43,7 +43,8 @@ def score(
     with Pool(options.num_threads) as pool:
         for path in map(model_in, models):
             system = load(path, read_system)
-            model, vts = system.model, choose_vts(options, system.vts, system.model, path)
+            model = system.model
+            vts = choose_vts(options, system.vts or recorded_vts(path.parent), model, path)
             lang.check_phones(path.parent)
             lang.check_model(model.transitions, path)
             feature_dir = Path(options.feature_dir or path.parent)

@@ -9,7 +9,7 @@ from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise
+from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise, auxiliary, compensate
 
 _QUIET_SHARE, _FEWEST_QUIET = 0.2, 10  # of the frames, for a first guess
 _LEAST_VARIANCE = 1e-4  # of the model's typical one
@@ -40,13 +40,19 @@ class NoiseEstimator:
         variances = np.maximum(streams.var(axis=0), _LEAST_VARIANCE * self._typical)
         return Noise(streams[:, 0].mean(axis=0), np.zeros(self._cepstra.num_ceps), variances)
 
+    def in_noise(self, noise: Noise) -> Gmms:
+        """All the mixtures, compensated."""
+        gmms = self._model.gmms
+        return Gmms(gmms.offsets, gmms.weights, *self._moved(noise, ints(np.arange(gmms.num_gaussians))))
+
     def restricted(self, noise: Noise, cells: Cells) -> tuple[Gmms, Cells]:
         """The compensated mixtures of the cells' pdfs alone, and the cells as they are numbered there."""
         gmms, (rows, sizes) = self._model.gmms, self._rows(cells)
-        noisy = self.compensated(noise, rows)
-        means, variances = noisy.means.reshape(-1, gmms.dim), noisy.variances.reshape(-1, gmms.dim)
         renumbered = replace(cells, pdfs=ints(np.arange(len(sizes))))
-        return Gmms(offsets_of(sizes), gmms.weights[rows], means, variances), renumbered
+        return Gmms(offsets_of(sizes), gmms.weights[rows], *self._moved(noise, rows)), renumbered
+
+    def _moved(self, noise: Noise, rows: Ints) -> tuple[Floats, Floats]:
+        return compensate(self._cepstra, self._model.gmms.means, self._model.gmms.variances, rows, noise)
 
     def _rows(self, cells: Cells) -> tuple[Ints, Ints]:
         sizes = np.diff(self._model.gmms.offsets)[cells.pdfs]
@@ -68,12 +74,12 @@ class NoiseEstimator:
     def improve(self, noise: Noise, observed: Observed) -> Noise:
         """One step of Fisher scoring, halved until the likelihood rises."""
         current = self.compensated(noise, observed.gaussians)
-        value = current.auxiliary(observed.sums)
+        value = auxiliary(current.means, current.variances, observed.sums)
         mean, channel, log_variances = self._direction(current, observed.sums)
         for step in 0.5 ** np.arange(_HALVINGS):
             variances = np.maximum(noise.variances * np.exp(step * log_variances), _LEAST_VARIANCE * self._typical)
             trial = Noise(noise.mean + step * mean, noise.channel + step * channel, variances)
-            if self.compensated(trial, observed.gaussians).auxiliary(observed.sums) > value:
+            if auxiliary(*self._moved(trial, observed.gaussians), observed.sums) > value:
                 return trial
         return noise
 

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats
+from kaldi_discrim._kernels import compensation, cpu
+from kaldi_discrim.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,24 @@ class Gradient:
     noise_variances: Floats
 
 
+def compensate(cepstra: Cepstra, means: Floats, variances: Floats, rows: Ints, noise: Noise) -> tuple[Floats, Floats]:
+    """The means and variances that `Compensated` gives some rows, in single precision and several times as fast."""
+    means, variances = np.ascontiguousarray(means, np.float64), np.ascontiguousarray(variances, np.float64)
+    given = cepstra.matrix, cepstra.inverse, noise.mean, noise.channel, noise.variances
+    rounded = (np.ascontiguousarray(each, np.float32) for each in given)
+    return compensation.compensate(cpu.lanes(), rows, means, variances, *rounded)
+
+
+def auxiliary(means: Floats, variances: Floats, sums: Floats) -> float:
+    """The log-likelihood of statistics, given as the rows of `Statistics.gaussians`, less a constant."""
+    count, (first, second) = sums[:, :1], np.split(sums[:, 1:], 2, axis=1)
+    means, variances = means.reshape(first.shape), variances.reshape(first.shape)
+    scatter = second - means * (2 * first - count * means)
+    return -0.5 * float(np.sum(count * np.log(variances) + scatter / variances))
+
+
 class Compensated:
-    """Gaussians in noise, by eq. 7 and 8 of the paper. Arrays are by Gaussian, stream and cepstrum."""
+    """Gaussians in noise (eq. 7 and 8), and their derivatives. Arrays are by Gaussian, stream and cepstrum."""
 
     def __init__(self, cepstra: Cepstra, means: Floats, variances: Floats, noise: Noise) -> None:
         self._cepstra, self.noise = cepstra, noise
@@ -88,19 +105,12 @@ class Compensated:
         """The sums of the rows of the Fisher information of all those logs, which bound it."""
         return self.back(0.5 * count[:, :, None] / self.variances)
 
-    def _centred(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
-        count, (first, second) = sums[:, :1, None], map(self._cepstra.streams, np.split(sums[:, 1:], 2, axis=1))
-        deviation = first - count * self.means
-        return count, deviation, second - self.means * (first + deviation)
-
-    def auxiliary(self, sums: Floats) -> float:
-        """The log-likelihood of statistics, given as the rows of `Statistics.gaussians`, less a constant."""
-        count, _, scatter = self._centred(sums)
-        return -0.5 * float(np.sum(count * np.log(self.variances) + scatter / self.variances))
-
     def gradient(self, sums: Floats) -> Gradient:
         """Of `auxiliary`. It allows for the Jacobians' own change."""
-        cepstra, (count, deviation, scatter) = self._cepstra, self._centred(sums)
+        cepstra, count = self._cepstra, sums[:, :1, None]
+        first, second = map(cepstra.streams, np.split(sums[:, 1:], 2, axis=1))
+        deviation = first - count * self.means
+        scatter = second - self.means * (first + deviation)
         by_mean, by_variance = deviation / self.variances, 0.5 * (scatter / self.variances - count) / self.variances
 
         by_jacobian = by_variance.swapaxes(1, 2) @ (2 * (self.clean_variances + self.noise.variances))

@@ -253,7 +253,7 @@ def test_training_stops_on_the_validation_speakers_and_is_the_same_for_any_threa
     assert not (tmp_path / "a/.store").exists()
 
     assert "it has a structured.mdl" in run("train", *demo.train, tmp_path / "a", status=1).err
-    assert "only score and rescore" in run("info", tmp_path / "a/structured.mdl", status=1).err
+    assert "only decode, score and rescore" in run("info", tmp_path / "a/structured.mdl", status=1).err
 
 
 @pytest.mark.parametrize("name", ["phones", "words"])

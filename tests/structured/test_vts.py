@@ -13,7 +13,7 @@ from conftest import enter
 from helpers import best_path_errors, jacobian, word_errors
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.structured.noise import CleanStatistics, NoiseEstimator
-from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise
+from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise, auxiliary
 from toy import Toy
 
 CEPSTRA = Cepstra()
@@ -55,7 +55,8 @@ def test_the_gradient_matches_finite_differences(seed):
     sums = np.column_stack((np.full(3, 5), frames.sum(axis=0), (frames**2).sum(axis=0)))
 
     def value(speech_means=means, speech_variances=variances, **changes):
-        return Compensated(CEPSTRA, speech_means, speech_variances, replace(noise, **changes)).auxiliary(sums)
+        noisy = Compensated(CEPSTRA, speech_means, speech_variances, replace(noise, **changes))
+        return auxiliary(noisy.means, noisy.variances, sums)
 
     gradient = Compensated(CEPSTRA, means, variances, noise).gradient(sums)
     for found, function, point in [

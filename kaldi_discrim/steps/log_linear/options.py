@@ -54,7 +54,5 @@ class StructuredOptions(ModelOptions, VtsOptions, SearchOptions, ObjectiveOption
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.vat_iters and not self.vts:
-            raise DiscrimError("--vat-iters needs --vts true")
         if self.score_space == "appended-words" and self.tying == "tree":
             raise DiscrimError("--tying tree is for phones; in appended-words each word has weights of its own")

@@ -26,7 +26,7 @@ from kaldi_discrim.steps.log_linear.adaptive import train_adaptively
 from kaldi_discrim.steps.log_linear.design import design
 from kaldi_discrim.steps.log_linear.examples import Example, Examples
 from kaldi_discrim.steps.log_linear.options import StructuredOptions
-from kaldi_discrim.steps.noise import check_plain, choose_vts
+from kaldi_discrim.steps.noise import check_plain, choose_vts, record_vts, recorded_vts
 from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.file import write_system
 from kaldi_discrim.structured.optimiser import maximise
@@ -48,8 +48,10 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         console.warn(f"training on phones, with --criterion mpe: {reason}")
         options = replace(options, criterion="mpe")
     shared = TrainOptions.sharing(options)
-    if vts := choose_vts(options, None, corpus.model, corpus.model_path):
+    if vts := choose_vts(options, recorded_vts(inputs.ali), corpus.model, corpus.model_path):
         check_plain(corpus.features, vts)
+    elif options.vat_iters:
+        raise DiscrimError("--vat-iters needs --vts true")
     validation = Validation(corpus, shared)
     check_corpus(corpus, shared, console, noisy=bool(vts))
     validation.check(console, noisy=bool(vts))
@@ -93,6 +95,7 @@ def _write(out: Output, corpus: Corpus, system: System) -> None:
     copy_settings(out, corpus)
     copy_transforms(out, corpus)
     copy_adaptation_models(out, corpus)
+    record_vts(out, system.vts)
     out.save(STRUCTURED_FILE, write_system, system)
     out.save("final.mdl", write_model, system.model)
 

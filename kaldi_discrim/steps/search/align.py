@@ -10,6 +10,7 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.steps.noise import VtsOptions, record_vts
 from kaldi_discrim.steps.search.alignments import ALIGNMENTS, AlignmentOptions, make_alignments
 from kaldi_discrim.steps.search.jobs import SplitOptions, Tally
 from kaldi_discrim.steps.search.system import System, SystemPaths
@@ -19,16 +20,18 @@ _MODEL_FILES = ("tree", "final.mdl", "final.occs", ALIGNMENT_MODEL, ADAPTATION_M
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignOptions(SplitOptions, AdaptationOptions, AlignmentOptions):
+class AlignOptions(SplitOptions, VtsOptions, AdaptationOptions, AlignmentOptions):
     pass
 
 
 def align(data: Path, lang_dir: Path, src_dir: Path, directory: Path, options: AlignOptions, console: Console) -> Tally:
-    system = System(SystemPaths(str(data), str(src_dir / "final.mdl"), str(src_dir), options.transform_dir))
+    noise = VtsOptions.sharing(options)
+    system = System(SystemPaths(str(data), str(src_dir / "final.mdl"), str(src_dir), options.transform_dir, noise))
     lang = Lang(lang_dir)
     lang.check_phones(src_dir)
     check_transcripts(system.data, lang, console)
     if adapts := options.adapts(system, console):
+        system.check_without_vts()
         check_adaptable(system.with_model(adaptation_model(system.model_path)))
 
     jobs, inputs = split(system.data, options.nj), [*system.inputs, lang_dir]
@@ -39,6 +42,7 @@ def align(data: Path, lang_dir: Path, src_dir: Path, directory: Path, options: A
         out.mirror(src_dir, _MODEL_FILES)
         out.copy(lang_dir / "phones.txt", "phones.txt")
         system.write_transforms(out, jobs)
+        record_vts(out, system.vts)
         retried = f"; {tally.retried:,} needed the retry beam" if tally.retried else ""
         out.console.say(f"Aligned {tally}{retried}. Wrote {directory}.")
     return tally

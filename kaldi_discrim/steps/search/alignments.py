@@ -53,11 +53,12 @@ class AlignmentTask:
         system, lang, options = System(self.system), Lang(Path(self.lang)), self.options
         transitions = system.model.transitions
         aligner = ForcedAligner(lang, system.directory, transitions, options)
-        scores_of = system.scores(_with_silence_boosted(system.model, lang, options.boost_silence))
+        compensation = system.compensation(_with_silence_boosted(system.model, lang, options.boost_silence))
         ctm = CtmWriter(system.data, lang, transitions) if options.ctm else None
 
         def align_one(key: str) -> Outcome:
-            words, scores = lang.word_ids(system.data.transcript(key)), scores_of(key)
+            words = lang.word_ids(system.data.transcript(key))
+            scores = compensation.scores(system.features(key), lambda rough: aligner.align(rough, words).alignment)
             aligned = aligner.align(scores, words, options.lattice_beam if options.lattices else None)
             entries = {ALIGNMENTS: encode_entry(key, aligned.alignment, write_alignment)}
             if aligned.lattice:

@@ -13,12 +13,14 @@ from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming
+from kaldi_discrim.io.model import STRUCTURED_FILE
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.scoring.best_paths import Best, WeightOptions, best_paths
 from kaldi_discrim.scoring.references import FilterOptions, References
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.steps.noise import VtsOptions
 from kaldi_discrim.steps.search.fmllr_passes import FmllrPasses, FmllrPassOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
 from kaldi_discrim.steps.search.lattices import LATTICES, make_lattices
@@ -29,7 +31,7 @@ HYPOTHESES = "hyp.txt"
 
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions(BeamOptions):
-    iter: str | None = option(None, "decode with ITER.mdl, and not final.mdl")
+    iter: str | None = option(None, "decode with ITER.mdl, and not with structured.mdl or final.mdl")
     model: str | None = option(None, "the model's file; by default in the directory above <decode-dir>")
 
 
@@ -42,7 +44,7 @@ class ScoringOptions(FilterOptions, WeightOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecodeOptions(ModelOptions, FmllrPassOptions, ScoringOptions, SplitOptions):
+class DecodeOptions(ModelOptions, FmllrPassOptions, VtsOptions, ScoringOptions, SplitOptions):
     pass
 
 
@@ -56,6 +58,8 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     graph, system = GraphDirectory(graph_dir), _open_system(data, directory, options)
     graph.check(system.model.transitions, system.model_path)
     adapts = options.stage <= 0 and options.adapts(system, console)
+    if adapts:
+        system.check_without_vts()
     passes = FmllrPasses(system, graph, options, options) if adapts else None
     script = None if options.skip_scoring else options.scoring_script
     if script and not os.access(script, os.X_OK):
@@ -97,11 +101,14 @@ def _first_pass(
 def _open_system(data: Path, directory: Path, options: DecodeOptions) -> System:
     """As in Kaldi, the feature settings are in the directory above. With --model they may be beside that instead."""
     above = Path(os.path.normpath(directory / ".."))
-    model = Path(options.model or above / f"{options.iter or 'final'}.mdl")
+    usual = STRUCTURED_FILE if (above / STRUCTURED_FILE).exists() else "final.mdl"
+    model = Path(options.model or above / (f"{options.iter}.mdl" if options.iter else usual))
     if not (options.model or model.exists()):
         raise DiscrimError(f"{model}: no such file. <decode-dir> goes within the model's directory, or give --model")
     model_dir = model.parent if (model.parent / "tree").exists() or not (above / "tree").exists() else above
-    return System(SystemPaths(str(data), str(model), str(model_dir), options.transform_dir))
+    return System(
+        SystemPaths(str(data), str(model), str(model_dir), options.transform_dir, VtsOptions.sharing(options))
+    )
 
 
 def _write_hypotheses(

@@ -40,16 +40,18 @@ class LatticeTask:
         graph = GraphDirectory(Path(self.graph_dir))
         with graph.loaded_for(system.model.transitions, system.model_path) as fst:
             decoder = LatticeDecoder(fst, system.model.transitions, options)
-        scores_of = system.scores()
+        compensation = system.compensation()
 
         def decode_one(key: str) -> Outcome:
-            result = decoder.decode(scores := scores_of(key))
+            features = system.features(key)
+            result = decoder.decode(compensation.scores(features, decoder.rough_path))
             if not (result.reached_final or self.allow_partial):
                 raise BadUtterance("no path within the beam reached a final state of the graph")
             troubles = {_PARTIAL: not result.reached_final, _NARROWED: result.lattice_beam < options.lattice_beam}
-            cost = result.lattice.acoustic_cost[best_arcs(result.lattice, options.acwt)].sum(dtype=float)
-            entries = {LATTICES: encode_entry(key, result.lattice, write_lattice)}
-            return Outcome(entries, len(scores), -cost, [remark for remark, holds in troubles.items() if holds])
+            lattice = system.rescored(result.lattice, features)
+            cost = lattice.acoustic_cost[best_arcs(lattice, options.acwt)].sum(dtype=float)
+            entries = {LATTICES: encode_entry(key, lattice, write_lattice)}
+            return Outcome(entries, len(features), -cost, [remark for remark, holds in troubles.items() if holds])
 
         return decode_one
 

@@ -15,6 +15,7 @@ from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.options import option, with_default
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.steps.noise import VtsOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions, Tally
 from kaldi_discrim.steps.search.language_model import load_language_model
 from kaldi_discrim.steps.search.lattices import make_lattices
@@ -23,7 +24,7 @@ from kaldi_discrim.steps.search.system import System, SystemPaths
 
 
 @dataclass(frozen=True, kw_only=True)
-class DenlatOptions(SplitOptions, BeamOptions):
+class DenlatOptions(SplitOptions, VtsOptions, BeamOptions):
     acwt: float = with_default(BeamOptions, "acwt", 0.1)
     lattice_beam: float = with_default(BeamOptions, "lattice_beam", 8.0)  # Kaldi's is 7, but this costs no more time
     max_active: int = with_default(BeamOptions, "max_active", 5000)
@@ -35,7 +36,8 @@ class DenlatOptions(SplitOptions, BeamOptions):
 def make_denlats(
     data: Path, lang_dir: Path, src_dir: Path, directory: Path, options: DenlatOptions, console: Console
 ) -> Tally:
-    system = System(SystemPaths(str(data), str(src_dir / "final.mdl"), str(src_dir), options.transform_dir))
+    noise = VtsOptions.sharing(options)
+    system = System(SystemPaths(str(data), str(src_dir / "final.mdl"), str(src_dir), options.transform_dir, noise))
     lang, lms = Lang(lang_dir), [Path(options.lm)] if options.lm else []
     lang.check_phones(src_dir)
     if system.lacks_transforms:
