@@ -29,6 +29,29 @@ def subset(source, target, step):
     return keys
 
 
+def speakers_subset(source, target, count):
+    """Writes a data directory with all the utterances of the first few speakers, and returns those speakers."""
+    source, target = Path(source), Path(target)
+    target.mkdir(parents=True)
+    speakers = dict(list(read_mapping(source / "spk2utt").items())[:count])
+    kept = {*speakers, *" ".join(speakers.values()).split()}
+    for name in ("feats.scp", "text", "utt2spk", "spk2utt", "cmvn.scp"):
+        write_mapping(target / name, {key: value for key, value in read_mapping(source / name).items() if key in kept})
+    return list(speakers)
+
+
+def transforms_in(directory):
+    paths = sorted(Path(directory).glob("trans.*"))
+    return {speaker: matrix for path in paths for speaker, matrix in kd.read_features(f"ark:{path}")}
+
+
+def transform_distance(ours, theirs):
+    """Over the speakers of `ours`, as a share of how far theirs are from the identity."""
+    ours, theirs = transforms_in(ours), transforms_in(theirs)
+    ours, theirs = np.array(list(ours.values())), np.array([theirs[speaker] for speaker in ours])
+    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs - np.eye(*theirs.shape[1:]))
+
+
 def entries(directory, kind):
     """All of a directory's "ali" or "lat" archives, as a dict."""
     read = kd.read_alignments if kind == "ali" else kd.read_lattices

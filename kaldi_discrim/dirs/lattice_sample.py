@@ -34,7 +34,9 @@ class SampledPath:
     acoustic_cost: float
 
 
-def sample_paths(files: Sequence[Path], transitions: TransitionModel, keys: Container[str]) -> list[SampledPath]:
+def sample_paths(
+    files: Sequence[Path], transitions: TransitionModel, keys: Container[str] | None = None
+) -> list[SampledPath]:
     """One path from each of a few lattices. What is damaged is left for the command itself to report."""
     chosen = files[:: -(-len(files) // _FILES)]
     sample = []
@@ -48,9 +50,11 @@ def sample_paths(files: Sequence[Path], transitions: TransitionModel, keys: Cont
     return sample
 
 
-def _paths_in(file: Path, transitions: TransitionModel, keys: Container[str], limit: int) -> Iterator[SampledPath]:
+def _paths_in(
+    file: Path, transitions: TransitionModel, keys: Container[str] | None, limit: int
+) -> Iterator[SampledPath]:
     for key, lattice in islice(read_archive(file, read_lattice), limit):
-        if key in keys:
+        if keys is None or key in keys:
             with suppress(BadUtterance):
                 path = _random_path(lattice, random.Random(0))
                 aligned = align_phones(transitions, {"lattice": Lattice.chain(path.transition_ids)})

@@ -18,7 +18,7 @@ from kaldi_discrim.arrays import Floats, Floats32, in_blocks
 UPDATE_TYPES = ("full", "diag", "offset", "none")
 
 _PASSES = 40  # over all the rows, as in Kaldi
-_WORST_CONDITION = 1e12
+_LEAST_EIGENVALUE = 1e-5  # of G with a unit diagonal. Sums in single precision leave a singular one with about 1e-7
 
 
 def identity(dim: int) -> Floats:
@@ -72,7 +72,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     held = np.where(is_free, 0, start)
     linear = statistics.linear - np.einsum("ijk,ik->ij", quadratic, held)
     padded = np.where(both_free, quadratic, statistics.frames * np.eye(dim + 1))
-    if not np.all(np.linalg.cond(padded, 1) < _WORST_CONDITION):
+    if _any_is_singular(padded):
         return None
     inverses = np.where(both_free, np.linalg.inv(padded), 0)
     least_squares = held + np.einsum("ijk,ik->ij", inverses, linear)  # each row's best value but for the determinant
@@ -83,3 +83,12 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     for _ in range(_PASSES if update_type == "full" else 1):
         update_rows(transform, cofactors, inverses, least_squares, statistics.frames)
     return transform
+
+
+def _any_is_singular(matrices: Floats) -> bool:
+    """To within their rounding, and whatever the scale of each feature."""
+    try:
+        np.linalg.cholesky(matrices * (1 - _LEAST_EIGENVALUE * np.eye(matrices.shape[1])))
+    except np.linalg.LinAlgError:
+        return True
+    return False

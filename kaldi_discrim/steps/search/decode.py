@@ -54,10 +54,12 @@ class Decoded:
     best: Best | None  # if we counted the errors
 
 
-def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console) -> Decoded:
+def decode(
+    graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console, *, may_adapt: bool = True
+) -> Decoded:
     graph, system = GraphDirectory(graph_dir), _open_system(data, directory, options)
     graph.check(system.model.transitions, system.model_path)
-    adapts = options.stage <= 0 and options.adapts(system, console)
+    adapts = may_adapt and options.stage <= 0 and options.adapts(system, console)
     if adapts:
         system.check_without_vts()
     passes = FmllrPasses(system, graph, options, options) if adapts else None
@@ -70,6 +72,7 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
 
     # The model's directory is usually the one above, so only what is read of it is an input.
     inputs = [data, graph_dir, system.model_path, *system.features.transform_files]
+    inputs += options.fmllr_inputs if adapts else []
     with claim_output("decode", directory, console, inputs=inputs, replaces=[LATTICES.format(1)]) as out:
         if options.stage <= 0:
             # Transforms that are here already stay as they are, and so must the num_jobs that counts them.
@@ -94,7 +97,7 @@ def _first_pass(
     """It is a whole decode of its own, and goes where Kaldi puts it."""
     directory, model = Path(f"{os.path.normpath(directory)}.si"), str(passes.unadapted.model_path)
     console.say(f"First pass, with {model} and no transforms:")
-    decode(graph_dir, data, directory, replace(options, **asdict(passes.beams), model=model, fmllr=False), console)
+    decode(graph_dir, data, directory, replace(options, **asdict(passes.beams), model=model), console, may_adapt=False)
     return directory
 
 

@@ -5,11 +5,15 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.adaptation import adaptation_model, alignment_model
 from kaldi_discrim.dirs.graph import GraphDirectory
+from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.lattice_sample import sample_paths
 from kaldi_discrim.dirs.output import Output
-from kaldi_discrim.options import option, with_default
+from kaldi_discrim.errors import ArgumentError, DiscrimError
+from kaldi_discrim.options import flag, option, with_default
+from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
 from kaldi_discrim.steps.search.jobs import SplitOptions
-from kaldi_discrim.steps.search.lattices import make_lattices
+from kaldi_discrim.steps.search.lattices import LATTICES, make_lattices
 from kaldi_discrim.steps.search.system import System
 from kaldi_discrim.steps.search.transforms import AdaptationOptions, Evidence, check_adaptable, estimate_transforms
 
@@ -28,6 +32,25 @@ class FmllrPassOptions(AdaptationOptions):
     final_model: str | None = option(None, "fMLLR: another model for the last pass alone")
     si_dir: str | None = option(None, "fMLLR: a decode directory to take as the first pass")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._inputs and (self.transform_dir or self.fmllr is False):
+            other = "--transform-dir" if self.transform_dir else "--fmllr false"
+            raise ArgumentError(f"{flag(min(self._inputs))} is for estimating transforms, which {other} rules out")
+
+    def adapts(self, system: System, console: Console) -> bool:
+        return bool(self._inputs) or super().adapts(system, console)
+
+    @property
+    def fmllr_inputs(self) -> list[Path]:
+        return [Path(name) for name in self._inputs.values()]
+
+    @property
+    def _inputs(self) -> dict[str, str]:
+        """To give one of these is to ask for fMLLR."""
+        names = "alignment_model", "adapt_model", "final_model", "si_dir"
+        return {name: value for name in names if (value := getattr(self, name))}
+
 
 class FmllrPasses:
     """A first pass gives transforms, and a second pass with those gives better ones."""
@@ -39,8 +62,10 @@ class FmllrPasses:
         self._graph, self._options = graph, options
         self.beams = replace(BeamOptions.sharing(beams), beam=options.first_beam, max_active=options.first_max_active)
         check_adaptable(self._target)
-        for each in (self._target, self._final):
+        for each in (self.unadapted, self._target, self._final):
             graph.check(each.model.transitions, each.model_path)
+        if options.si_dir and not sample_paths(job_files(Path(options.si_dir), LATTICES), system.model.transitions):
+            raise DiscrimError(f"the lattices in {options.si_dir} are damaged, or from another tree than {graph.path}")
 
     def adapted_after(self, first_pass: Path, jobs: list[list[str]], out: Output) -> System:
         """The system for the last pass."""

@@ -32,6 +32,7 @@ from kaldi_discrim.steps.search.system import System, SystemPaths
 
 _LEAST_POSTERIOR = 1e-3  # of a transition-id at a frame
 _TOO_LITTLE = "have too little speech for an fMLLR transform, so their features stay as they were"
+_UNHEARD = "have no result from the pass before, so their features stay as they were"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,14 +113,15 @@ class _Estimator:
 
     def of_speaker(self, speaker: str) -> Outcome:
         dim, keys, options = self._target.model.gmms.dim, self._utterances[speaker], self._options
-        statistics = fmllr.FmllrStatistics.zeros(dim)
+        statistics, remark = fmllr.FmllrStatistics.zeros(dim), _UNHEARD
         for key in keys:
             if posterior := self._posterior(key):  # the earlier pass has named those that have none
                 self._add(key, posterior, statistics)
+                remark = _TOO_LITTLE
         start = self._earlier.features.transforms_of(keys).get(speaker, fmllr.identity(dim)).astype(np.float64)
         has_enough = statistics.frames > options.fmllr_min_count
         estimated = fmllr.estimate(statistics, start, options.fmllr_update_type) if has_enough else None
-        transform, remarks = (start, [_TOO_LITTLE]) if estimated is None else (estimated, [])
+        transform, remarks = (start, [remark]) if estimated is None else (estimated, [])
         gain = statistics.auxiliary(transform) - statistics.auxiliary(fmllr.identity(dim))
         entry = encode_entry(speaker, transform.astype(np.float32), write_array)
         return Outcome({TRANSFORMS: entry}, round(statistics.frames), float(gain), remarks)
@@ -176,6 +178,8 @@ def estimate_transforms(
     sources = earlier.checksums(files, asdict(task.options), evidence.acwt, lang.phones.is_silence.tolist())
     speakers = [list(earlier.data.by_speaker(keys)) for keys in jobs]
     tally = run_task(task, speakers, sources, out, SplitOptions.sharing(options), "Adapting", evidence.directory)
+    if len(tally.remarks.get(_UNHEARD, ())) == tally.utterances:
+        raise DiscrimError(f"{evidence.directory} has none of the utterances of {earlier.data.directory}")
     gain = tally.log_likelihood / max(tally.frames, 1)
     out.console.say(f"fMLLR for {tally.utterances:,} speakers raises the log-likelihood by {gain:.4f} per frame.")
     return tally
