@@ -1,28 +1,53 @@
 #!/usr/bin/env bash
 # Prints the noisy AN4 table of docs/results.md. Run it from the directory that the .scp files are relative to, with
-# noisy data and lattices, and the alignments of a model that was trained on clean speech with --norm-means=false.
+# noisy data, and a model that was trained on clean speech with --norm-means=false. Every row is a decode of its own.
 set -euo pipefail
-. "$(dirname "$0")/../common/halves.sh"
+shopt -s inherit_errexit
+[ $# = 5 ] || { echo "Usage: $0 <train> <lang> <clean-model-dir> <test> <out>" >&2; exit 1; }
+data=$1 lang=$2 clean=$3 test=$4 out=$5
 
-# row <label> <source> [options]
-row() {
-  local dir=$out/$(echo "$1 ${*:3}" | tr -cs 'a-z0-9\n' _)
-  [ -f "$dir/final.mdl" ] || kaldi-discrim train-structured --vts true "${@:3}" "$data" "$lang" "$2" "$denlats" "$dir" >/dev/null
-  echo "| $1 | \`${*:3}\` | $(halves "$dir") |"
-  last=$dir
+# The alignments record their VTS, so the commands that read them use it too.
+{
+  kaldi-discrim make-graph "$lang" "$clean" "$out/graph"
+  kaldi-discrim align --vts true "$data" "$lang" "$clean" "$out/ali"
+  kaldi-discrim make-denlats "$data" "$lang" "$out/ali" "$out/denlats"
+} >&2
+
+# As in common/halves.sh: every other speaker, from the second, had no part in choosing the defaults.
+mkdir -p "$out/held_back"
+awk 'NR == FNR { if (FNR % 2 == 0) for (i = 2; i <= NF; i++) kept[$i]; next } $1 in kept' \
+  "$test/spk2utt" "$test/text" >"$out/held_back/text"
+
+# train <name> [options]
+train() {
+  [ -f "$out/$1/final.mdl" ] || kaldi-discrim train-structured "${@:2}" "$data" "$lang" "$out"/{ali,denlats,"$1"} >&2
 }
 
-header "Noisy speech" HMMs "Log-linear model" Errors
-echo "| clean | none | $(halves "$ali") |"
-echo "| clean, VTS with \`--vts-power 1\` | none | $(halves "$ali" --vts true --vts-power 1) |"
-echo "| clean, VTS | none | $(halves "$ali" --vts true) |"
-for space in likelihood appended-all appended-words matched-context derivatives; do
-  row "clean, VTS" "$ali" --score-space $space
+# compared <data> <baseline> <name>: the errors, the change with its interval, and the verdict, with tabs between.
+compared() {
+  kaldi-discrim compare "$1" "$out/decode_$2" "$out/decode_$3" | tail -n 1 | cut -f 2,4,5
+}
+
+# row <HMMs> <log-linear model> <name> <baseline> <model> [options]
+row() {
+  local all held_back errors change verdict
+  kaldi-discrim decode --lmwt 14 --model "${@:5}" "$out/graph" "$test" "$out/decode_$3" >&2
+  all=$(compared "$test" "$4" "$3")
+  held_back=$(compared "$out/held_back" "$4" "$3")
+  IFS=$'\t' read -r errors change verdict <<<"$all"
+  [ "$3" = "$4" ] && change= || change="$change on $4, $verdict"
+  echo "| $1 | $2 | ${errors%% *} (${held_back%% *}) | $change |"
+}
+
+echo "| HMMs | Log-linear model | Errors | Change |"
+echo "|---|---|---|---|"
+row Clean "" clean clean "$clean/final.mdl"
+row "Clean, VTS" "" VTS clean "$clean/final.mdl" --vts true
+row 'Clean, VTS with `--vts-power 1`' "" power1 VTS "$clean/final.mdl" --vts true --vts-power 1
+for space in derivatives appended-words matched-context; do
+  train $space --score-space $space
+  row "Clean, VTS" "\`$space\`" $space VTS "$out/$space/structured.mdl"
 done
-row "clean, VTS" "$ali" --score-space matched-context --tying tree
-for criterion in cml mpe; do
-  row "clean, VTS" "$ali" --score-space derivatives --criterion $criterion
-done
-row "adaptively trained" "$ali" --vat-iters 4 --score-space derivatives
-echo "| adaptively trained | none | $(halves "$last/final.mdl" --vts true) |"
-row "adaptively trained" "$ali" --vat-iters 4 --score-space matched-context --tying tree
+train adaptive --vat-iters 4
+row "Adaptively trained, VTS" "" adaptive VTS "$out/adaptive/final.mdl"
+row "Adaptively trained, VTS" '`derivatives`' adaptive_derivatives VTS "$out/adaptive/structured.mdl"

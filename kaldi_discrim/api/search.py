@@ -190,8 +190,8 @@ def decode(graph_dir: Place, data: Place, decode_dir: Place, **options: Unpack[D
     data : str or Path
         A Kaldi data directory.
     decode_dir : str or Path
-        The directory to write: lat.N.gz and hyp.txt. The model is final.mdl in the directory above, unless `model`
-        or `iter` is given.
+        The directory to write: lat.N.gz and hyp.txt. The model is structured.mdl or else final.mdl in the directory
+        above, unless `model` or `iter` is given.
     **options
         Those below.
 

@@ -11,9 +11,10 @@ from scipy.fft import dct, idct
 import kaldi_discrim as kd
 from conftest import enter
 from helpers import best_path_errors, jacobian, word_errors
+from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.structured.noise import CleanStatistics, NoiseEstimator
-from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise, auxiliary
+from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise, auxiliary, compensate
 from toy import Toy
 
 CEPSTRA = Cepstra()
@@ -46,6 +47,23 @@ def test_the_jacobians_match_finite_differences(seed):
     )
     assert noisy.by_speech[0] == pytest.approx(jacobian(lambda x: mix(x, noise.mean), speech), abs=1e-7)
     assert np.eye(13) - noisy.by_speech[0] == pytest.approx(jacobian(lambda n: mix(speech, n), noise.mean), abs=1e-7)
+
+
+@pytest.mark.parametrize("kernel", available_kernels())
+@pytest.mark.parametrize("level", [-300, 0, 300])
+@pytest.mark.parametrize("cepstra", [CEPSTRA, Cepstra(40, 39, 0, 1), Cepstra(5, 3)])
+def test_the_kernel_agrees_with_numpy(monkeypatch, kernel, level, cepstra):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", kernel)
+    (means, variances, noise), size, rng = case(0, 50), cepstra.num_ceps, np.random.default_rng(0)
+    noise = Noise(rng.normal(size=size), rng.normal(size=size), noise.variances.reshape(-1, size))
+    noise.mean[0] += level
+    rows = rng.integers(0, 50, 37).astype(np.int32)
+    expected, found = (
+        Compensated(cepstra, means[rows], variances[rows], noise),
+        compensate(cepstra, means, variances, rows, noise),
+    )
+    assert found[0] == pytest.approx(expected.means.reshape(-1, 39), abs=1e-3)
+    assert found[1] == pytest.approx(expected.variances.reshape(-1, 39), rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
