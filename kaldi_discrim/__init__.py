@@ -1,6 +1,7 @@
 """Lattice-based discriminative training of Kaldi GMM-HMM models.
 
-The public interface is the `kaldi-discrim` command and the names in `__all__`. Submodules are internal.
+The public interface is the `kaldi-discrim` command, the names in `__all__` and those of `kaldi_discrim.torch`. The
+other submodules are internal.
 """
 
 from importlib import import_module

@@ -51,7 +51,8 @@ API_HEAD = """\
 <!-- Written by tools/make_docs.py. Edit the docstrings, not this file. -->
 
 Every public name, with the text that `help` shows. The examples assume `import kaldi_discrim as kd`.
-[Python](python.md) shows how the parts work together. Submodules are internal."""
+[Python](python.md) shows how the parts work together. [PyTorch](torch.md) describes `kaldi_discrim.torch`; the other
+submodules are internal."""
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -196,14 +197,14 @@ def api_page() -> str:
         parts.append(markdown(name, value))
         parts += [f"`kd.{alias}` is another name for it." for alias, meant in ALIASES.items() if meant == name]
         if inspect.isclass(value):
-            parts += member_sections(value)
+            parts += member_sections(name, value)
     return "\n\n".join(parts) + "\n"
 
 
-def member_sections(cls: type) -> list[str]:
+def member_sections(public_name: str, cls: type) -> list[str]:
     properties, methods = [], []
     for name, member in members(cls):
-        title = f"{cls.__name__}.{name}"
+        title = f"{public_name}.{name}"
         if isinstance(vars(cls)[name], property | cached_property):
             properties.append(f"- `{name}`: {' '.join(markdown(title, member).split())}")
         elif member.__name__ != name:
