@@ -7,17 +7,17 @@
 nj=4
 cmd=run.pl
 beam=13.0
-transform_dir=''
 num_threads=1
 parallel_opts=''
-iter=''
-model=''
-stage=0
 lattice_beam=6.0
 acwt=0.083333
 max_active=7000
 scoring_opts=''
 skip_scoring=false
+transform_dir=''
+iter=''
+model=''
+stage=0
 decode_extra_opts=''
 
 echo "$0 $*"
@@ -45,16 +45,16 @@ exec kaldi-discrim drop-in decode.sh \
   nj="${nj-}" \
   cmd="${cmd-}" \
   beam="${beam-}" \
-  transform_dir="${transform_dir-}" \
   num_threads="${num_threads-}" \
   parallel_opts="${parallel_opts-}" \
-  iter="${iter-}" \
-  model="${model-}" \
-  stage="${stage-}" \
   lattice_beam="${lattice_beam-}" \
   acwt="${acwt-}" \
   max_active="${max_active-}" \
   scoring_opts="${scoring_opts-}" \
   skip_scoring="${skip_scoring-}" \
+  transform_dir="${transform_dir-}" \
+  iter="${iter-}" \
+  model="${model-}" \
+  stage="${stage-}" \
   decode_extra_opts="${decode_extra_opts-}" \
   -- ${_arguments[@]+"${_arguments[@]}"}

@@ -7,9 +7,9 @@
 nj=4
 cmd=run.pl
 beam=13.0
-transform_dir=''
 num_threads=1
 parallel_opts=''
+transform_dir=''
 sub_split=1
 lattice_beam=7.0
 acwt=0.1
@@ -41,9 +41,9 @@ exec kaldi-discrim drop-in make_denlats.sh \
   nj="${nj-}" \
   cmd="${cmd-}" \
   beam="${beam-}" \
-  transform_dir="${transform_dir-}" \
   num_threads="${num_threads-}" \
   parallel_opts="${parallel_opts-}" \
+  transform_dir="${transform_dir-}" \
   sub_split="${sub_split-}" \
   lattice_beam="${lattice_beam-}" \
   acwt="${acwt-}" \

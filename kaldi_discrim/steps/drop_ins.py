@@ -91,6 +91,14 @@ def _gaussian_selection(count: str) -> list[str]:
     return []
 
 
+def _fmllr_stage(stage: str) -> list[str]:
+    """From stage 5, steps/decode_fmllr.sh only scores. Of the passes before, a rerun here keeps those that are done."""
+    try:
+        return ["--stage=1" if int(stage) >= 5 else "--stage=0"]
+    except ValueError:
+        raise DiscrimError(f"stage must be a whole number, not {stage}") from None
+
+
 def _program_options(text: str) -> list[str]:
     """For a variable that holds the options of one of Kaldi's programs."""
     return text.replace("--acoustic-scale=", "--acwt=").split()
@@ -100,9 +108,29 @@ _JOBS = {"nj": Variable("4"), "cmd": Variable("run.pl")}
 _DECODING = {
     **_JOBS,
     "beam": Variable("13.0"),
-    "transform_dir": Variable(),
     "num_threads": Variable("1"),
     "parallel_opts": Variable("", no_effect),
+}
+
+_ALIGNING_ARGUMENTS = "<data> <lang> <src-dir> <ali-dir>"
+_ALIGNING = {
+    **_JOBS,
+    "use_graphs": Variable("false", no_effect),
+    "scale_opts": Variable("--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1", _program_options),
+    "beam": Variable("10"),
+    "retry_beam": Variable("40"),
+    "careful": Variable("false"),
+    "boost_silence": Variable("1.0"),
+}
+
+_TESTING_ARGUMENTS = "<graph-dir> <data> <decode-dir>"
+_TESTING = {
+    **_DECODING,
+    "lattice_beam": Variable("6.0"),
+    "acwt": Variable("0.083333"),
+    "max_active": Variable("7000"),
+    "scoring_opts": Variable(),
+    "skip_scoring": Variable("false"),
 }
 
 _TRAINING_ARGUMENTS = "<data> <lang> <ali> <denlats> <exp>"
@@ -132,26 +160,18 @@ DROP_INS = {
     "mkgraph.sh": DropIn(
         "make-graph", "<lang> <model-dir> <graph-dir>", {}, ("--mono", "--left-biphone", "--quinphone")
     ),
-    "align_si.sh": DropIn(
-        "align",
-        "<data> <lang> <src-dir> <ali-dir>",
-        {
-            **_JOBS,
-            "use_graphs": Variable("false", no_effect),
-            "scale_opts": Variable(
-                "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1", _program_options
-            ),
-            "beam": Variable("10"),
-            "retry_beam": Variable("40"),
-            "careful": Variable("false"),
-            "boost_silence": Variable("1.0"),
-        },
+    "align_si.sh": DropIn("align --fmllr=false", _ALIGNING_ARGUMENTS, _ALIGNING),
+    "align_fmllr.sh": DropIn(
+        "align --fmllr=true",
+        _ALIGNING_ARGUMENTS,
+        {**_ALIGNING, "stage": Variable("0", no_effect), "fmllr_update_type": Variable("full")},
     ),
     "make_denlats.sh": DropIn(
-        "make-denlats",
+        "make-denlats --lattice-beam=7",
         "<data> <lang> <src-dir> <denlat-dir>",
         {
             **_DECODING,
+            "transform_dir": Variable(),
             "sub_split": Variable("1", no_effect),
             "lattice_beam": Variable("7.0"),
             "acwt": Variable("0.1"),
@@ -160,19 +180,32 @@ DROP_INS = {
         },
     ),
     "decode.sh": DropIn(
-        "decode --scoring-script local/score.sh",
-        "<graph-dir> <data> <decode-dir>",
+        "decode --fmllr=false --scoring-script local/score.sh",
+        _TESTING_ARGUMENTS,
         {
-            **_DECODING,
+            **_TESTING,
+            "transform_dir": Variable(),
             "iter": Variable(),
             "model": Variable(),
             "stage": Variable("0"),
-            "lattice_beam": Variable("6.0"),
-            "acwt": Variable("0.083333"),
-            "max_active": Variable("7000"),
-            "scoring_opts": Variable(),
-            "skip_scoring": Variable("false"),
             "decode_extra_opts": Variable("", _program_options),
+        },
+    ),
+    "decode_fmllr.sh": DropIn(
+        "decode --fmllr=true --scoring-script local/score.sh",
+        _TESTING_ARGUMENTS,
+        {
+            **_TESTING,
+            "stage": Variable("0", _fmllr_stage),
+            "first_beam": Variable("10.0"),
+            "first_max_active": Variable("2000"),
+            "alignment_model": Variable(),
+            "adapt_model": Variable(),
+            "final_model": Variable(),
+            "si_dir": Variable(),
+            "silence_weight": Variable("0.01"),
+            "fmllr_update_type": Variable("full"),
+            "max_fmllr_jobs": Variable("25", no_effect),
         },
     ),
     "train_mmi.sh": DropIn(

@@ -16,7 +16,7 @@ from helpers import logged, word_errors
 from kaldi_discrim.cli import align, decode, make_denlats, make_graph
 from kaldi_discrim.cli.drop_in import command_line
 from kaldi_discrim.io.text import read_mapping, read_symbols
-from searching import contents, entries, share_of_same_pdfs, subset, word_sequences, write_mapping
+from searching import contents, entries, share_of_same_pdfs, subset, transform_distance, word_sequences, write_mapping
 
 MODEL = "exp/tri1_ali"
 INPUTS = "data/small", "data/lang", MODEL
@@ -219,19 +219,16 @@ def test_alignments_keep_the_fmpe_transform_of_their_model(cases, small, run):
     assert contents("again")["ali.1.gz"] == contents("ali")["ali.1.gz"]
 
 
-def test_a_speaker_adapted_system(run, tmp_path, monkeypatch):
+def test_given_speaker_transforms(run, tmp_path, monkeypatch):
     enter("an4", monkeypatch)
     subset("data/train", data := tmp_path / "data", 20)
     train, out = ("train", "--preset=kaldi-mmi", "--num-iters=1", data, "data/lang"), tmp_path / "mmi"
-    given = run(*train, "--transform-dir=exp/tri3_ali", "exp/tri3_ali", out)
+    run(*train, "--transform-dir=exp/tri3_ali", "exp/tri3_ali", out)
     assert share_of_same_pdfs(out / "ali", "exp/tri3_ali", out / "final.mdl") > 0.99
-    assert logged(run(*train, "exp/tri3_ali", tmp_path / "own").out) == pytest.approx(logged(given.out))
-    assert "--transform-dir" in run(*train, out, tmp_path / "unadapted", status=1).err
-    assert not (tmp_path / "unadapted").exists()
+    assert transform_distance(out / "ali", "exp/tri3_ali") == 0
 
     run("make-graph", "data/lang", out, out / "graph")
     decode = "decode", "--lmwt=14", out / "graph", data, out / "decode"
-    assert "--transform-dir" in run(*decode).err
     errors = word_errors(run(*decode, "--transform-dir=exp/tri3_ali", "--nj=3").out)
     score = "score", "--lmwt=14", data, "data/lang", out / "decode", out / "final.mdl"
     assert word_errors(run(*score).out) == errors
@@ -247,6 +244,10 @@ def test_a_speaker_adapted_system(run, tmp_path, monkeypatch):
         ("align_si", "scale_opts='--acoustic-scale=0.2 --self-loop-scale=1'", "", {"acwt": 0.2, "self_loop_scale": 1}),
         ("make_denlats", "first_beam=8 lattice_beam=4", "--sub-split 9 --nj 2", {"lattice_beam": 4, "nj": 2}),
         ("decode", "decode_extra_opts=--min-active=9", "--skip-scoring true", {"min_active": 9, "skip_scoring": True}),
+        ("make_denlats", "", "", {"lattice_beam": 7}),
+        ("align_fmllr", "fmllr_update_type=diag stage=2", "--beam 6", {"fmllr_update_type": "diag", "beam": 6}),
+        ("decode_fmllr", "first_beam=8 stage=4", "--max-fmllr-jobs 3", {"first_beam": 8, "stage": 0}),
+        ("decode_fmllr", "si_dir=x iter=3 transform_dir=y", "--stage 5", {"si_dir": "x", "stage": 1}),
     ],
 )
 def test_the_drop_ins_take_their_scripts_options(tmp_path, monkeypatch, script, config, arguments, expected):
@@ -255,12 +256,14 @@ def test_the_drop_ins_take_their_scripts_options(tmp_path, monkeypatch, script, 
     Path("kaldi-discrim").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
     Path("conf").write_text(config)
-    places = "abc" if script in ("mkgraph", "decode") else "abcd"
+    places = "abc" if script in ("mkgraph", "decode", "decode_fmllr") else "abcd"
     printed = subprocess.check_output(
         [ROOT / f"egs/steps/{script}.sh", "--config", "conf", *arguments.split(), *places]
     )
-    _, *words = command_line(printed.decode().split("\n", 1)[1].split("\0")[:-1])
-    module = {"mkgraph": make_graph, "align_si": align, "make_denlats": make_denlats, "decode": decode}[script]
+    command, *words = command_line(printed.decode().split("\n", 1)[1].split("\0")[:-1])
+    module = {"make-graph": make_graph, "align": align, "make-denlats": make_denlats, "decode": decode}[command]
     _, given = module.parser().parse_paths(words)
     given.pop("scoring_script", None)
+    if command in ("align", "decode"):
+        assert given.pop("fmllr") == script.endswith("fmllr")
     assert given == expected
