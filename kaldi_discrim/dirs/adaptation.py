@@ -8,6 +8,10 @@ from kaldi_discrim.errors import DiscrimError
 
 ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
 ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
+# The first, if final.mdl has other Gaussians. Under the usual name, Kaldi would pair the two in silence.
+UNPAIRED_ALIGNMENT_MODEL = "adapt.alimdl"
+ALIGNMENT_MODELS = ALIGNMENT_MODEL, UNPAIRED_ALIGNMENT_MODEL
+ADAPTATION_FILES = *ALIGNMENT_MODELS, ADAPTATION_MODEL
 TRANSFORMS = "trans.{}"
 VTS_FILE = "vts_opts"  # beside a model that is to be compensated for noise
 
@@ -18,7 +22,7 @@ def adaptation_model(model_path: Path) -> Path:
 
 
 def alignment_model(model_path: Path) -> Path:
-    return path if (path := model_path.with_name(ALIGNMENT_MODEL)).exists() else adaptation_model(model_path)
+    return next(filter(Path.exists, map(model_path.with_name, ALIGNMENT_MODELS)), adaptation_model(model_path))
 
 
 def holds_adapted_model(directory: Path) -> bool:

@@ -8,7 +8,7 @@ from threading import Lock
 import numpy as np
 
 from kaldi_discrim.arrays import Floats32
-from kaldi_discrim.dirs.adaptation import ADAPTATION_MODEL, ALIGNMENT_MODEL
+from kaldi_discrim.dirs.adaptation import ADAPTATION_FILES
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.errors import BadUtterance, DiscrimError
@@ -76,7 +76,7 @@ class DataDirectory:
 
 def _fmpe_file(directory: Path, model_path: Path) -> Path | None:
     """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe. fMLLR comes before fMPE, and so do the models for it."""
-    if model_path.name in (ALIGNMENT_MODEL, ADAPTATION_MODEL):
+    if model_path.name in ADAPTATION_FILES:
         return None
     return next(filter(Path.exists, (directory / f"{model_path.stem}.fmpe", directory / "final.fmpe")), None)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
-from kaldi_discrim.dirs.adaptation import ALIGNMENT_MODEL
+from kaldi_discrim.dirs.adaptation import ALIGNMENT_MODELS
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
@@ -52,7 +52,9 @@ def train_from_model(
     refuse(directory, "structured.mdl")
 
     # A model from steps/train_mmi.sh has no final.alimdl to start from, but the transforms that it saw may be there.
-    has_only_transforms = (src_dir / "trans.1").exists() and not (src_dir / ALIGNMENT_MODEL).exists()
+    has_only_transforms = (src_dir / "trans.1").exists() and not any(
+        (src_dir / name).exists() for name in ALIGNMENT_MODELS
+    )
     transform_dir = own.transform_dir or (str(src_dir) if has_only_transforms else None)
     inputs = Inputs(data, lang, directory / "ali", directory / "denlats")
     shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj}

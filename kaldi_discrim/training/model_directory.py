@@ -6,7 +6,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.dirs.adaptation import ADAPTATION_MODEL, ALIGNMENT_MODEL, adaptation_model
+from kaldi_discrim.dirs.adaptation import (
+    ADAPTATION_FILES,
+    ADAPTATION_MODEL,
+    ALIGNMENT_MODEL,
+    ALIGNMENT_MODELS,
+    UNPAIRED_ALIGNMENT_MODEL,
+    adaptation_model,
+)
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
 from kaldi_discrim.dirs.output import Output, claim_output, same_contents
 from kaldi_discrim.dirs.run_file import RUN_FILE
@@ -67,14 +74,15 @@ def copy_transforms(out: Output, corpus: Corpus) -> None:
     copy_job_files(out, corpus.features.transform_files, "trans.[0-9]*")
 
 
-def copy_adaptation_models(out: Output, corpus: Corpus | None) -> None:
+def copy_adaptation_models(out: Output, corpus: Corpus | None, *, resized: bool = False) -> None:
     """Those with which `decode` adapts to new speakers. `corpus` is None if the features have changed."""
     models = {}
     if corpus and corpus.adapted:
-        models[ALIGNMENT_MODEL] = corpus.inputs.ali / ALIGNMENT_MODEL
+        if found := next((name for name in ALIGNMENT_MODELS if (corpus.inputs.ali / name).exists()), None):
+            models[UNPAIRED_ALIGNMENT_MODEL if resized else found] = corpus.inputs.ali / found
         if (corpus.inputs.ali / ADAPTATION_MODEL).exists() or not (corpus.inputs.ali / "final.fmpe").exists():
             models[ADAPTATION_MODEL] = adaptation_model(corpus.inputs.ali / "final.mdl")
-    for name in (ALIGNMENT_MODEL, ADAPTATION_MODEL):
+    for name in ADAPTATION_FILES:
         if name in models and models[name].exists():
             out.copy(models[name], name)
         else:

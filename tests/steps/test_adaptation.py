@@ -101,6 +101,15 @@ def test_a_remodelled_system_adapts_through_the_model_that_it_came_from(adapted,
         assert not Path("other/again").exists()
 
 
+def test_an_alignment_model_with_other_gaussians_is_kept_from_kaldis_scripts(adapted, run):
+    shutil.copy(f"{MODEL}/final.mdl", "exp/adapted/final.alimdl")
+    run("select", "--method=bic", "--num-rounds=1", "data/small", "data/lang", "exp/adapted", "sized")
+    run(*TRAIN, "data/few", "data/lang", "sized", "mmi")
+    for directory in ("sized", "mmi/ali", "mmi"):
+        assert [path.name for path in Path(directory).glob("*.alimdl")] == ["adapt.alimdl"]
+    assert "First pass, with mmi/adapt.alimdl" in run("decode", "graph", "data/few", "mmi/decode").out
+
+
 def test_a_given_first_pass_and_final_model(few, run, copy):
     """Either asks for fMLLR by itself."""
     run(*DECODE, "plain")

@@ -75,7 +75,8 @@ class MlReestimation:
         out.remove("final.mdl")
         copy_settings(out, corpus)
         copy_transforms(out, corpus)
-        copy_adaptation_models(out, None if settings else corpus)
+        resized = not np.array_equal(gmms.offsets, corpus.model.gmms.offsets)
+        copy_adaptation_models(out, None if settings else corpus, resized=resized)
         copy_job_files(out, corpus.alignment_files, "ali.[0-9]*.gz")
         out.save("final.occs", write_array, frames.astype(np.float32))
         if settings is not None and settings.lda is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kaldi_discrim.dirs.adaptation import ADAPTATION_MODEL, ALIGNMENT_MODEL, adaptation_model, alignment_model
+from kaldi_discrim.dirs.adaptation import ADAPTATION_FILES, adaptation_model, alignment_model
 from kaldi_discrim.dirs.checks import check_transcripts
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
 from kaldi_discrim.dirs.lang import Lang
@@ -16,7 +16,7 @@ from kaldi_discrim.steps.search.jobs import SplitOptions, Tally
 from kaldi_discrim.steps.search.system import System, SystemPaths
 from kaldi_discrim.steps.search.transforms import AdaptationOptions, Evidence, check_adaptable, estimate_transforms
 
-_MODEL_FILES = ("tree", "final.mdl", "final.occs", ALIGNMENT_MODEL, ADAPTATION_MODEL, "full.mat", *SETTINGS_FILES)
+_MODEL_FILES = ("tree", "final.mdl", "final.occs", *ADAPTATION_FILES, "full.mat", *SETTINGS_FILES)
 
 
 @dataclass(frozen=True, kw_only=True)
