@@ -210,8 +210,10 @@ struct Differentiate : Matrices<W> {
     float *inputs = input_space.reserve(kChunk * depth), *outputs = output_space.reserve(kChunk * width);
     float *product = product_space.reserve(size);
     std::vector<char> is_zero(task.num_frames);
-    for (std::ptrdiff_t t = 0; t < task.num_frames; t++)
-      is_zero[t] = std::all_of(task.derivatives + t * dim, task.derivatives + (t + 1) * dim, [](float x) { return !x; });
+    for (std::ptrdiff_t t = 0; t < task.num_frames; t++) {
+      const float *row = task.derivatives + t * dim;
+      is_zero[t] = std::all_of(row, row + dim, [](float x) { return x == 0; });
+    }
 
     in_chunks(task, [&](int gaussian, const Entry *entries, int num_entries) SIMD_LAMBDA {
       int count = 0;

@@ -9,8 +9,10 @@ kaldi-discrim make-graph "$lang" "$ali" "$out/graph" >&2
 
 # row <name> <model-dir> <options>
 row() {
-  kaldi-discrim decode --model "$2/final.mdl" "$out/graph" "$test" "$out/decode_$1" >&2
-  echo "| $1 | $3 | $(kaldi-discrim score --lmwt 14 "$test" "$lang" "$out/decode_$1" "$2" | cut -d' ' -f4) |"
+  local errors
+  errors=$(kaldi-discrim decode --lmwt 14 --model "$2/final.mdl" "$out/graph" "$test" "$out/decode_$1" |
+    awk '/^%WER/ { print $4 }')
+  echo "| $1 | $3 | $errors |"
 }
 
 # system <name> [options]
