@@ -5,11 +5,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# None of these starts another Python, which could not run without the emulator. Those left out pass over the whole
-# demo corpus again and again, which is slow here.
+# None of these starts another Python, which could not run without the emulator. Those left out work on a whole
+# corpus, which is slow under it.
 kernel_tests=(
-  tests/{model,features,lattice,criteria,search,graph} tests/kaldi/test_kaldi_stages.py
+  tests/{model,features,lattice,criteria,search,graph} tests/structured/test_vts.py tests/kaldi/test_kaldi_stages.py
   --deselect=tests/criteria/test_criteria.py::test_{weights_sum_to_zero,leaving_out_undisputed,skipping_small_weights}
+  --deselect=tests/features/test_fmpe.py::test_the_gradient_is_that_of_the_objective
+  --deselect=tests/structured/test_vts.py::test_{a_directory_records,features_that_are_not_plain}
 )
 
 for program in qemu-aarch64 aarch64-linux-gnu-g++ mmdebstrap; do
