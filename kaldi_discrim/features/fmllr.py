@@ -17,6 +17,7 @@ from kaldi_discrim.arrays import Floats, Floats32, in_blocks
 
 UPDATE_TYPES = ("full", "diag", "offset", "none")
 
+_BLOCK = 1024  # frames at a time
 _PASSES = 40  # over all the rows, as in Kaldi
 _LEAST_EIGENVALUE = 1e-5  # of G with a unit diagonal. Sums in single precision leave a singular one with about 1e-7
 
@@ -38,11 +39,13 @@ class FmllrStatistics:
     def add(self, features: Floats32, frames: float, scaled_means: Floats32, precisions: Floats32) -> None:
         """The last two are by frame: the sums over Gaussians of occupancy times mean / variance, and 1 / variance."""
         self.frames += frames
-        i, j = np.tril_indices(features.shape[1] + 1)
-        for block in in_blocks(len(features), 128):
-            extended = np.vstack((features[block].T, np.ones(block.stop - block.start, np.float32)))
+        counts = precisions[:, 0] > 0
+        features, scaled_means, precisions = features[counts], scaled_means[counts], precisions[counts]
+        for block in in_blocks(len(features), _BLOCK):
+            extended = np.ones((features.shape[1] + 1, block.stop - block.start), np.float32)
+            extended[:-1] = features[block].T
             self.linear += (extended @ scaled_means[block]).T
-            self.products += (extended[i] * extended[j] @ precisions[block]).T
+            self.products += (_pairwise_products(extended) @ precisions[block]).T
 
     @property
     def quadratic(self) -> Floats:
@@ -55,6 +58,14 @@ class FmllrStatistics:
     def auxiliary(self, transform: Floats) -> float:
         quadratic = np.einsum("ij,ijk,ik", transform, self.quadratic, transform)
         return self.frames * np.linalg.slogdet(transform[:, :-1])[1] + np.sum(transform * self.linear) - quadratic / 2
+
+
+def _pairwise_products(rows: Floats32) -> Floats32:
+    """In the order of a lower triangle."""
+    products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), np.float32)
+    for i, row in enumerate(rows):
+        np.multiply(row, rows[: i + 1], out=products[i * (i + 1) // 2 :][: i + 1])
+    return products
 
 
 def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "full") -> Floats | None:
