@@ -15,6 +15,7 @@ from kaldi_discrim.io.reader import encode
 from measuring import Cost, KaldiRecipe, Rows, measure
 
 GRAPH, ALIGN, DENLATS, DECODE, TRAIN = "make-graph", "align", "make-denlats", "decode", "train --preset kaldi-mpe"
+SAT = "train --sat true"
 WHOLE_JOB = ALIGN, DENLATS, TRAIN
 
 # The graph that make_denlats.sh would build from the transcripts $1 and the lang directory $2, for the model in $3.
@@ -92,6 +93,7 @@ def _run_ours(experiment: Experiment, out: Path) -> dict[str, Cost]:
         sys.exit("train made its alignments or lattices again, so they would be counted twice")
     options = "--skip-scoring=true", f"--model={experiment.model_dir}/final.mdl"
     costs[DECODE] = _ours(DECODE, *options, experiment.graph, experiment.test_data, out / "decode")
+    costs[SAT] = _ours(SAT, experiment.data, experiment.lang, experiment.model_dir, out / "sat")
     return costs
 
 
@@ -161,9 +163,9 @@ def search_rows(experiment: Experiment, scratch: Path) -> Rows:
                 fixed[name] += seconds - per_frame * frames(least, name)
                 scaled[name] = per_frame * frames(whole, name)
 
-    def row(label: str, *names: str) -> tuple[str, ...]:
-        ours, once = sum(costs[name].cpu for name in names), sum(fixed[name] for name in names)
-        theirs = once + sum(scaled[name] for name in names)
+    def row(label: str, names: Sequence[str], beside: Sequence[str]) -> tuple[str, ...]:
+        ours, once = sum(costs[name].cpu for name in names), sum(fixed[name] for name in beside)
+        theirs = once + sum(scaled[name] for name in beside)
         return (
             label,
             f"{ours:.1f}",
@@ -175,5 +177,6 @@ def search_rows(experiment: Experiment, scratch: Path) -> Rows:
 
     yield "Job", "CPU s", "Kaldi's", "Of which fixed", "Ratio", "µs per frame", "Peak MB", "On a tenth"
     for name in (GRAPH, ALIGN, DENLATS, DECODE):
-        yield row(name, name)
-    yield row("the whole kaldi-mpe job", *WHOLE_JOB)
+        yield row(name, [name], [name])
+    yield row("the whole kaldi-mpe job", WHOLE_JOB, WHOLE_JOB)
+    yield row(SAT, [SAT], WHOLE_JOB)

@@ -244,6 +244,8 @@ class TrainKeywords(TypedDict, total=False):
     """Full covariances: --tau for the covariances alone; by default 10 times --tau."""
     criterion: str
     """The objective to maximise: a name, or a weighted sum such as mpe,mmi:0.1."""
+    cross_validation: bool
+    """With --held-out: train a second model without those speakers, so that final.mdl can learn from them too."""
     d_rule: Literal["e", "halfmax", "schlueter", "global", "kaldi", "kaldi-mmi"]
     """ebw, quasi-newton: how each Gaussian's damping constant D is set; e takes E times its denominator count, or more
     if its variances need that to stay positive."""
@@ -325,6 +327,10 @@ class TrainKeywords(TypedDict, total=False):
     """--prior mmi and --prior map: the smoothing used in estimating the prior itself, in frames."""
     reference_silence: bool
     """mpe: count a phone where the reference has silence as a substitution, not an insertion."""
+    sat: bool
+    """First train the model adaptively, with an fMLLR transform for each speaker."""
+    sat_rounds: int
+    """With --sat: how many times to re-estimate the transforms and the model."""
     schedule: str | Path | None
     """What each iteration updates, in place of those two counts: words such as 'features model features model'."""
     shorten_steps: bool

@@ -114,7 +114,7 @@ class Accumulator:
         def take(numbered: tuple[int, Callable[[], Batch | None]]) -> int:
             number, load = numbered
             batch = load()
-            reduction.submit(number, self.weigh(batch) if batch else None)
+            reduction.submit(number, self.weigh(batch) if batch and not self._held_out.issuperset(batch.keys) else None)
             pool.with_help(reduction.work)
             return len(batch.keys) if batch else 0
 

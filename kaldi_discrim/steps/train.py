@@ -18,7 +18,7 @@ from kaldi_discrim.training.fmpe import FmpeLoop
 from kaldi_discrim.training.history import History
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.model_directory import claim_model_directory, refuse
-from kaldi_discrim.training.recipe import fitted
+from kaldi_discrim.training.recipe import advice_on_adaptation, as_begun, fitted
 from kaldi_discrim.training.report import headline, render_report
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
 from kaldi_discrim.training.state import State
@@ -42,8 +42,9 @@ def train(
     advise: bool = True,
 ) -> None:
     """With `advise`, it ends by saying where the report is and what to run next."""
-    corpus = Corpus(inputs, resolve(preset, given))
-    options = resolve(preset, fitted(corpus, preset, given, console))
+    recipe, chosen = as_begun(directory, preset, given)
+    corpus = Corpus(inputs, resolve(preset, chosen))
+    options = resolve(preset, fitted(corpus, preset, chosen, console))
     for warning in options.without_effect(given):
         console.warn(warning)
     validation = Validation(corpus, options)
@@ -55,7 +56,7 @@ def train(
     if options.prior_model:
         others["--prior-model"] = digest(options.prior_model)
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
-    run = Run(binding, sources | others, corpus.adapted)
+    run = Run(binding, sources | others, corpus.adapted, recipe)
 
     refuse(directory, "structured.mdl")
     replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.total_iters)
@@ -65,7 +66,7 @@ def train(
     ):
         console, experiment = out.console, Experiment(out, run)
         experiment.take_over(options.stage, options.total_iters)
-        start, cv = None, bool(validation.held_out)
+        start, cv = None, bool(validation.held_out and options.cross_validation)
         if run.history.next_iteration:
             console.say(f"Continuing from {experiment.model_path(run.history.next_iteration)}.")
             start = experiment.load(run.history.next_iteration, corpus, cv=cv)
@@ -87,22 +88,24 @@ def train(
                 experiment.save_iteration(state, line)
                 console.say(line)  # only now that a rerun would continue from it
 
-        experiment.finish(render_report(directory, options, summary, run.history, corpus.data))
+        advice = advice_on_adaptation(corpus)
+        experiment.finish(render_report(directory, options, summary, run.history, corpus.data, advice))
         best = run.history.best_model()
         if validation and best == 0 and options.total_iters:
             console.warn("no iteration lowered the validation WER, so final.mdl is the starting model")
-        if "t" in options.update_flags:
+        if new_transitions := "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: make it again to use them")
         transform = f", and final.fmpe, which is {best}.fmpe" if options.fmpe else ""
         console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl{transform}. {headline(run.history)}.")
         if advise:
-            console.say(_next_steps(inputs, directory))
+            console.say(_next_steps(inputs, directory, new_transitions))
 
 
-def _next_steps(inputs: Inputs, directory: Path) -> str:
+def _next_steps(inputs: Inputs, directory: Path, new_transitions: bool) -> str:
     lang, out = (shlex.quote(str(path)) for path in (inputs.lang, directory))
+    old_graph = "" if new_transitions else "; a graph that you have for this tree will do too"
     return (
-        f"The report is {directory / REPORT}. Next, decode; a graph that you have for this tree will do too:\n"
+        f"The report is {directory / REPORT}. Next, decode{old_graph}:\n"
         f"  kaldi-discrim make-graph {lang} {out} {out}/graph\n"
         f"  kaldi-discrim decode {out}/graph <test-data> {out}/decode"
     )

@@ -1,4 +1,4 @@
-"""The whole job: aligns, makes denominator lattices and trains."""
+"""The whole job: trains adaptively if asked to, aligns, makes denominator lattices and trains."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
@@ -7,20 +7,23 @@ from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.dirs.adaptation import ALIGNMENT_MODELS
+from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.options import Options, option
+from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.runtime.options import JobOptions
+from kaldi_discrim.runtime.options import JobOptions, WorkOptions
+from kaldi_discrim.steps.sat import SatOptions, train_adaptively
 from kaldi_discrim.steps.search.align import AlignOptions, align
 from kaldi_discrim.steps.search.make_denlats import DenlatOptions, make_denlats
+from kaldi_discrim.steps.search.system import SystemPaths
 from kaldi_discrim.steps.train import train
 from kaldi_discrim.training.model_directory import refuse
 from kaldi_discrim.training.settings import resolve
 
 
 @dataclass(frozen=True, kw_only=True)
-class PreparationOptions(Options):
+class PreparationOptions(SatOptions):
     nj: int = option(4, "the number of archives of alignments and of lattices, and of jobs with --cmd", at_least=1)
     denlat_beam: float = option(DenlatOptions.beam, "the search beam of make-denlats", above=0)
     denlat_lattice_beam: float = option(DenlatOptions.lattice_beam, "its lattice beam", at_least=0)
@@ -50,16 +53,24 @@ def train_from_model(
     if (directory / "lat.1.gz").exists():
         raise DiscrimError(f"{directory} holds lattices, so it is no <exp-dir>. Give one after <denlat-dir>")
     refuse(directory, "structured.mdl")
+    if "sat_rounds" in given and not own.sat:
+        console.warn("--sat-rounds has no effect without --sat")
 
-    # A model from steps/train_mmi.sh has no final.alimdl to start from, but the transforms that it saw may be there.
-    has_only_transforms = (src_dir / "trans.1").exists() and not any(
-        (src_dir / name).exists() for name in ALIGNMENT_MODELS
-    )
-    transform_dir = own.transform_dir or (str(src_dir) if has_only_transforms else None)
-    inputs = Inputs(data, lang, directory / "ali", directory / "denlats")
-    shared: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj}
-    align(data, lang, src_dir, inputs.ali, AlignOptions(**shared, transform_dir=transform_dir), console)
-    shared["transform_dir"] = str(inputs.ali) if (inputs.ali / "trans.1").exists() else None
-    for_lattices = DenlatOptions(**shared, beam=own.denlat_beam, lattice_beam=own.denlat_lattice_beam)
-    make_denlats(data, lang, inputs.ali, directory / "denlats", for_lattices, console)
-    train(inputs, directory, preset, for_training, console, advise=advise)
+    running: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj}
+    source = SystemPaths.of(data, src_dir, own.transform_dir or _transforms_within(src_dir))
+    if own.sat:
+        aligning, working = AlignOptions(**running), WorkOptions.sharing(options)
+        source = train_adaptively(source, Lang(lang), directory / "sat", own.sat_rounds, aligning, working, console)
+
+    ali, denlats = directory / "ali", directory / "denlats"
+    align(data, lang, Path(source.model_dir), ali, AlignOptions(**running, transform_dir=source.transform_dir), console)
+    beams: dict[str, Any] = {"beam": own.denlat_beam, "lattice_beam": own.denlat_lattice_beam}
+    transform_dir = str(ali) if (ali / "trans.1").exists() else None
+    make_denlats(data, lang, ali, denlats, DenlatOptions(**running, **beams, transform_dir=transform_dir), console)
+    train(Inputs(data, lang, ali, denlats), directory, preset, for_training, console, advise=advise)
+
+
+def _transforms_within(src_dir: Path) -> str | None:
+    """Those that its model was trained with, if it has no model for a first pass with which to estimate them."""
+    has_first_pass = any((src_dir / name).exists() for name in ALIGNMENT_MODELS)
+    return str(src_dir) if (src_dir / "trans.1").exists() and not has_first_pass else None

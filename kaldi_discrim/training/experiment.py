@@ -61,6 +61,7 @@ class Run:
     options: dict[str, Any]
     inputs: dict[str, str]  # checksums
     adapted: bool  # whether the features had fMLLR applied
+    recipe: int = 1  # the version of the default recipe when it began
     history: History = field(default_factory=History)
     outputs: dict[str, str] = field(default_factory=dict)  # checksums of the files written, by name
 

@@ -1,16 +1,25 @@
-"""Fits the default recipe to what a corpus has."""
+"""Fits the default recipe to what a corpus has, and to a run that is under way."""
 
 from collections.abc import Mapping
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.criteria.interface import Needs
+from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.io.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.training.settings import CRITERION_WITHOUT_WORDS, TrainOptions, resolve
+from kaldi_discrim.training.experiment import load_run
+from kaldi_discrim.training.settings import (
+    CRITERION_WITHOUT_WORDS,
+    EARLIER_RECIPES,
+    RECIPE_VERSION,
+    TrainOptions,
+    resolve,
+)
 
 _SAMPLE = 20
 
@@ -32,6 +41,30 @@ def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console
     for warning in warnings:
         console.warn(warning)
     return {**changes, **given}
+
+
+def as_begun(directory: Path, preset: str | None, given: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
+    """The version of the default recipe that the directory's run is to have, and `given` with what that implies."""
+    starts_again = (stage := resolve(preset, given).stage) is not None and stage <= 0
+    earlier = None if starts_again else load_run(directory)
+    version = earlier.recipe if earlier else RECIPE_VERSION
+    if earlier is None or preset is not None or version not in EARLIER_RECIPES:
+        return version, dict(given)
+    # Its file has what `fitted` made of the recipe, though not the options that may change, such as --num-iters.
+    return version, {name: earlier.options.get(name, value) for name, value in EARLIER_RECIPES[version].items()} | {
+        **given
+    }
+
+
+def advice_on_adaptation(corpus: Corpus) -> str | None:
+    """If adaptive training was not used, but is likely to help."""
+    speakers, is_plain = Speakers.of(corpus.data), corpus.model.gmms.is_diagonal and not corpus.features.fmpe_file
+    if corpus.adapted or not is_plain or speakers.obstacle:
+        return None
+    return (
+        f"The data has {len(speakers.frames):,} speakers, typically with about {speakers.typical_frames:,.0f} frames. "
+        "If test speakers have a few thousand too, train --sat true is likely to make fewer errors."
+    )
 
 
 def check_corpus(corpus: Corpus, options: TrainOptions, console: Console, *, noisy: bool = False) -> None:

@@ -39,7 +39,7 @@ def headline(history: History) -> str:
 
 
 def render_report(
-    directory: Path, options: TrainOptions, summary: Summary, history: History, data: DataDirectory
+    directory: Path, options: TrainOptions, summary: Summary, history: History, data: DataDirectory, advice: str | None
 ) -> str:
     best, validation_wers = history.best_model(), history.validation_wers()
     objectives = {iteration.iteration: iteration.objf for iteration in history.iterations}
@@ -67,6 +67,7 @@ def render_report(
         f'<p class="headline">{escape(headline(history))}</p>',
         f"<p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
+        f"<p><b>Next:</b> {escape(advice)}</p>" if advice else "",
         '<div class="charts">',
         _chart(f"Training criterion: {options.criterion}", "Objective (higher is better)", objectives, best),
         _chart("Validation WER, expected over lattice paths", "WER (%)", validation_wers, best),

@@ -21,6 +21,9 @@ class ScheduleOptions(Options):
     held_out: float = option(
         0.0, "the share of the training speakers to hold out for validation", at_least=0, at_most=0.5
     )
+    cross_validation: bool = option(
+        True, "with --held-out: train a second model without those speakers, so that final.mdl can learn from them too"
+    )
     dev_data: str | None = option(
         None, "a data directory to validate on, in place of held-out speakers; needs --dev-lats"
     )
@@ -132,14 +135,24 @@ DEFAULT_RECIPE: dict[str, Any] = {
     "criterion": "smbr,mwe:6",
     "acwt": 0.05,
     "lm_scale": 0.35,
-    "phone_penalty": 0.3,
     "prior": "fixed",
     "tau_by_dimension": True,
     "variance_floor": 10.0,
-    "step": 0.6,
-    "shorten_steps": True,
-    "held_out": 0.1,
-    "num_iters": 6,
+    "held_out": 0.05,
+    "cross_validation": False,
+}
+
+# A run keeps the default recipe that it began with. These are the earlier ones, where they differ from today's.
+RECIPE_VERSION = 2
+EARLIER_RECIPES: dict[int, dict[str, Any]] = {
+    1: {
+        "phone_penalty": 0.3,
+        "step": 0.6,
+        "shorten_steps": True,
+        "held_out": 0.1,
+        "cross_validation": True,
+        "num_iters": 6,
+    },
 }
 
 # The same, for the manual and the docstrings.

@@ -30,6 +30,10 @@ class SystemPaths:
     transform_dir: str | None
     noise: VtsOptions = field(default_factory=VtsOptions)
 
+    @classmethod
+    def of(cls, data: Path, model_dir: Path, transform_dir: str | None) -> "SystemPaths":
+        return cls(str(data), str(model_dir / "final.mdl"), str(model_dir), transform_dir)
+
 
 class System:
     def __init__(self, paths: SystemPaths) -> None:
