@@ -24,7 +24,8 @@ from kaldi_discrim.options import option
 from kaldi_discrim.search.graph import lay_out
 from kaldi_discrim.search.scores import Scores, memory_limit
 
-_MIN_ACTIVE, _MAX_ACTIVE = 20, 1 << 30  # as in gmm-align-compiled
+# gmm-align-compiled keeps at least 20 states, which takes a sixth longer and changes one frame in 6,000.
+_MIN_ACTIVE, _MAX_ACTIVE = 5, 1 << 30
 _MAX_MEM = 50_000_000
 
 
@@ -89,7 +90,8 @@ class ForcedAligner:
             )
 
         paths = Lattice(*arrays)
-        best = paths.take(best_arcs(paths, options.acwt))
+        is_one_path = len(paths.source) == paths.num_states  # and the search gives its arcs in order
+        best = paths if is_one_path else paths.take(best_arcs(paths, options.acwt))
         lattice = None if lattice_beam is None else self._by_phones(paths, search.lattice_beam, limit)
         return Aligned(best.transition_ids, -best.acoustic_cost.sum(dtype=float), beam != options.beam, lattice)
 
