@@ -13,7 +13,7 @@ data=$1 lang=$2 clean=$3 test=$4 out=$5
   kaldi-discrim make-denlats "$data" "$lang" "$out/ali" "$out/denlats"
 } >&2
 
-# As in common/halves.sh: every other speaker, from the second, had no part in choosing the defaults.
+# Every other speaker, from the second, had no part in choosing the defaults.
 mkdir -p "$out/held_back"
 awk 'NR == FNR { if (FNR % 2 == 0) for (i = 2; i <= NF; i++) kept[$i]; next } $1 in kept' \
   "$test/spk2utt" "$test/text" >"$out/held_back/text"

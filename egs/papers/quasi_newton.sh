@@ -2,7 +2,7 @@
 # The H-criterion with h = 1.7 and the quasi-Newton update, beside MMI with EBW (Zheng et al., table 3).
 # Each stops at the iteration that was best there.
 set -euo pipefail
-. "$(dirname "$0")/../common/paper_recipe.sh"
+. "$(dirname "$0")/../common/comparison.sh"
 
 # Only means and variances, with no prior and no cancelling. D is h times the denominator count, or twice its least.
 paper=(--preset kaldi-mmi --update-flags mv --tau 0 --cancel false --d-rule e --e 1)

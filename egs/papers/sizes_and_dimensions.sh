@@ -4,7 +4,7 @@
 # --num-gauss Gaussians, by default twice as many as in <ali-dir>.
 set -euo pipefail
 own_options='num-gauss num-transforms' num_gauss='' num_transforms=65
-. "$(dirname "$0")/../common/paper_recipe.sh"
+. "$(dirname "$0")/../common/comparison.sh"
 
 # remodel <name> <source-dir> <command> [options]. These commands start afresh each time, so a result is kept here.
 remodel() {

@@ -3,7 +3,7 @@
 # <denlat-dir> has the unigram lattices. --lm is the bigram, as a G.fst or an ARPA file; by default <lang>/G.fst.
 set -euo pipefail
 own_options=lm lm=''
-. "$(dirname "$0")/../common/paper_recipe.sh"
+. "$(dirname "$0")/../common/comparison.sh"
 
 step make-denlats "${search[@]}" "${transforms[@]}" --lm "${lm:-$lang/G.fst}" "$data" "$lang" "$ali" "$out/bigram_lats"
 train unigram_mpe "$ali" --preset classic-mpe

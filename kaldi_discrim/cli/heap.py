@@ -1,7 +1,7 @@
 """Has glibc keep the memory that one batch frees for the next.
 
-By default it gives large blocks back to the system, and each batch has to fault them in again. docs/speed.md has what
-that costs. The setting is the whole process's, so only the command line makes it.
+By default it gives large blocks back to the system, and each batch has to fault them in again, which costs
+training about a seventh more CPU time. The setting is the whole process's, so only the command line makes it.
 """
 
 import ctypes

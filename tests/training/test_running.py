@@ -157,6 +157,21 @@ def test_run_files_of_version_1_still_open_and_continue(run, demo, tmp_path):
     assert "later release" in run(*PRESET, *demo.train, tmp_path, status=1).err
 
 
+def test_a_run_keeps_the_default_recipe_that_it_began_with(run, demo, tmp_path):
+    """The fixture is what the first release left after one iteration of its default recipe."""
+    released = "--phone-penalty=0.3 --step=0.6 --shorten-steps=true --held-out=0.1 --cross-validation=true".split()
+    run("train", *released, "--num-iters=1", *demo.train, old := tmp_path / "old")
+    shutil.copy(ROOT / "tests/data/run-v1-default.json", old / "run.json")
+    assert "Continuing from" in run("train", "--num-iters=2", *demo.train, old).out
+    assert "Continuing from" in run("train", *demo.train, old).out
+    run("train", *released, "--num-iters=6", *demo.train, tmp_path / "whole")
+    assert digest(old / "final.mdl") == digest(tmp_path / "whole/final.mdl")
+
+    assert "--step was 0.6 and is now 1" in run("train", *demo.train, tmp_path / "whole", status=1).err
+    run("train", "--stage=0", "--num-iters=1", *demo.train, old)
+    assert load_run(old).options["step"] == 1
+
+
 def test_the_store_is_shared_but_never_stale_or_damaged(run, copy, monkeypatch):
     def train(name, *options):
         run(*PRESET, "--cache-dir=cache", *options, *copy.train, name)

@@ -1,4 +1,4 @@
-# Sourced by the recipes of egs/papers. It takes their arguments, and has the steps that they share.
+# Sourced by the scripts that compare methods by decoding. It takes their arguments, and has the steps that they share.
 # A recipe may first set variables of its own, and list them as options in `own_options`.
 
 lmwt=14 num_threads='' nj='' cmd='' train_opts='' decode_opts=''
@@ -31,10 +31,11 @@ transforms=()
 # Only the comparisons go to the standard output.
 step() { kaldi-discrim "$@" >&2; }
 
-# train <name> <ali-dir> [options]
-train() {
-  step train "${jobs[@]}" --acwt "$acwt" "${@:3}" $train_opts "$data" "$lang" "$2" "$denlats" "$out/$1"
-}
+# train_from <name> <ali-dir> [options]
+train_from() { step train "${jobs[@]}" "${@:3}" $train_opts "$data" "$lang" "$2" "$denlats" "$out/$1"; }
+
+# The same at the papers' acoustic scale.
+train() { train_from "$1" "$2" --acwt "$acwt" "${@:3}"; }
 
 decode_dir() { echo "$out/$1/decode_$(basename "$test")"; }
 
