@@ -22,8 +22,8 @@ def expected_rows(
     """For each frame, the sum over its cells of their weight times the expected row of `table`. It gives up the GIL.
 
     The Gaussians of pdf j are rows `offsets[j]` up to `offsets[j + 1]` of `peaks` (the log of each weighted Gaussian at
-    its mean), `means`, `precisions` and `table`. A cell is an element of `pdf`, `frame` and `weight`. All are only read.
-    Returns float32 of shape (frames of `features`, columns of `table`).
+    its mean), `means`, `precisions` and `table`. A cell is an element of `pdf`, `frame` and `weight`. All are only
+    read. Returns float32 of shape (frames of `features`, columns of `table`).
     """
     cdef Py_ssize_t dim = features.shape[1], cell, d
     if means.shape[1] != dim or precisions.shape[1] != dim or table.shape[0] != means.shape[0]:

@@ -21,8 +21,8 @@ cdef int ENDED = -1
 
 
 cdef class TranscriptGraph:
-    """The lexicon's arcs from state s are `offsets[s]` up to `offsets[s + 1]` of `phone`, `word`, `weight` and `target`,
-    in order of word. `final` has a cost for each state. `words` are above 0. All are only read.
+    """The lexicon's arcs from state s are `offsets[s]` up to `offsets[s + 1]` of `phone`, `word`, `weight` and
+    `target`, in order of word. `final` has a cost for each state. `words` are above 0. All are only read.
 
     A context has `width` phones, and the one at `centre` is its own.
     """
@@ -99,7 +99,8 @@ cdef class TranscriptGraph:
         return 0
 
     cdef int number(self, const vector[int] &state) except -1 nogil:
-        cdef int number = dereference(self.number_of.insert(pair[vector[int], int](state, self.states.size())).first).second
+        entry = self.number_of.insert(pair[vector[int], int](state, self.states.size())).first
+        cdef int number = dereference(entry).second
         if number == <int>self.states.size():
             self.states.push_back(state)
         return number

@@ -95,8 +95,9 @@ cdef class Determinizer:
         cdef const int[::1] source = lattice.source, target = lattice.target, word = lattice.word
         self.offsets, self.ids = lattice.offsets, lattice.transition_ids
         self.graph_cost, self.acoustic_cost = lattice.graph_cost, lattice.acoustic_cost
+        cdef int num_states = lattice.num_states, start = lattice.start
         cdef Arcs arcs = Arcs(
-            source.shape[0], self.ids.shape[0], lattice.num_states, lattice.start, &source[0], &target[0], &self.offsets[0]
+            source.shape[0], self.ids.shape[0], num_states, start, &source[0], &target[0], &self.offsets[0]
         )
         cdef vector[int] order
         cdef const char *fault
@@ -247,13 +248,14 @@ cdef class Determinizer:
         while self.nodes[node].step < 0:
             self.path.push_back(node)
             node = self.nodes[node].came_from
-        cdef int step = self.nodes[node].step
-        if self.nodes[node].came_from < 0 and self.nodes[node].came_by >= 0:  # a seed, whose own edge is yet to be added
+        cdef int edge, step = self.nodes[node].step
+        if self.nodes[node].came_from < 0 and self.nodes[node].came_by >= 0:  # a seed, whose edge is not added yet
             self.path.push_back(node)
         while not self.path.empty():
             node = self.path.back()
             self.path.pop_back()
-            self.steps.push_back(Step(step, self.nodes[node].came_by, self.steps[step].code + mix(self.nodes[node].came_by + 1)))
+            edge = self.nodes[node].came_by
+            self.steps.push_back(Step(step, edge, self.steps[step].code + mix(edge + 1)))
             self.nodes[node].step = step = self.steps.size() - 1
             self.nodes[node].came_by = -1
         return step

@@ -49,9 +49,10 @@ cdef struct Link:
 cdef class Graph:
     """An FST laid out for the search. Threads may share it.
 
-    The arcs of state s are those from `offsets[s]` up to `offsets[s + 1]` of `ilabel` (a transition-id, or 0), `olabel`,
-    `weight` and `target`. `final` has a cost for each state, and `pdf_of_id` a pdf for each transition-id. All are only
-    read. The caller has checked that states and transition-ids are in range. Raises ValueError for an epsilon cycle.
+    The arcs of state s are those from `offsets[s]` up to `offsets[s + 1]` of `ilabel` (a transition-id, or 0),
+    `olabel`, `weight` and `target`. `final` has a cost for each state, and `pdf_of_id` a pdf for each transition-id.
+    All are only read. The caller has checked that states and transition-ids are in range. Raises ValueError for an
+    epsilon cycle.
     """
 
     cdef vector[State] states
@@ -341,7 +342,9 @@ cdef class Search:
             self.unexpanded[depth].clear()
         return 0
 
-    cdef inline int arrive(self, int source, int arc, double cost, double estimate, float acoustic_cost) except -1 nogil:
+    cdef inline int arrive(
+        self, int source, int arc, double cost, double estimate, float acoustic_cost
+    ) except -1 nogil:
         cdef int state = self.graph.arcs[arc].target, target = self.token_of[state]
         if not cost < INFINITY:
             return 0
@@ -365,7 +368,7 @@ cdef class Search:
             self.unexpanded[depth].push_back(token)
         return token
 
-    # The backward pass. A token's or a link's *excess* is how much the best path through it costs above the best of all.
+    # The backward pass. A token's or a link's *excess* is how much the best path through it costs above the best.
 
     cdef int prune_midway(self) except -1 nogil:
         """Any token of the last frame may yet be on the best path, so each has no excess."""
@@ -439,7 +442,8 @@ cdef class Search:
             size = num_links
             for token in range(self.first_token, self.tokens.size()):
                 if isfinite(self.final_cost(token, reached_final)):
-                    source[size], graph_cost[size], offsets[size + 1] = token, self.final_cost(token, reached_final), count
+                    source[size], offsets[size + 1] = token, count
+                    graph_cost[size] = self.final_cost(token, reached_final)
                     size += 1
         arcs = [each[:size] for each in (source.base, target.base, word.base, graph_cost.base, acoustic_cost.base)]
         return self.tokens.size(), 0, *arcs, offsets.base[: size + 1], ids.base[:count]

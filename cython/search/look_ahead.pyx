@@ -15,8 +15,9 @@ from frame_scorer cimport MAX_WINDOW, FrameScorer, from_capsule
 cdef class LookAhead:
     """Estimates a block of frames at a time, for one utterance after another. It is for one thread.
 
-    Pdf `pdfs[i]` may be followed by `successors[offsets[i]:offsets[i + 1]]`. All are int32, and only read. It is fastest
-    if those lists are in order of length, which the processor can then predict. A block has up to `block` frames, and its last looks `horizon` frames ahead.
+    Pdf `pdfs[i]` may be followed by `successors[offsets[i]:offsets[i + 1]]`. All are int32, and only read. It is
+    fastest if those lists are in order of length, which the processor can then predict. A block has up to `block`
+    frames, and its last looks `horizon` frames ahead.
     """
 
     cdef const int[::1] pdfs, offsets, successors
