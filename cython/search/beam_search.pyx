@@ -49,10 +49,9 @@ cdef struct Link:
 cdef class Graph:
     """An FST laid out for the search. Threads may share it.
 
-    The arcs of state s are those from `offsets[s]` up to `offsets[s + 1]` of `ilabel` (a transition-id, or 0),
-    `olabel`, `weight` and `target`. `final` has a cost for each state, and `pdf_of_id` a pdf for each transition-id.
-    All are only read. The caller has checked that states and transition-ids are in range. Raises ValueError for an
-    epsilon cycle.
+    `source`, `target`, `ilabel` (a transition-id, or 0), `olabel` and `weight` have an entry for each arc, in any
+    order. `final` has a cost for each state, and `pdf_of_id` a pdf for each transition-id. All are only read. The
+    caller has checked that states and transition-ids are in range. Raises ValueError for an epsilon cycle.
     """
 
     cdef vector[State] states
@@ -64,33 +63,41 @@ cdef class Graph:
     def __init__(
         self,
         int start,
-        const int[::1] offsets,
+        const int[::1] source,
+        const int[::1] target,
         const int[::1] ilabel,
         const int[::1] olabel,
         const float[::1] weight,
-        const int[::1] target,
         const float[::1] final,
         const int[::1] pdf_of_id,
     ):
         self.start, self.final, self.num_pdfs = start, final, np.max(pdf_of_id) + 1
-        cdef int state, arc, emitting, epsilon, at
+        cdef int state, arc, at, num_states = final.shape[0], num_arcs = source.shape[0]
+        cdef vector[int] offsets
         cdef bint acyclic
         with nogil:
-            self.states.reserve(final.shape[0] + 1)
-            self.arcs.resize(ilabel.shape[0])
-            self.ilabel.resize(ilabel.shape[0])
-            self.olabel.resize(ilabel.shape[0])
-            for state in range(final.shape[0]):
-                emitting, epsilon = offsets[state], offsets[state + 1]
-                for arc in range(offsets[state], offsets[state + 1]):
-                    if ilabel[arc]:
-                        at, emitting = emitting, emitting + 1
-                    else:
-                        at = epsilon = epsilon - 1
-                    self.arcs[at] = Arc(target[arc], pdf_of_id[ilabel[arc]], weight[arc])
-                    self.ilabel[at], self.olabel[at] = ilabel[arc], olabel[arc]
-                self.states.push_back(State(offsets[state], epsilon, 0))
-            self.states.push_back(State(ilabel.shape[0], ilabel.shape[0], 0))
+            offsets.resize(num_states + 2)
+            for arc in range(num_arcs):
+                offsets[source[arc] + 1] += 1
+            self.states.resize(num_states + 1)
+            for state in range(num_states + 1):
+                offsets[state + 1] += offsets[state]
+                self.states[state] = State(offsets[state], offsets[state + 1], 0)
+
+            # Each state's arcs are filled in from both ends, until the emitting ones meet the epsilons.
+            self.arcs.resize(num_arcs)
+            self.ilabel.resize(num_arcs)
+            self.olabel.resize(num_arcs)
+            for arc in range(num_arcs):
+                state = source[arc]
+                if ilabel[arc]:
+                    at = offsets[state]
+                    offsets[state] += 1
+                else:
+                    self.states[state].first_epsilon -= 1
+                    at = self.states[state].first_epsilon
+                self.arcs[at] = Arc(target[arc], pdf_of_id[ilabel[arc]], weight[arc])
+                self.ilabel[at], self.olabel[at] = ilabel[arc], olabel[arc]
             acyclic = self.find_depths()
         if not acyclic:
             raise ValueError("it has a cycle of arcs with no input label")

@@ -4,11 +4,11 @@ class Graph:
     def __init__(
         self,
         start: int,
-        offsets: Ints,
+        source: Ints,
+        target: Ints,
         ilabel: Ints,
         olabel: Ints,
         weight: Floats32,
-        target: Ints,
         final: Floats32,
         pdf_of_id: Ints,
     ) -> None: ...

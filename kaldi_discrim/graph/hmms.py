@@ -4,19 +4,17 @@ That takes two steps, as in Kaldi. The HMMs go in without their self-loops, whic
 loops are added last.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_discrim.arrays import Ints, ints, offsets_of, ranges, row_of
+from kaldi_discrim._kernels.hmm_arcs import ENTRY, EXIT, Rewriter
+from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.model.transitions import NO_PDF, SELF_LOOP_SCALE, HmmState, TransitionModel
 from kaldi_discrim.model.tree import ContextDependency
 from kaldi_discrim.options import Options, option
-
-# Where a step of an HMM begins or ends, if not at one of the HMM's own states.
-_ENTRY, _EXIT = -1, -2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +31,7 @@ class Hmms:
     def __init__(self, transitions: TransitionModel, tree: ContextDependency, options: TransitionOptions) -> None:
         if tree.tree.num_answers != transitions.num_pdfs:
             raise FormatError(f"the tree has {tree.tree.num_answers} pdfs, but the model has {transitions.num_pdfs}")
-        self.transitions, self.tree, self._options = transitions, tree, options
+        self.transitions, self.tree = transitions, tree
         topology = transitions.topology
 
         # One table for each entry of the topology, after an entry that stands for no phone: a single step, of no state.
@@ -44,10 +42,16 @@ class Hmms:
         for number, entry in enumerate(entries):
             self._pdf_classes[number, : len(entry)] = [(s.forward_pdf_class, s.self_loop_pdf_class) for s in entry]
         steps = [_steps(entry) for entry in entries]
-        self._step_offsets = offsets_of([len(each) for each in steps])
-        *columns, probability = np.concatenate(steps).T
-        self._steps, self._step_log_prob = [ints(column) for column in columns], np.log(probability)
-        self._num_inner_states = ints([1 + max(step[1] for step in each) for each in steps]).clip(0)
+        table = np.concatenate(steps)
+        self._tables = (
+            ints([1 + max(step[1] for step in each) for each in steps]).clip(0),
+            offsets_of([len(each) for each in steps]),
+            ints(table[:, :-1]),
+            -options.transition_scale * np.log(table[:, -1]),
+            -options.transition_scale * transitions.log_choice,
+        )
+        self._leave_cost = -options.self_loop_scale * transitions.log_leave
+        self._loop_cost = (-options.self_loop_scale * transitions.log_probs).astype(np.float64)
 
         codes = self._code(*transitions.states.T)
         self._state_order = np.argsort(codes)
@@ -62,24 +66,7 @@ class Hmms:
         entry = self._entry_of_phone.take(phone, mode="clip")
         if entry.min(initial=0) < 0:
             raise FormatError(f"the model has no HMM for phone {phone[entry < 0][0]}")
-        first_id = self._first_ids(contexts, entry)
-        first_inner = fst.num_states + offsets_of(self._num_inner_states[entry])
-
-        num_steps = np.diff(self._step_offsets)[entry]
-        arc, step = row_of(offsets_of(num_steps)), ranges(self._step_offsets[entry], num_steps)
-        begin, end, state, index = (column[step] for column in self._steps)
-        is_first, emits = begin == _ENTRY, first_id[arc, state] > 0
-        ids = np.where(emits, first_id[arc, state] + index, 0)
-        log_prob = np.where(emits, self.transitions.log_choice[ids], self._step_log_prob[step])
-        return Fst(
-            fst.start,
-            np.where(is_first, fst.source[arc], first_inner[arc] + begin),
-            np.where(end == _EXIT, fst.target[arc], first_inner[arc] + end),
-            np.where(phone[arc] > 0, ids, fst.ilabel[arc]),
-            np.where(is_first, fst.olabel[arc], 0),
-            (np.where(is_first, fst.weight[arc], 0) - self._options.transition_scale * log_prob).astype(np.float32),
-            fst.final,
-        ).with_states(first_inner[-1] - fst.num_states)
+        return _rewritten(fst, *Rewriter(fst).expand(entry, self._first_ids(contexts, entry), *self._tables))
 
     def add_self_loops(self, fst: Fst) -> Fst:
         """In Kaldi's "reordered" form: an HMM state's loop comes after the transition that leaves it.
@@ -87,26 +74,8 @@ class Hmms:
         So the loop goes on that transition's target. If other arcs into the target need another loop or none, it goes
         on a new state in between.
         """
-        transitions, scale = self.transitions, self._options.self_loop_scale
-        loop = transitions.self_loop[fst.ilabel]
-        loop_at = np.zeros(fst.num_states, np.int32)
-        loop_at[fst.target] = loop
-        loop_at[fst.target[loop != loop_at[fst.target]]] = loop_at[fst.start] = 0
-
-        detoured = np.flatnonzero(loop != loop_at[fst.target])
-        stride = np.int64(transitions.num_ids + 1)
-        pairs, place = np.unique(fst.target[detoured] * stride + loop[detoured], return_inverse=True)
-        old_states, new_loops = np.divmod(pairs, stride)
-        target, zeros = fst.target.copy(), np.zeros(len(pairs))
-        target[detoured] = fst.num_states + place
-        weight = (fst.weight - scale * transitions.log_leave[fst.ilabel]).astype(np.float32)
-        new_states = fst.num_states + np.arange(len(pairs))
-        fst = replace(fst, target=target, weight=weight).with_states(len(pairs))
-        fst = fst.with_arcs(new_states, old_states, zeros, zeros)
-
-        loop_at = np.concatenate((loop_at, new_loops))
-        states = np.flatnonzero(loop_at)
-        return fst.with_arcs(states, states, loop_at[states], -scale * transitions.log_probs[loop_at[states]])
+        arcs = Rewriter(fst).add_self_loops(self.transitions.self_loop, self._leave_cost, self._loop_cost)
+        return _rewritten(fst, *arcs)
 
     def _first_ids(self, contexts: Ints, entry: Ints) -> Ints:
         """By context and HMM state, the state's first transition-id, or 0 if it does not emit."""
@@ -133,10 +102,14 @@ class Hmms:
         ) * pdfs + self_loop_pdf
 
 
+def _rewritten(fst: Fst, source: Ints, target: Ints, ilabel: Ints, olabel: Ints, weight: Floats32, added: int) -> Fst:
+    return Fst(fst.start, source, target, ilabel, olabel, weight, fst.final).with_states(added)
+
+
 def _steps(entry: tuple[HmmState, ...]) -> list[tuple[int, int, int, int, float]]:
     """An HMM's transitions but its self-loops, as (begin, end, HMM state, index within that state, probability).
 
-    The states that some transition enters are numbered from 0. The first state's transitions also begin at _ENTRY.
+    The states that some transition enters are numbered from 0. The first state's transitions also begin at ENTRY.
     """
     moves = [
         (state, target, index, probability)
@@ -145,7 +118,7 @@ def _steps(entry: tuple[HmmState, ...]) -> list[tuple[int, int, int, int, float]
         if target != state
     ]
     entered = sorted({target for _, target, _, _ in moves} - {len(entry) - 1})
-    number = {state: place for place, state in enumerate(entered)} | {len(entry) - 1: _EXIT}
-    first = [(_ENTRY, number[target], 0, *rest) for state, target, *rest in moves if state == 0]
+    number = {state: place for place, state in enumerate(entered)} | {len(entry) - 1: EXIT}
+    first = [(ENTRY, number[target], 0, *rest) for state, target, *rest in moves if state == 0]
     later = [(number[state], number[target], state, *rest) for state, target, *rest in moves if state in number]
     return first + later  # type: ignore[return-value]

@@ -81,7 +81,7 @@ class TransitionModel:
         """The number of transition-ids."""
         return int(self.first_id[-1]) - 1
 
-    @property
+    @cached_property
     def num_pdfs(self) -> int:
         """The number of pdfs."""
         return int(self.states[:, 2:].max()) + 1

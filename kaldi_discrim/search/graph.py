@@ -11,10 +11,9 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 def lay_out(fst: Fst, transitions: TransitionModel) -> beam_search.Graph:
     """Its input labels must be the model's transition-ids."""
-    fst, offsets = fst.by_source()
     try:
         return beam_search.Graph(
-            fst.start, offsets, fst.ilabel, fst.olabel, fst.weight, fst.target, fst.final, transitions.pdf
+            fst.start, fst.source, fst.target, fst.ilabel, fst.olabel, fst.weight, fst.final, transitions.pdf
         )
     except ValueError as fault:
         raise FormatError(str(fault)) from None
