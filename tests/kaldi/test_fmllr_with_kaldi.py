@@ -72,3 +72,13 @@ def test_decoding_before_and_after_training(an4, kaldi, run):
     theirs, ours = errors(Path("smbr"))
     assert abs(ours - theirs) <= 5
     assert transform_distance("smbr/ours", f"{TRI3}/ours") == 0
+
+
+def test_kaldi_decodes_what_adaptive_training_leaves(recipe, kaldi, run):
+    run("train", "--sat=true", "--sat-rounds=3", "--num-iters=2", *recipe.train[:3], "exp/sat")
+    kaldi("utils/mkgraph.sh data/lang exp/tri1_ali graph")
+    kaldi("steps/decode_fmllr.sh --nj 1 --skip-scoring true graph data/test exp/sat/theirs")
+    theirs = word_errors(run("decode", "--stage=1", "--lmwt=14", "graph", "data/test", "exp/sat/theirs").out)[0]
+    ours = word_errors(run("decode", "--lmwt=14", "graph", "data/test", "exp/sat/ours").out)[-1]
+    assert theirs < 0.75 * word_errors(run("score", "--lmwt=14", *recipe.test, "exp/tri1_ali").out)[0]
+    assert abs(ours - theirs) <= 10

@@ -134,7 +134,7 @@ def test_a_run_that_dies_continues_to_the_same_result(small, run, monkeypatch):
             del fatal[0]
             raise Death
 
-    options = *FMPE, "--schedule=features model features", *small.train
+    options = *FMPE, "--schedule=features model features", "--cross-validation=true", *small.train
     run(*options, "whole")
     with monkeypatch.context() as patched:
         patched.setattr(Output, "_install", install)

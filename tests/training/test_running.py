@@ -24,7 +24,14 @@ from kaldi_discrim.training import loop
 from kaldi_discrim.training.experiment import load_run
 
 PRESET = ["train", "--preset=kaldi-mpe", "--num-iters=2"]
-STATEFUL = ["train", "--update=rprop", "--update-flags=mvwt", "--num-iters=4", "--patience=9"]
+STATEFUL = [
+    "train",
+    "--update=rprop",
+    "--update-flags=mvwt",
+    "--num-iters=4",
+    "--patience=9",
+    "--cross-validation=true",
+]
 RUNNER = f"{sys.executable} '{ROOT}/tests/runner.py'"
 
 
@@ -159,7 +166,7 @@ def test_run_files_of_version_1_still_open_and_continue(run, demo, tmp_path):
 
 def test_a_run_keeps_the_default_recipe_that_it_began_with(run, demo, tmp_path):
     """The fixture is what the first release left after one iteration of its default recipe."""
-    released = "--phone-penalty=0.3 --step=0.6 --shorten-steps=true --held-out=0.1 --cross-validation=true".split()
+    released = "--phone-penalty=0.3", "--step=0.6", "--shorten-steps=true", "--held-out=0.1", "--cross-validation=true"
     run("train", *released, "--num-iters=1", *demo.train, old := tmp_path / "old")
     shutil.copy(ROOT / "tests/data/run-v1-default.json", old / "run.json")
     assert "Continuing from" in run("train", "--num-iters=2", *demo.train, old).out
