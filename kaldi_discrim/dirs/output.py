@@ -19,7 +19,7 @@ from typing import BinaryIO, TypeVar
 from kaldi_discrim.dirs.backup import Backup
 from kaldi_discrim.dirs.links import links_in, passed_through, real_path
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import digest, naming, remove_partial_files, require_file
+from kaldi_discrim.io.files import digest, naming, remove_partial_files, require_file, staging
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.runtime.console import Console, Logged
 
@@ -51,21 +51,9 @@ class Output:
             for path in (given, *links_in(given, avoid=self._real)):
                 self._needed_by |= {place: path for place in passed_through(path) if self._real in place.parents}
 
-    @contextmanager
-    def writing(self, name: str, *, durable: bool = True) -> Iterator[BinaryIO]:
+    def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
         """A file that appears only once it is whole. If `durable`, it is on the disk by then."""
-        partial = self.directory / f".{Path(name).name}.{os.urandom(4).hex()}.partial"
-        with naming(self.directory / name):
-            try:
-                with open(partial, "wb") as file:
-                    yield file
-                    if durable:
-                        file.flush()
-                        os.fsync(file.fileno())
-                self._install(partial, name)
-            finally:
-                with suppress(OSError):
-                    partial.unlink()
+        return staging(self.directory / name, self.directory, lambda new: self._install(new, name), durable=durable)
 
     def write(self, name: str, data: bytes, *, durable: bool = True) -> None:
         with self.writing(name, durable=durable) as file:

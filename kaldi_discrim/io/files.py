@@ -5,7 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -97,13 +97,18 @@ def digest(path: Path | str) -> str:
     return checksum.hexdigest()
 
 
-@contextmanager
-def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
+def writing(path: Path, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
     """A file that takes the place of `path` only once it is whole. If `durable`, it is on the disk by then.
 
     A symbolic link is replaced, since what it points to may be an input. This is for files whose names we choose.
     """
-    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+    return staging(path, path.parent, lambda partial: os.replace(partial, path), durable=durable)
+
+
+@contextmanager
+def staging(path: Path, folder: Path, install: Callable[[Path], None], *, durable: bool) -> Iterator[BinaryIO]:
+    """A hidden file in `folder`, which is to become `path`. It is handed to `install` once it is whole."""
+    partial = folder / f".{path.name}.{os.urandom(4).hex()}.partial"
     with naming(path):
         try:
             with open(partial, "wb") as file:
@@ -111,7 +116,7 @@ def writing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(partial, path)
+            install(partial)
         finally:
             with suppress(OSError):
                 partial.unlink()
