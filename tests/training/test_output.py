@@ -185,8 +185,8 @@ def test_help_shows_what_a_plain_run_uses():
 
 def test_a_run_says_where_it_started_and_what_comes_next(run, copy):
     printed = run("train", "--num-iters=1", *copy.train, OUT).out
-    assert printed.index("Before training: validation WER 1") < printed.index("Iteration 0")
+    assert printed.index("Before training: validation WER 16.") < printed.index("Iteration 0")
     assert "exp/out/report.html" in printed
     assert "kaldi-discrim decode exp/out/graph <test-data> exp/out/decode" in printed
     report = (OUT / "report.html").read_text()
-    assert all(text in report for text in ("% before training, 1", ">WER (%)</text>", ">Iterations done"))
+    assert all(text in report for text in ("% before training, 13.", ">WER (%)</text>", ">Iterations done"))
