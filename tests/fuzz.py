@@ -22,27 +22,27 @@ import numpy as np
 from graphs import one_state_phones, random_graph
 from kaldi_discrim import Decoder, Loss, Scorer, best_path, frame_posteriors, read_features, read_lattices
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.accumulators import Accumulators, read_accumulators, write_accumulators
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.arpa import read_arpa
+from kaldi_discrim.formats.fst_file import encode_fst, load_fst, read_fst
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import read_array, write_array
+from kaldi_discrim.formats.model import read_model, write_model
+from kaldi_discrim.formats.posterior import read_posterior, write_posterior
+from kaldi_discrim.formats.transitions import load_transitions
+from kaldi_discrim.formats.tree import read_context_dependency, read_tree
 from kaldi_discrim.graph.grammars import back_off_model
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs
-from kaldi_discrim.io.accumulators import Accumulators, read_accumulators, write_accumulators
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
 from kaldi_discrim.io.archive import read_entries
-from kaldi_discrim.io.arpa import read_arpa
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fst_file import encode_fst, load_fst, read_fst
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
-from kaldi_discrim.io.matrix import read_array, write_array
-from kaldi_discrim.io.model import read_model, write_model
-from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_mapping
-from kaldi_discrim.io.transitions import load_transitions
-from kaldi_discrim.io.tree import read_context_dependency, read_tree
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.steps.demo import CORPUS
-from kaldi_discrim.structured.file import read_system
+from kaldi_discrim.structured.file import read_structured_model
 from toy import Toy
 
 TARGETS = ("lattice", "tables", "model", "statistics", "structures", "graphs", "grammars")
@@ -153,7 +153,7 @@ def structures(use_model):
         found.append(
             (
                 ours,
-                lambda data, rest=mark + hmms: read_system(Reader(BytesIO(data + rest))).rescore_lattice(
+                lambda data, rest=mark + hmms: read_structured_model(Reader(BytesIO(data + rest))).rescore_lattice(
                     lattice, features
                 ),
             )

@@ -9,10 +9,10 @@ from kaldi_discrim import best_path, read_lattices
 from kaldi_discrim.cache.compile import Compiler
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria import parse_criterion
-from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.criteria.objective import BatchObjective
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.model.scorer import GmmScorer
@@ -41,7 +41,7 @@ class Compiled:
     def objective(self, batch=None, model=None):
         batch, model = batch or self.batches[0], model or self.model
         scores = GmmScorer(model.gmms).log_likelihoods(batch.features, batch.state_paths.cells)
-        return Objective(batch.lattices, batch.state_paths, scores, model.transitions, self.phones, self.options)
+        return BatchObjective(batch.lattices, batch.state_paths, scores, model.transitions, self.phones, self.options)
 
     def derivatives(self, scored=None):
         return parse_criterion(self.options.criterion).evaluate(scored or self.objective().scored, self.options)

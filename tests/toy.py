@@ -7,9 +7,9 @@ import kaldiio
 import numpy as np
 
 from kaldi_discrim.arrays import ints, offsets_of
-from kaldi_discrim.io.alignment import write_alignment
-from kaldi_discrim.io.lattice import write_lattice
-from kaldi_discrim.io.model import save_model
+from kaldi_discrim.formats.alignment import write_alignment
+from kaldi_discrim.formats.lattice import write_lattice
+from kaldi_discrim.formats.model import save_model
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.model.gmm import Gmms, Model

@@ -11,11 +11,11 @@ from isal import igzip
 from kaldi_discrim.arrays import ints, offsets_of
 from kaldi_discrim.cache.batching import in_groups
 from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import write_array
+from kaldi_discrim.formats.model import load_model, save_model
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
-from kaldi_discrim.io.matrix import write_array
-from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.writer import Writer

@@ -17,10 +17,10 @@ import numpy as np
 from corpora import every_nth
 from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.dirs.job_files import job_files
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fmpe import read_fmpe
 from kaldi_discrim.training.experiment import load_run
 from measuring import Cost, KaldiRecipe, measure
 

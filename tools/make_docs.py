@@ -31,7 +31,7 @@ from typing import Any, get_type_hints
 import kaldi_discrim
 from kaldi_discrim import api
 from kaldi_discrim.cli import COMMANDS
-from kaldi_discrim.cli.arguments import Described, Parser
+from kaldi_discrim.cli.arguments import OptionHelp, Parser
 from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.options import as_flags, as_sentence, flag, spell
 from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, PRESETS, TrainOptions
@@ -76,7 +76,7 @@ def usage(*commands: str) -> str:
     return "\n".join(("```", *lines, "```"))
 
 
-def meaning(option: Described) -> str:
+def meaning(option: OptionHelp) -> str:
     text = with_code_spans(as_sentence(option.help))
     if option.choices:
         text += ". One of " + ", ".join(f"`{choice}`" for choice in option.choices)

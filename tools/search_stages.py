@@ -10,9 +10,9 @@ from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim._kernels.cpu import lanes
 from kaldi_discrim._kernels.look_ahead import LookAhead
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.formats.fst_file import load_fst
+from kaldi_discrim.formats.lattice import write_lattice
 from kaldi_discrim.graph.grammars import unigram
-from kaldi_discrim.io.fst_file import load_fst
-from kaldi_discrim.io.lattice import write_lattice
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.lattice import Lattice

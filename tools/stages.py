@@ -13,12 +13,12 @@ from isal import igzip
 from kaldi_discrim.cache.compile import Compiler
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria.frame_accuracy import mpfe
-from kaldi_discrim.criteria.objective import Objective
+from kaldi_discrim.criteria.objective import BatchObjective
 from kaldi_discrim.features.transforms import project_all
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.model import save_model
 from kaldi_discrim.io.archive import read_entries
 from kaldi_discrim.io.files import reading
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.model import save_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import save_record, size_of_record
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
@@ -105,7 +105,7 @@ def _run(corpus: Corpus, scratch: Path) -> Meter:
                 evaluation = scorer.evaluate(batch.features, cells)
             with meter("criterion"):
                 scored = evaluation.log_likelihoods, model.transitions, corpus.lang.phones, options
-                objective = Objective(batch.lattices, batch.state_paths, *scored)
+                objective = BatchObjective(batch.lattices, batch.state_paths, *scored)
                 posteriors, _ = objective.frame_posteriors(mpfe(objective.scored, options))
             with meter("accumulate"):
                 evaluation.accumulate(posteriors.cells, num_den, range(gmms.num_pdfs))

@@ -19,9 +19,9 @@ from kaldi_discrim.api.training import History, TrainedModel, load_history, trai
 from kaldi_discrim.api.update import update_model
 from kaldi_discrim.criteria.custom import PhoneArcs
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
-from kaldi_discrim.io.fst import to_fst
-from kaldi_discrim.io.model import load_model, save_model
-from kaldi_discrim.io.transitions import load_transitions
+from kaldi_discrim.formats.fst import to_fst
+from kaldi_discrim.formats.model import load_model, save_model
+from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.lattice.drawing import draw
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior

@@ -8,7 +8,7 @@ from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.formats.model import load_model
 
 
 @checked

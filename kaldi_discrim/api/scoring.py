@@ -10,8 +10,8 @@ from kaldi_discrim.api.options import given
 from kaldi_discrim.arguments import Place, checked
 from kaldi_discrim.options import lists_options
 from kaldi_discrim.runtime.console import LoggingConsole
-from kaldi_discrim.scoring.best_paths import Best
-from kaldi_discrim.scoring.references import Scored
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.scoring.references import ScoredHypotheses
 from kaldi_discrim.scoring.significance import Comparison, compare_scored
 from kaldi_discrim.steps import score as step
 
@@ -46,7 +46,7 @@ class ErrorRate:
     lmwt: float
     word_ins_penalty: float
     hypotheses: dict[str, list[str]] = field(repr=False)
-    _scored: Scored = field(repr=False, compare=False)
+    _scored: ScoredHypotheses = field(repr=False, compare=False)
 
     def __str__(self) -> str:
         return str(self._scored)
@@ -73,7 +73,7 @@ class ErrorRate:
         return compare_scored(self._scored, second._scored)
 
 
-def error_rate(best: Best) -> ErrorRate:
+def error_rate(best: ErrorsAtWeights) -> ErrorRate:
     scored, counts = best.scored, best.scored.errors
     return ErrorRate(
         wer=counts.percent,

@@ -7,11 +7,11 @@ import numpy as np
 
 from kaldi_discrim.arguments import Place, checked, ids, numbers, require
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import read_array, write_array
+from kaldi_discrim.formats.posterior import read_posterior, write_posterior
 from kaldi_discrim.io import tables
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
-from kaldi_discrim.io.matrix import read_array, write_array
-from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior

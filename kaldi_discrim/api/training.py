@@ -11,7 +11,7 @@ from kaldi_discrim.arguments import Place, checked
 from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.errors import ArgumentError, DiscrimError
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import lists_options
 from kaldi_discrim.runtime.console import LoggingConsole

@@ -14,11 +14,11 @@ from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.dirs.job_files import JobArchives
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.transforms import RawFeatures, project_all
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.locations import is_pipe
-from kaldi_discrim.lattice.batch import Batch, Lattices
+from kaldi_discrim.lattice.batch import Lattices, TrainingBatch
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.lattice import Lattice
@@ -29,7 +29,7 @@ _FRAME_SIZE = 4  # what a frame of features counts for in the size of a batch
 
 
 @dataclass(eq=False)
-class Utterance:
+class UtteranceInputs:
     """As read from the archives. Lattices and alignments come with their files."""
 
     key: str
@@ -41,7 +41,7 @@ class Utterance:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    batch: Batch | None
+    batch: TrainingBatch | None
     skipped: dict[str, str]  # the reason, by utterance
     lattice_frames: int
 
@@ -66,13 +66,13 @@ class Compiler:
         self._numerators = JobArchives(corpus.numerator_files, read_lattice)
         self._merged = [JobArchives(paths, read_lattice) for paths in corpus.merged_sets]
 
-    def read(self, job: Job) -> Iterator[list[Utterance]]:
-        def gather(key: str, lattice: Lattice) -> Utterance:
+    def read(self, job: Job) -> Iterator[list[UtteranceInputs]]:
+        def gather(key: str, lattice: Lattice) -> UtteranceInputs:
             others = filter(None, (archives.get(key, job.progress) for archives in self._merged))
             alignment, numerator = self._alignments.get(key, job.progress), self._numerators.get(key, job.progress)
-            return Utterance(key, [(lattice, job.path), *others], alignment, numerator)
+            return UtteranceInputs(key, [(lattice, job.path), *others], alignment, numerator)
 
-        def size_of(utterance: Utterance) -> int:
+        def size_of(utterance: UtteranceInputs) -> int:
             frames = len(utterance.alignment[0]) if utterance.alignment else 0
             return sum(len(lattice.transition_ids) for lattice, _ in utterance.lattices) + _FRAME_SIZE * frames
 
@@ -81,10 +81,10 @@ class Compiler:
             utterances = (gather(*entry) for entry in read_archive(job.path, read_lattice))
             return map(self._with_features, in_groups(utterances, size_of, limit))
         aligned = read_archive(job.path, read_alignment)
-        alone = (Utterance(key, [(Lattice.chain(ids), job.path)], (ids, job.path), None) for key, ids in aligned)
+        alone = (UtteranceInputs(key, [(Lattice.chain(ids), job.path)], (ids, job.path), None) for key, ids in aligned)
         return map(self._with_features, in_groups(alone, size_of, limit // 2))
 
-    def _with_features(self, group: list[Utterance]) -> list[Utterance]:
+    def _with_features(self, group: list[UtteranceInputs]) -> list[UtteranceInputs]:
         """Threads that read side by side would trade the GIL all the time. Commands and faults are left to them."""
         locations = self._corpus.data.features
         for utterance in group:
@@ -93,7 +93,7 @@ class Compiler:
                     utterance.features = self._corpus.features.read(utterance.key)
         return group
 
-    def compile(self, utterances: list[Utterance]) -> Compiled:
+    def compile(self, utterances: list[UtteranceInputs]) -> Compiled:
         realigns = self._corpus.options.forward_backward != "fixed"
         usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features, whole_phones=realigns)
         for utterance in utterances:
@@ -107,7 +107,7 @@ class Compiler:
         batch = self._join(gathered, [usable[key] for key in gathered.keys]) if gathered else None
         return Compiled(batch, skipped, lattice_frames)
 
-    def _add(self, utterance: Utterance, gatherer: Gatherer) -> _Usable:
+    def _add(self, utterance: UtteranceInputs, gatherer: Gatherer) -> _Usable:
         corpus, key = self._corpus, utterance.key
         if utterance.alignment is None:
             raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
@@ -131,7 +131,7 @@ class Compiler:
             raise BadUtterance(f"its {name} has {len(alignment)} frames, but {corpus.data.features[key]} has {length}")
         return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 
-    def _join(self, gathered: Gathered, usable: list[_Usable]) -> Batch:
+    def _join(self, gathered: Gathered, usable: list[_Usable]) -> TrainingBatch:
         keys, aligned = gathered.keys, gathered.aligned
         frame_offsets, segments, graphs = aligned.frame_offsets, aligned.segments, aligned.graphs
         if self._boundaries:
@@ -149,4 +149,4 @@ class Compiler:
         alignment = end_to_end([utterance.alignment for utterance in usable])
         right = segments.matching_frames(alignment, self._transitions.phone)
         lattices = Lattices(frame_offsets, alignment, segments, graphs[0], graphs[1], right, transcripts)
-        return Batch(keys, features, lattices, state_paths)
+        return TrainingBatch(keys, features, lattices, state_paths)

@@ -14,7 +14,7 @@ from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import job_files
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option

@@ -15,7 +15,7 @@ from pathlib import Path
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest, read_bytes, write_bytes
 from kaldi_discrim.io.records import load_record, save_record
-from kaldi_discrim.lattice.batch import Batch, Lattices
+from kaldi_discrim.lattice.batch import Lattices, TrainingBatch
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.graph import ArcGraph, Segments, Spans
 from kaldi_discrim.lattice.realign import Realigned
@@ -23,9 +23,20 @@ from kaldi_discrim.lattice.transcript import Sausages, Transcripts
 from kaldi_discrim.model.cells import Cells
 
 # Part of every cache's name. Raise it whenever the same inputs would compile to other batches.
-VERSION = 5
+VERSION = 6
 
-STORED_CLASSES = (Batch, Lattices, FixedPaths, Realigned, Cells, ArcGraph, Segments, Spans, Sausages, Transcripts)
+STORED_CLASSES = (
+    TrainingBatch,
+    Lattices,
+    FixedPaths,
+    Realigned,
+    Cells,
+    ArcGraph,
+    Segments,
+    Spans,
+    Sausages,
+    Transcripts,
+)
 _ABANDONED_AFTER = 3600  # seconds
 
 
@@ -51,7 +62,7 @@ class Cache:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
 
-    def save_batch(self, job: int, number: int, batch: Batch) -> dict[str, str]:
+    def save_batch(self, job: int, number: int, batch: TrainingBatch) -> dict[str, str]:
         name = f"{job + 1}.{number}.batch"
         return {name: save_record(self.directory / name, batch)}
 
@@ -84,7 +95,7 @@ class Cache:
         return (self.directory / name for name in contents.checksums)
 
     @staticmethod
-    def load_batch(path: Path) -> Batch:
+    def load_batch(path: Path) -> TrainingBatch:
         return load_record(path, STORED_CLASSES)
 
     def remove_abandoned_files(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.io.fst import LexiconFst, load_grammar
+from kaldi_discrim.formats.fst import LexiconFst, load_grammar
 from kaldi_discrim.lattice import edit
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import FINAL, Lattice

@@ -18,10 +18,10 @@ from kaldi_discrim.cli.pipes import (
     usable,
 )
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.io.accumulators import Accumulators, write_accumulators
+from kaldi_discrim.formats.accumulators import Accumulators, write_accumulators
+from kaldi_discrim.formats.matrix import read_matrix
+from kaldi_discrim.formats.posterior import read_posterior
 from kaldi_discrim.io.locations import save_to
-from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.io.tables import Lookup, read_table
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.scorer import Scorer

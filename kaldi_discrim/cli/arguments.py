@@ -18,7 +18,7 @@ def boolean(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Described:
+class OptionHelp:
     """An option, as the manual shows it."""
 
     name: str
@@ -41,7 +41,7 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         self._argument_names = [name.rstrip("?+") for name in positionals]
-        self.described: list[Described] = []
+        self.described: list[OptionHelp] = []
         self._takes: dict[str, Callable[[str], Any]] = {}
         for name in positionals:  # a last character of ? or + is argparse's count
             bare = name.rstrip("?+")
@@ -61,7 +61,7 @@ class Parser(argparse.ArgumentParser):
         group: Any = None,
     ) -> None:
         """`default` and `choices` are only shown. Applying and checking them is left to the caller."""
-        self.described.append(Described(name, help, default, choices, group.title if group else "general"))
+        self.described.append(OptionHelp(name, help, default, choices, group.title if group else "general"))
         if default is not None:
             help += f" [{spell(default)}]"
         kind = boolean if kind is bool else kind

@@ -10,7 +10,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import printable
-from kaldi_discrim.scoring.references import FilterOptions, Scored
+from kaldi_discrim.scoring.references import FilterOptions, ScoredHypotheses
 from kaldi_discrim.scoring.significance import relative_change
 from kaldi_discrim.steps.compare import score_hypotheses
 
@@ -33,7 +33,7 @@ def main(arguments: Sequence[str]) -> None:
         _print_row(directory, scored, str(change), "significant" if change.is_significant else "not significant")
 
 
-def _print_row(directory: Path, scored: Scored, change: str, verdict: str) -> None:
+def _print_row(directory: Path, scored: ScoredHypotheses, change: str, verdict: str) -> None:
     errors = scored.errors
     rate = f"{errors.percent:.2f}%" + (" [PARTIAL]" if scored.absent else "")
     print(printable(str(directory)), f"{errors.total} / {errors.words.sum()}", rate, change, verdict, sep="\t")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 
 

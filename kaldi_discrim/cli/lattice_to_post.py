@@ -15,12 +15,12 @@ from kaldi_discrim.cli.presets import chosen_options
 from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.io.alignment import read_alignment
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.posterior import write_posterior
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.posterior import write_posterior
+from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.utterance import Objective

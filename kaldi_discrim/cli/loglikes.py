@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, usable_entries
-from kaldi_discrim.io.matrix import read_matrix, write_array
-from kaldi_discrim.io.model import load_model
+from kaldi_discrim.formats.matrix import read_matrix, write_array
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.loss.scorer import Scorer
 

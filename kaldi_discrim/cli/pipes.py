@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import BadUtterance, DiscrimError, printable
-from kaldi_discrim.io.accumulators import Accumulators, read_accumulators
+from kaldi_discrim.formats.accumulators import Accumulators, read_accumulators
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.io.locations import load_from
-from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, read_table
 from kaldi_discrim.model.gmm import Model

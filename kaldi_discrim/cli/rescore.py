@@ -11,10 +11,10 @@ import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import read_matrix
+from kaldi_discrim.formats.model import is_structured, model_in, read_model
 from kaldi_discrim.io.locations import load_from
-from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.model import is_structured, model_in, read_model
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, write_table
 from kaldi_discrim.lattice.lattice import Lattice
@@ -30,9 +30,9 @@ def parser() -> Parser:
 def _read_rescorer(reader: Reader) -> Callable[[Lattice, np.ndarray], Lattice]:
     if not is_structured(reader):
         return Scorer(read_model(reader)).rescore
-    from kaldi_discrim.structured.file import read_system  # slow to load
+    from kaldi_discrim.structured.file import read_structured_model  # slow to load
 
-    return read_system(reader).rescore_lattice
+    return read_structured_model(reader).rescore_lattice
 
 
 def main(arguments: Sequence[str]) -> None:

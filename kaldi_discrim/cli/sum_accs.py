@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import add_binary, load_accumulators
-from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
+from kaldi_discrim.formats.accumulators import read_accumulators, write_accumulators
 from kaldi_discrim.io.locations import load_from, save_to
 
 

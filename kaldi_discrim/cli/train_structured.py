@@ -10,14 +10,14 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, pop_inputs
 from kaldi_discrim.criteria.objective import ARC_OPTIONS
-from kaldi_discrim.steps.log_linear.options import ModelOptions, SearchOptions, StructuredOptions
+from kaldi_discrim.steps.log_linear.options import LogLinearOptions, SearchOptions, StructuredOptions
 from kaldi_discrim.steps.log_linear.train import train_structured
 from kaldi_discrim.steps.noise import VtsOptions
 
 
 def parser() -> Parser:
     result = Parser("train-structured", __doc__, *INPUTS, "exp-dir")
-    result.add_options("model", ModelOptions)
+    result.add_options("model", LogLinearOptions)
     result.add_options("noise", VtsOptions)
     result.add_options("criterion", StructuredOptions, ARC_OPTIONS)
     result.add_options("training", SearchOptions)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import add_binary, load_accumulators, load_diagonal_model
 from kaldi_discrim.cli.presets import chosen_options
-from kaldi_discrim.io.accumulators import Accumulators
-from kaldi_discrim.io.model import save_model
+from kaldi_discrim.formats.accumulators import Accumulators
+from kaldi_discrim.formats.model import save_model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.training.settings import PRESETS
 from kaldi_discrim.update.reestimate import UpdateOptions, reestimate_once

@@ -10,7 +10,7 @@ from kaldi_discrim.criteria.approximate import mpe, mwe
 from kaldi_discrim.criteria.cml import cml
 from kaldi_discrim.criteria.exact import exact_mpe, exact_mwe
 from kaldi_discrim.criteria.frame_accuracy import mpfe, smbr
-from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Needs, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Needs, ScoredLattices
 from kaldi_discrim.criteria.mce import mce
 from kaldi_discrim.criteria.mmi import h_criterion, ml, mmi
 from kaldi_discrim.errors import DiscrimError
@@ -60,7 +60,7 @@ def parse_criterion(text: str) -> Criterion:
 
 
 def _weighted_sum(
-    terms: Sequence[tuple[Criterion, float]], scored: Scored, options: CriterionOptions
+    terms: Sequence[tuple[Criterion, float]], scored: ScoredLattices, options: CriterionOptions
 ) -> ArcDerivatives:
     """Reported per unit of the first term."""
     parts = [(criterion.evaluate(scored, options), weight) for criterion, weight in terms]

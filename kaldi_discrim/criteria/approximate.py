@@ -4,12 +4,12 @@ import numpy as np
 
 from kaldi_discrim._kernels.accuracy import overlap_accuracy
 from kaldi_discrim.arrays import Floats
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored, expected_accuracy
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices, expected_accuracy
 from kaldi_discrim.criteria.labels import phone_spans, reference_spans
 from kaldi_discrim.lattice.graph import Spans
 
 
-def mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def mpe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Expected phone accuracy (eq. 7.1 and 7.2), reported per non-silence phone of the reference."""
     lattices, transitions = scored.lattices, scored.transitions
     phones = phone_spans(scored, options.context_dependent)
@@ -19,7 +19,7 @@ def mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     return expected_accuracy(scored, _accuracy(phones, reference, lattices.num_frames, options), size)
 
 
-def mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def mwe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Expected word accuracy, reported per word of the reference."""
     lattices = scored.lattices
     words, transcripts = lattices.hypotheses.word_spans, lattices.transcripts

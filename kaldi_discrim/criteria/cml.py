@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices
 from kaldi_discrim.lattice.edit import INCORRECT
 from kaldi_discrim.lattice.forward_backward import ForwardBackward
 
 
-def cml(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def cml(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """The log posterior of the reference's words.
 
     Unlike `mmi` it cannot rise by telling the alignment from the lattice's own paths for the same words.

@@ -7,7 +7,13 @@ import numpy as np
 
 from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arrays import Bools, Floats, Ints, ints
-from kaldi_discrim.criteria.interface import ArcDerivatives, Criterion, CriterionOptions, Scored, expected_accuracy
+from kaldi_discrim.criteria.interface import (
+    ArcDerivatives,
+    Criterion,
+    CriterionOptions,
+    ScoredLattices,
+    expected_accuracy,
+)
 from kaldi_discrim.errors import DiscrimError
 
 
@@ -38,7 +44,7 @@ class PhoneArcs:
 
 
 def from_accuracy(name: str, accuracy: Callable[[PhoneArcs], Floats | Sequence[float]], tau: float) -> Criterion:
-    def evaluate(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+    def evaluate(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
         lattices, spans = scored.lattices, scored.lattices.segments.phones
         whole = ints(np.flatnonzero(spans.label))  # not the empty segment, nor pieces of phones
         phone, reference = spans.label[whole], scored.transitions.phone[lattices.alignment]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices
 from kaldi_discrim.criteria.labels import phone_spans, reference_spans
 from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.forward_backward import node_times
 from kaldi_discrim.lattice.transcript import Sausages
 
 
-def exact_mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def exact_mpe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Expected phone accuracy (eq. 7.1), with the derivatives of eq. 7.22."""
     lattices = scored.lattices
     phones = phone_spans(scored, options.context_dependent)
@@ -21,7 +21,7 @@ def exact_mpe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     return _slots_less_errors(scored, phones.label.take(lattices.hypotheses.segment), sausages, options)
 
 
-def exact_mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def exact_mwe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     lattices = scored.lattices
     words, transcripts = lattices.hypotheses.word_spans, lattices.transcripts
     assert words is not None
@@ -31,7 +31,9 @@ def exact_mwe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
     )
 
 
-def _slots_less_errors(scored: Scored, labels: Ints, sausages: Sausages, options: CriterionOptions) -> ArcDerivatives:
+def _slots_less_errors(
+    scored: ScoredLattices, labels: Ints, sausages: Sausages, options: CriterionOptions
+) -> ArcDerivatives:
     lattices = scored.lattices
     errors = expected_errors(
         scored.hypotheses,

@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored, expected_accuracy
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices, expected_accuracy
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.model.phones import PhoneSet
 
 
-def mpfe(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def mpfe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Frames with the right phone id, silence included: what Kaldi calls MPE."""
     return _per_frame(scored, scored.lattices.right_phone_frames)
 
 
-def smbr(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def smbr(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Frames with the right pdf. Silence is never right, unless `one_silence_class` is set."""
     segments, transitions, is_silence = scored.lattices.segments, scored.transitions, scored.phones.is_silence
     matches = partial(segments.matching_frames, scored.lattices.alignment)
@@ -33,5 +33,5 @@ def frame_errors(lattices: Lattices, phones: PhoneSet) -> Floats:
     return np.where(phones.is_silence.take(segments.phone), 0.0, segments.length - lattices.right_phone_frames)
 
 
-def _per_frame(scored: Scored, right_frames: Ints) -> ArcDerivatives:
+def _per_frame(scored: ScoredLattices, right_frames: Ints) -> ArcDerivatives:
     return expected_accuracy(scored, right_frames.astype(np.float64), scored.lattices.lengths.astype(np.float64))

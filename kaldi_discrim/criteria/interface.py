@@ -40,7 +40,7 @@ class CriterionOptions(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class ScoredLattices:
     """A batch of lattices with a distribution over their paths."""
 
     lattices: Lattices
@@ -72,14 +72,14 @@ class Needs(Flag):
 
 @dataclass(frozen=True)
 class Criterion:
-    evaluate: Callable[[Scored, CriterionOptions], ArcDerivatives]
+    evaluate: Callable[[ScoredLattices, CriterionOptions], ArcDerivatives]
     title: str
     tau: float  # a prior weight that suits the size of its derivatives
     needs: Needs = Needs.NOTHING
     reads: tuple[str, ...] = ()  # which of the CriterionOptions
 
 
-def expected_accuracy(scored: Scored, segment_accuracy: Floats, size: Floats) -> ArcDerivatives:
+def expected_accuracy(scored: ScoredLattices, segment_accuracy: Floats, size: Floats) -> ArcDerivatives:
     """For any accuracy that is a sum over a path's segments (Povey 2004, eq. 7.15)."""
     expectation = scored.hypotheses.expectation(gather(scored.lattices.hypotheses.segment, segment_accuracy))
     return ArcDerivatives(expectation.mean, size, expectation.derivative)

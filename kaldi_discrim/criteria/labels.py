@@ -3,13 +3,13 @@
 import numpy as np
 
 from kaldi_discrim.arrays import ints
-from kaldi_discrim.criteria.interface import Scored
+from kaldi_discrim.criteria.interface import ScoredLattices
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_models
 
 
-def phone_spans(scored: Scored, context_dependent: bool) -> Spans:
+def phone_spans(scored: ScoredLattices, context_dependent: bool) -> Spans:
     """One per segment, labelled by its base phone and, if asked, its pdfs. Silence has label 0."""
     segments, transitions, phones = scored.lattices.segments, scored.transitions, scored.phones
     spans = segments.phones

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices
 from kaldi_discrim.lattice.edit import CORRECT, INCORRECT
 from kaldi_discrim.lattice.forward_backward import ForwardBackward
 
 
-def mce(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def mce(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """One less the loss of He and Deng's eq. 6.35. With slope 1 it is the posterior of the reference's words.
 
     The right and the wrong paths are summed apart, so the slope needs none of the book's approximation.

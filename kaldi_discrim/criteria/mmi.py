@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices
 
 
-def mmi(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def mmi(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Eq. 3.2, in its form for lattices, eq. 5.1."""
     return _interpolated(scored, 1)
 
 
-def h_criterion(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def h_criterion(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Eq. 4.27."""
     return _interpolated(scored, options.h)
 
 
-def ml(scored: Scored, options: CriterionOptions) -> ArcDerivatives:
+def ml(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """Eq. 4.27 with H = 0."""
     return _interpolated(scored, 0)
 
 
-def _interpolated(scored: Scored, h: float) -> ArcDerivatives:
+def _interpolated(scored: ScoredLattices, h: float) -> ArcDerivatives:
     reference, hypotheses = scored.reference, scored.hypotheses
     frames = scored.lattices.lengths.astype(np.float64)
     return ArcDerivatives(

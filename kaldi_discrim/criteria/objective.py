@@ -9,7 +9,7 @@ from kaldi_discrim._kernels.sparse import gather, gather_less, sum_by_index
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
-from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, Scored
+from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, ScoredLattices
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.forward_backward import ForwardBackward
@@ -50,7 +50,7 @@ def score_paths(
     transitions: TransitionModel,
     phones: PhoneSet,
     options: ObjectiveOptions,
-) -> Scored:
+) -> ScoredLattices:
     """`units` gives the place in `scores`, which are scaled, of each arc of the hypotheses and of the reference."""
 
     def paths(graph: ArcGraph, unit: Ints, boost: float) -> ForwardBackward:
@@ -62,10 +62,10 @@ def score_paths(
         return ForwardBackward(graph, of_arcs)
 
     hypotheses = paths(lattices.hypotheses, units[0], options.boost)
-    return Scored(lattices, hypotheses, paths(lattices.reference, units[1], 0), transitions, phones)
+    return ScoredLattices(lattices, hypotheses, paths(lattices.reference, units[1], 0), transitions, phones)
 
 
-class Objective:
+class BatchObjective:
     """One batch under one model. Any number of criteria can share it."""
 
     def __init__(

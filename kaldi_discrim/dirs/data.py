@@ -13,10 +13,10 @@ from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.transforms import Projection, RawFeatures, project_all
+from kaldi_discrim.formats.fmpe import read_fmpe
+from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fmpe import read_fmpe
 from kaldi_discrim.io.locations import OpenArchives
-from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.text import hidden_characters, read_mapping
 
 _SPEAKERS_HELD = 64

@@ -8,8 +8,8 @@ from typing import Any
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.transforms import Cmvn, Projection
+from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.text import config_files, parse_bool, read_flags
 
 SETTINGS_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.fmpe")

@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.io.files import naming, require_file
-from kaldi_discrim.io.fst_file import load_fst
 from kaldi_discrim.io.text import fields, read_integer_rows, read_lines
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.model.transitions import TransitionModel

@@ -11,8 +11,8 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.lattice.phone_alignment import align_phones
 from kaldi_discrim.model.transitions import TransitionModel

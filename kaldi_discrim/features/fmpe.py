@@ -63,17 +63,17 @@ class Ubm:
 
 
 @dataclass(frozen=True, eq=False)
-class Gradient:
+class FmpeGradient:
     """Of an objective by the projection, with the sum of the magnitudes of each element's terms."""
 
     signed: Floats32
     magnitude: Floats32
 
     @classmethod
-    def zeros(cls, fmpe: "Fmpe") -> "Gradient":
+    def zeros(cls, fmpe: "Fmpe") -> "FmpeGradient":
         return cls(np.zeros(fmpe.projection.shape, np.float32), np.zeros(fmpe.projection.shape, np.float32))
 
-    def add(self, other: "Gradient") -> None:
+    def add(self, other: "FmpeGradient") -> None:
         self.signed[:] += other.signed
         self.magnitude[:] += other.magnitude
 
@@ -106,7 +106,7 @@ class Fmpe:
         edges = ints([0, len(features)]) if frame_offsets is None else frame_offsets
         return Transformed(self, features, edges, self.ubm.select(features)).features
 
-    def updated(self, gradient: Gradient, learning_rate: float, l2_weight: float) -> tuple["Fmpe", float]:
+    def updated(self, gradient: FmpeGradient, learning_rate: float, l2_weight: float) -> tuple["Fmpe", float]:
         """One step uphill, and the gain that the gradient predicts for it.
 
         Each element maximises a quadratic, less `l2_weight` times its square. The curvature is the magnitude of its
@@ -137,6 +137,6 @@ class Transformed:
         """Derivatives by the offsets in their whitened space, from those by the features."""
         return by_features @ self._unwhitening
 
-    def add_gradient(self, by_offsets: Floats32, into: Gradient, gaussians: range) -> None:
+    def add_gradient(self, by_offsets: Floats32, into: FmpeGradient, gaussians: range) -> None:
         """Threads may share out the UBM's Gaussians."""
         self._offset_features.add_gradient(by_offsets, into.signed, into.magnitude, gaussians.start, gaussians.stop)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import ints, row_of
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.arpa import Ngram
+from kaldi_discrim.formats.arpa import Ngram
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.grammar import Grammar
 

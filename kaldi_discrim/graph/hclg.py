@@ -8,9 +8,9 @@ import numpy as np
 
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.formats.fst import from_openfst, to_openfst
 from kaldi_discrim.graph.epsilons import remove_local_epsilons
 from kaldi_discrim.graph.hmms import Hmms
-from kaldi_discrim.io.fst import from_openfst, to_openfst
 from kaldi_discrim.lattice.fst import Fst
 
 NUM_STAGES = 3

@@ -1,1 +1,1 @@
-"""Kaldi's file formats, to and from our types. No maths."""
+"""Files, pipes, archives and tables, whatever they hold. The formats of what they hold are in `formats`."""

@@ -36,7 +36,7 @@ class Lattices:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class TrainingBatch:
     keys: list[str]
     features: Floats32  # of the frames that `state_paths` keeps
     lattices: Lattices

@@ -27,7 +27,7 @@ class Rescored:
 
 
 @dataclass(frozen=True, eq=False)
-class Decoded:
+class DecodedBatch:
     keys: list[str]
     features: Floats32
     frame_offsets: Ints
@@ -38,7 +38,7 @@ class Decoded:
     @classmethod
     def compile(
         cls, keys: list[str], aligned: PhoneAligned, features: Floats32, transitions: TransitionModel
-    ) -> "Decoded":
+    ) -> "DecodedBatch":
         state_paths = FixedPaths.compile(aligned.segments, len(features), transitions)
         return cls(keys, features, aligned.frame_offsets, aligned.segments, aligned.graphs[0], state_paths)
 

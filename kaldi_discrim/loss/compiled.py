@@ -10,7 +10,7 @@ import xxhash
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.interface import ArcDerivatives, Needs
-from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
+from kaldi_discrim.criteria.objective import BatchObjective, ObjectiveOptions
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import ArgumentError, BadUtterance
 from kaldi_discrim.lattice import edit
@@ -48,11 +48,11 @@ class CompiledLattice:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class ObjectiveAndGradient:
     objective: float  # to be maximised
     size: float  # the frames, phones or words that it is reported per
     gradient: Floats32  # by the log-likelihood of each cell
-    _scored: Objective
+    _scored: BatchObjective
     _derivatives: ArcDerivatives
 
     def posterior(self) -> Posterior:
@@ -116,15 +116,15 @@ class Evaluator:
 
     def evaluate(
         self, compiled: CompiledLattice, log_likelihoods: Floats32 | Floats, lm_scale: float | None = None
-    ) -> Evaluation:
+    ) -> ObjectiveAndGradient:
         """`log_likelihoods` has one for each cell. `lm_scale` takes the place of the option."""
         if not np.isfinite(log_likelihoods).all():
             raise BadUtterance("its log-likelihoods are not finite")
         options = self.options if lm_scale is None else replace(self.options, lm_scale=lm_scale)
         state_paths = replace(compiled.state_paths, lattice_transitions=self.transitions.graph_log_weight)
         scores: np.ndarray = log_likelihoods  # fixed paths are summed in double precision, from either type
-        objective = Objective(compiled.lattices, state_paths, scores, self.transitions, self._phones, options)
+        objective = BatchObjective(compiled.lattices, state_paths, scores, self.transitions, self._phones, options)
         derivatives = self._criterion.evaluate(objective.scored, options)
         posteriors, (value,) = objective.frame_posteriors(derivatives)
         gradient = options.acwt * (posteriors.cells[0] - posteriors.cells[1])
-        return Evaluation(float(value), float(derivatives.size[0]), gradient, objective, derivatives)
+        return ObjectiveAndGradient(float(value), float(derivatives.size[0]), gradient, objective, derivatives)

@@ -34,10 +34,10 @@ class GmmScorer:
         """For the search, which asks for a pdf only when a path comes to it."""
         return gmm.GmmFrames(*self._model, features)
 
-    def evaluate(self, features: Floats32, cells: Cells, accumulated: Floats32 | None = None) -> "Evaluation":
+    def evaluate(self, features: Floats32, cells: Cells, accumulated: Floats32 | None = None) -> "ScoredCells":
         """`accumulated` are other features of the same frames, to gather the statistics of."""
         kernel = gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True)
-        return Evaluation(kernel, features if accumulated is None else accumulated)
+        return ScoredCells(kernel, features if accumulated is None else accumulated)
 
 
 def _diagonal_rows(gmms: Gmms) -> Floats32:
@@ -69,7 +69,7 @@ def _full_rows(gmms: Gmms) -> Floats32:
     return rows
 
 
-class Evaluation:
+class ScoredCells:
     """Scored cells, which remember how their likelihood divides among their Gaussians, to one part in 65,000."""
 
     def __init__(self, kernel: gmm.Evaluation, features: Floats32) -> None:

@@ -10,14 +10,14 @@ import numpy as np
 from kaldi_discrim.arrays import offsets_of
 from kaldi_discrim.cache.batching import in_groups
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.lattice.graph import ArcGraph
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.rescoring import Rescored, best_words
 from kaldi_discrim.lattice.views import forward_backward_of
 from kaldi_discrim.options import Options, option
-from kaldi_discrim.scoring.references import Scored
+from kaldi_discrim.scoring.references import ScoredHypotheses
 
 Weights = tuple[float, float]  # the language model's weight, and the word insertion penalty
 
@@ -44,12 +44,12 @@ class WeightOptions(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Best:
+class ErrorsAtWeights:
     """An error rate, and the weights that gave it."""
 
     lmwt: float
     word_penalty: float
-    scored: Scored
+    scored: ScoredHypotheses
 
 
 def best_paths(lattice_files: Iterable[Path], weights: Sequence[Weights]) -> dict[Weights, dict[str, list[int]]]:

@@ -13,13 +13,13 @@ from kaldi_discrim.dirs.data import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.features.transforms import project_all
+from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.io.text import fields
 from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.forward_backward import ForwardBackward
 from kaldi_discrim.lattice.lattice import Lattice
-from kaldi_discrim.lattice.rescoring import Decoded, Rescored, best_words
+from kaldi_discrim.lattice.rescoring import DecodedBatch, Rescored, best_words
 from kaldi_discrim.lattice.transcript import Sausages
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.runtime.threads import Pool
@@ -31,7 +31,7 @@ _MIN_POSTERIOR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Decoding:
+class BestPaths:
     lmwt: float
     word_penalty: float
     words: list[list[int]]
@@ -71,7 +71,7 @@ class DecodedSet:
         }
         self.num_words = sum(len(self._references[key]) for key in self.keys)
 
-    def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> Decoded | None:
+    def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> DecodedBatch | None:
         gatherer = Gatherer(self._transitions, self._features)
         for key, lattice, _ in entries:
             try:
@@ -83,9 +83,9 @@ class DecodedSet:
         self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
         if batch is None:
             return None
-        return Decoded.compile(batch.keys, batch.aligned, project_all(batch.features), self._transitions)
+        return DecodedBatch.compile(batch.keys, batch.aligned, project_all(batch.features), self._transitions)
 
-    def map(self, function: Callable[[Decoded], T]) -> list[T]:
+    def map(self, function: Callable[[DecodedBatch], T]) -> list[T]:
         """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
         return list(self._pool.map(function, self._batches))
 
@@ -94,10 +94,10 @@ class DecodedSet:
         words = [sentence for batch in rescored for sentence in best_words(batch.paths(lmwt, word_penalty))]
         return dict(zip(self.keys, words, strict=True)) | {key: [] for key in self._unscored}
 
-    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> Decoding:
+    def decode(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> BestPaths:
         words = list(self.hypotheses(rescored, lmwt, word_penalty).values())
         references = [self._references[key] for key in self.keys + self._unscored]
-        return Decoding(lmwt, word_penalty, words, WordErrors.count(references, words))
+        return BestPaths(lmwt, word_penalty, words, WordErrors.count(references, words))
 
     def expected_errors(self, rescored: Sequence[Rescored], lmwt: float, sharpness: float = 1) -> Floats:
         """Per utterance, word errors averaged over the lattice's paths, whose probabilities are raised to a power."""

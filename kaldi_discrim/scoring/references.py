@@ -33,7 +33,7 @@ class FilterOptions(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class ScoredHypotheses:
     """The hypotheses that have references, as filtered, and their errors."""
 
     hypotheses: dict[str, list[str]]
@@ -79,14 +79,14 @@ class References:
             mismatch = transcript_mismatch(text, self._path, vocabulary, words_path)
         report(mismatch, console)
 
-    def score(self, hypotheses: Mapping[str, Sequence[str]]) -> Scored:
+    def score(self, hypotheses: Mapping[str, Sequence[str]]) -> ScoredHypotheses:
         """Like compute-wer --mode=present, it counts only the utterances that are on both sides."""
         lines = _filtered({key: " ".join(words) for key, words in hypotheses.items()}, self._hyp_filter)
         present = {key: fields(line) for key, line in sorted(lines.items()) if key in self._text}
         if not present:
             raise DiscrimError(f"{self._path} has a reference for none of the {len(lines)} hypotheses")
         errors = WordErrors.count([self._text[key] for key in present], list(present.values()))
-        return Scored(present, errors, len(self._text) - len(present))
+        return ScoredHypotheses(present, errors, len(self._text) - len(present))
 
 
 def _filtered(text: Mapping[str, str], command: str | None) -> Mapping[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.scoring.references import Scored
+from kaldi_discrim.scoring.references import ScoredHypotheses
 from kaldi_discrim.scoring.wer import WordErrors
 
 _RESAMPLES = 10_000
@@ -80,12 +80,12 @@ def relative_change(first: WordErrors, second: WordErrors) -> RelativeChange:
     return RelativeChange(float(percents[0]), (low, high))
 
 
-def check_paired(first: Scored, second: Scored, names: str) -> None:
+def check_paired(first: ScoredHypotheses, second: ScoredHypotheses, names: str) -> None:
     if differing := first.hypotheses.keys() ^ second.hypotheses.keys():
         raise DiscrimError(f"{names} cannot be compared, since only one has a hypothesis for {min(differing)}")
 
 
-def compare_scored(first: Scored, second: Scored) -> Comparison:
+def compare_scored(first: ScoredHypotheses, second: ScoredHypotheses) -> Comparison:
     check_paired(first, second, "the two models")
     return compare(first.errors, second.errors, list(first.hypotheses.values()), list(second.hypotheses.values()))
 

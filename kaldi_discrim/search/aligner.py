@@ -11,11 +11,11 @@ from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.fst_file import load_fst
+from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs, with_overrun
 from kaldi_discrim.io.files import load, naming
-from kaldi_discrim.io.fst_file import load_fst
-from kaldi_discrim.io.tree import read_context_dependency
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_arcs

@@ -12,7 +12,7 @@ from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import ArgumentError, BadUtterance
-from kaldi_discrim.io.transitions import load_transitions
+from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_path
 from kaldi_discrim.model.transitions import TransitionModel

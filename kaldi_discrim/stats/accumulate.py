@@ -11,14 +11,14 @@ from kaldi_discrim._kernels.sparse import gather, sum_by_index
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.criteria import parse_criterion
 from kaldi_discrim.criteria.frame_accuracy import frame_errors
-from kaldi_discrim.criteria.interface import Needs, Scored
-from kaldi_discrim.criteria.objective import Objective, ObjectiveOptions
-from kaldi_discrim.features.fmpe import Fmpe, Gradient
-from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.criteria.interface import Needs, ScoredLattices
+from kaldi_discrim.criteria.objective import BatchObjective, ObjectiveOptions
+from kaldi_discrim.features.fmpe import Fmpe, FmpeGradient
+from kaldi_discrim.lattice.batch import TrainingBatch
 from kaldi_discrim.lattice.units import FramePosteriors
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.phones import PhoneSet
-from kaldi_discrim.model.scorer import Evaluation, GmmScorer
+from kaldi_discrim.model.scorer import GmmScorer, ScoredCells
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.runtime.console import Advance
 from kaldi_discrim.runtime.reduction import OrderedReduction
@@ -62,12 +62,12 @@ class PassStatistics:
     objective: float = 0
     size: float = 0
     costs: Costs = field(default_factory=Costs)
-    gradient: Gradient | None = None
+    gradient: FmpeGradient | None = None
 
     @classmethod
     def zeros(cls, model: Model, request: Request) -> "PassStatistics":
         if request.fmpe and request.gradient:
-            return cls({}, gradient=Gradient.zeros(request.fmpe))
+            return cls({}, gradient=FmpeGradient.zeros(request.fmpe))
         zeros = partial(Statistics.zeros, model, request.full_dim)
         return cls({name: (zeros(), zeros()) for name in request.criteria})
 
@@ -82,8 +82,8 @@ class PassStatistics:
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed:
-    evaluation: Evaluation
+class BatchPosteriors:
+    evaluation: ScoredCells
     posteriors: dict[str, FramePosteriors]
     stats: PassStatistics  # without statistics
 
@@ -105,16 +105,20 @@ class Accumulator:
     def num_groups(self) -> int:
         return self._model.gmms.num_pdfs
 
-    def run(self, batches: Iterable[Callable[[], Batch | None]], pool: Pool, advance: Advance) -> PassStatistics:
+    def run(
+        self, batches: Iterable[Callable[[], TrainingBatch | None]], pool: Pool, advance: Advance
+    ) -> PassStatistics:
         stats = PassStatistics.zeros(self._model, self._request)
         edges = np.linspace(0, self.num_groups, 2 * pool.size + 1, dtype=int).tolist()
         reducers = [partial(self.accumulate, stats, range(*ends)) for ends in pairwise(edges)]
         reduction = OrderedReduction([*reducers, partial(_add_the_rest, stats)])
 
-        def take(numbered: tuple[int, Callable[[], Batch | None]]) -> int:
+        def take(numbered: tuple[int, Callable[[], TrainingBatch | None]]) -> int:
             number, load = numbered
             batch = load()
-            reduction.submit(number, self.weigh(batch) if batch and not self._held_out.issuperset(batch.keys) else None)
+            reduction.submit(
+                number, self.posteriors(batch) if batch and not self._held_out.issuperset(batch.keys) else None
+            )
             pool.with_help(reduction.work)
             return len(batch.keys) if batch else 0
 
@@ -122,12 +126,12 @@ class Accumulator:
             advance(count)
         return stats
 
-    def weigh(self, batch: Batch) -> Weighed:
+    def posteriors(self, batch: TrainingBatch) -> BatchPosteriors:
         assert len(batch.features) == batch.lattices.num_frames or not self._needs_every_frame
         scored = np.ascontiguousarray(batch.features[:, : self._model.gmms.dim])
         accumulated = np.ascontiguousarray(batch.features[:, -(self._request.full_dim or scored.shape[1]) :])
         evaluation = self._scorer.evaluate(scored, batch.state_paths.cells, accumulated)
-        objective = Objective(
+        objective = BatchObjective(
             batch.lattices,
             batch.state_paths,
             evaluation.log_likelihoods,
@@ -146,21 +150,21 @@ class Accumulator:
                 stats.objective, stats.size = float(values @ used), float(derivatives.size @ used)
         if self._request.costs:
             stats.costs = _costs(objective.scored, batch.keys)
-        return Weighed(evaluation, posteriors, stats)
+        return BatchPosteriors(evaluation, posteriors, stats)
 
-    def accumulate(self, stats: PassStatistics, groups: range, weighed: Weighed) -> None:
-        for name, posteriors in weighed.posteriors.items():
-            weighed.evaluation.accumulate(posteriors.cells, stats.statistics[name], groups)
+    def accumulate(self, stats: PassStatistics, groups: range, scored_batch: BatchPosteriors) -> None:
+        for name, posteriors in scored_batch.posteriors.items():
+            scored_batch.evaluation.accumulate(posteriors.cells, stats.statistics[name], groups)
 
 
-def _add_the_rest(stats: PassStatistics, weighed: Weighed) -> None:
-    stats.add(weighed.stats)
-    for name, posteriors in weighed.posteriors.items():
+def _add_the_rest(stats: PassStatistics, scored_batch: BatchPosteriors) -> None:
+    stats.add(scored_batch.stats)
+    for name, posteriors in scored_batch.posteriors.items():
         for statistics, counts in zip(stats.statistics[name], posteriors.transitions or (), strict=False):
             statistics.transitions[:] += counts
 
 
-def _costs(scored: Scored, keys: list[str]) -> Costs:
+def _costs(scored: ScoredLattices, keys: list[str]) -> Costs:
     lattices, phones, segments = scored.lattices, scored.phones, scored.lattices.segments
     costs = sum_by_index(lattices.hypotheses.segment, scored.hypotheses.posterior, len(segments))
     costs *= frame_errors(lattices, phones)

@@ -8,8 +8,8 @@ from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.cache.files import Cache, Contents
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.criteria.objective import ObjectiveOptions
-from kaldi_discrim.features.fmpe import Fmpe, Gradient, Ubm
-from kaldi_discrim.io.model import load_model, save_model
+from kaldi_discrim.features.fmpe import Fmpe, FmpeGradient, Ubm
+from kaldi_discrim.formats.model import load_model, save_model
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.statistics import Statistics
@@ -21,7 +21,7 @@ from kaldi_discrim.stats.local import LocalRunner
 
 
 @dataclass(frozen=True)
-class Plan:
+class StatisticsJobs:
     """What every job of a pass is to do. With no `request`, it is to compile."""
 
     inputs: dict[str, str]
@@ -34,14 +34,14 @@ class Plan:
 
 
 _CLASSES = (
-    *(Plan, LatticeOptions, ObjectiveOptions, Request, Fmpe, Ubm),
-    *(Contents, PassStatistics, Costs, Statistics, Gradient),
+    *(StatisticsJobs, LatticeOptions, ObjectiveOptions, Request, Fmpe, Ubm),
+    *(Contents, PassStatistics, Costs, Statistics, FmpeGradient),
 )
 
 
 def run_job(directory: Path, job: int) -> None:
     """What each job runs. `job` counts from 1."""
-    plan: Plan = load_record(directory / "plan", _CLASSES)
+    plan: StatisticsJobs = load_record(directory / "plan", _CLASSES)
     corpus = Corpus(Inputs(**{name: Path(path) for name, path in plan.inputs.items()}), plan.lattice_options)
     with Pool(plan.num_threads) as pool:
         runner = LocalRunner(
@@ -61,7 +61,7 @@ class ClusterRunner:
         self._corpus, self._cluster = corpus, cluster
         inputs = {name: str(path) for name, path in asdict(corpus.inputs).items() if path}
         directory = str(cache.directory) if cache else None
-        self._plan = Plan(
+        self._plan = StatisticsJobs(
             inputs, LatticeOptions.sharing(corpus.options), needs.value, directory, cluster.threads_per_job
         )
 
@@ -78,7 +78,7 @@ class ClusterRunner:
         advance(self._corpus.num_utterances)
         return stats
 
-    def _run(self, plan: Plan, log_name: str, model: Model | None) -> Iterator[Path]:
+    def _run(self, plan: StatisticsJobs, log_name: str, model: Model | None) -> Iterator[Path]:
         """Each job's result, which lasts until the last has been taken."""
         with self._cluster.workspace() as directory:
             save_record(directory / "plan", plan)

@@ -7,10 +7,10 @@ import numpy as np
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.features.fmpe import Selection, Transformed, Ubm
-from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.batch import TrainingBatch
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.phones import PhoneSet
-from kaldi_discrim.stats.accumulate import Accumulator, PassStatistics, Request, Weighed
+from kaldi_discrim.stats.accumulate import Accumulator, BatchPosteriors, PassStatistics, Request
 from kaldi_discrim.update.rescaling import direct_derivative
 
 _MOST_SELECTIONS = 64  # batches, which take about 3 MB each
@@ -22,7 +22,7 @@ class Selections:
     def __init__(self) -> None:
         self._kept: dict[tuple[Ubm, tuple[str, ...]], Selection] = {}
 
-    def of(self, ubm: Ubm, batch: Batch) -> Selection:
+    def of(self, ubm: Ubm, batch: TrainingBatch) -> Selection:
         key = ubm, tuple(batch.keys)
         selection = self._kept.get(key) or ubm.select(batch.features)
         if len(self._kept) < _MOST_SELECTIONS:
@@ -40,16 +40,16 @@ class FmpeAccumulator(Accumulator):
         assert request.fmpe is not None
         self._fmpe, self._selections = request.fmpe, selections
 
-    def _transform(self, batch: Batch) -> Transformed:
+    def _transform(self, batch: TrainingBatch) -> Transformed:
         selection = self._selections.of(self._fmpe.ubm, batch)
         return Transformed(self._fmpe, batch.features, batch.lattices.frame_offsets, selection)
 
-    def weigh(self, batch: Batch) -> Weighed:
-        return super().weigh(replace(batch, features=self._transform(batch).features))
+    def posteriors(self, batch: TrainingBatch) -> BatchPosteriors:
+        return super().posteriors(replace(batch, features=self._transform(batch).features))
 
 
 @dataclass(frozen=True, eq=False)
-class _Differentiated(Weighed):
+class _Differentiated(BatchPosteriors):
     transformed: Transformed
     by_offsets: Floats32
 
@@ -61,19 +61,21 @@ class GradientAccumulator(FmpeAccumulator):
     def num_groups(self) -> int:
         return len(self._fmpe.projection)
 
-    def weigh(self, batch: Batch) -> Weighed:
+    def posteriors(self, batch: TrainingBatch) -> BatchPosteriors:
         request, transformed = self._request, self._transform(batch)
-        weighed = Accumulator.weigh(self, replace(batch, features=transformed.features))
+        scored_batch = Accumulator.posteriors(self, replace(batch, features=transformed.features))
         terms = [(request.criteria[0], direct_derivative(self._model.gmms))]
         if request.indirect is not None:
             terms.append(("ml", request.indirect))
         by_features = np.zeros_like(transformed.features)
         for criterion, coefficients in terms:
-            positive, negative = weighed.posteriors[criterion].cells
-            weighed.evaluation.add_derivatives(positive - negative, coefficients, by_features)
-        return _Differentiated(weighed.evaluation, {}, weighed.stats, transformed, transformed.by_offsets(by_features))
+            positive, negative = scored_batch.posteriors[criterion].cells
+            scored_batch.evaluation.add_derivatives(positive - negative, coefficients, by_features)
+        return _Differentiated(
+            scored_batch.evaluation, {}, scored_batch.stats, transformed, transformed.by_offsets(by_features)
+        )
 
-    def accumulate(self, stats: PassStatistics, groups: range, weighed: Weighed) -> None:
-        assert isinstance(weighed, _Differentiated)
+    def accumulate(self, stats: PassStatistics, groups: range, scored_batch: BatchPosteriors) -> None:
+        assert isinstance(scored_batch, _Differentiated)
         assert stats.gradient is not None
-        weighed.transformed.add_gradient(weighed.by_offsets, stats.gradient, groups)
+        scored_batch.transformed.add_gradient(scored_batch.by_offsets, stats.gradient, groups)

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 from itertools import groupby
 from threading import Lock
 
-from kaldi_discrim.cache.compile import Compiler, Utterance
+from kaldi_discrim.cache.compile import Compiler, UtteranceInputs
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.cache.files import Cache, Contents
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.io.records import size_of_record
-from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.batch import TrainingBatch
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.runtime.console import Advance
 from kaldi_discrim.runtime.threads import Pool
@@ -49,7 +49,7 @@ class LocalRunner:
                 cache.finish(job, found[job])
         return [found[job] for job in self.jobs]
 
-    def _groups(self, jobs: Sequence[int]) -> Iterator[tuple[int, int, list[Utterance]]]:
+    def _groups(self, jobs: Sequence[int]) -> Iterator[tuple[int, int, list[UtteranceInputs]]]:
         """At least one for each job, so that an empty job is recorded too."""
         for job in jobs:
             groups = self._compiler.read(self.corpus.jobs[job])
@@ -57,7 +57,7 @@ class LocalRunner:
             for number, group in enumerate(groups, 1):
                 yield job, number, group
 
-    def _compile_group(self, task: tuple[int, int, list[Utterance]]) -> tuple[int, Contents]:
+    def _compile_group(self, task: tuple[int, int, list[UtteranceInputs]]) -> tuple[int, Contents]:
         job, number, group = task
         compiled = self._compiler.compile(group)
         if (batch := compiled.batch) is None:
@@ -76,11 +76,11 @@ class LocalRunner:
         accumulator = with_fmpe(*arguments, self._selections) if request.fmpe else Accumulator(*arguments)
         return accumulator.run(self.batches(), self.pool, advance)
 
-    def batches(self) -> Iterator[Callable[[], Batch | None]]:
+    def batches(self) -> Iterator[Callable[[], TrainingBatch | None]]:
         """A function for each batch, to be called in whichever thread will use it."""
         if self.cache:
             return (partial(Cache.load_batch, path) for job in self.jobs for path in self.cache.batch_files(job))
         return (partial(self._compile_batch, group) for _, _, group in self._groups(self.jobs))
 
-    def _compile_batch(self, group: list[Utterance]) -> Batch | None:
+    def _compile_batch(self, group: list[UtteranceInputs]) -> TrainingBatch | None:
         return self._compiler.compile(group).batch

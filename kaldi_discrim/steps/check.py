@@ -10,7 +10,7 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.local import LocalRunner
 from kaldi_discrim.stats.session import compile_corpus
-from kaldi_discrim.training.recipe import fitted
+from kaldi_discrim.training.recipe import defaults_for_corpus
 from kaldi_discrim.training.settings import resolve
 from kaldi_discrim.training.validation import Validation
 
@@ -18,7 +18,7 @@ from kaldi_discrim.training.validation import Validation
 def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
     """Names each utterance that training would skip, and raises what training would raise."""
     corpus = Corpus(inputs, resolve(preset, given))
-    options = resolve(preset, fitted(corpus, preset, given, console))
+    options = resolve(preset, defaults_for_corpus(corpus, preset, given, console))
     for warning in options.without_effect(given):
         console.warn(warning)
     Validation(corpus, options).check(console)

@@ -7,12 +7,14 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.text import fields, read_mapping
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.scoring.references import FilterOptions, References, Scored
+from kaldi_discrim.scoring.references import FilterOptions, References, ScoredHypotheses
 from kaldi_discrim.scoring.significance import check_paired
 from kaldi_discrim.steps.search.decode import HYPOTHESES
 
 
-def score_hypotheses(data: Path, decode_dirs: Sequence[Path], options: FilterOptions, console: Console) -> list[Scored]:
+def score_hypotheses(
+    data: Path, decode_dirs: Sequence[Path], options: FilterOptions, console: Console
+) -> list[ScoredHypotheses]:
     """Each directory's errors. They are on the same utterances, so that any two can be compared."""
     references = References(DataDirectory(data), None, options, console)
     results = [_score(directory / HYPOTHESES, references) for directory in decode_dirs]
@@ -21,7 +23,7 @@ def score_hypotheses(data: Path, decode_dirs: Sequence[Path], options: FilterOpt
     return results
 
 
-def _score(path: Path, references: References) -> Scored:
+def _score(path: Path, references: References) -> ScoredHypotheses:
     if path.parent.is_dir() and not path.exists():
         raise DiscrimError(f"{path}: no such file. To write it from the lattices that are there, run decode --stage 1")
     hypotheses = {key: fields(line) for key, line in read_mapping(path).items()}

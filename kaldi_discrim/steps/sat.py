@@ -24,8 +24,8 @@ from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.matrix import write_array
-from kaldi_discrim.io.model import write_model
+from kaldi_discrim.formats.matrix import write_array
+from kaldi_discrim.formats.model import write_model
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import WorkOptions

@@ -10,18 +10,18 @@ from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.dirs.job_files import job_files
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.formats.model import model_in
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.model import model_in
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.scoring.best_paths import Best, WeightOptions
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions
 from kaldi_discrim.scoring.evaluate import DecodedSet
 from kaldi_discrim.scoring.references import FilterOptions, References
 from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts, recorded_vts
-from kaldi_discrim.structured.file import read_system
+from kaldi_discrim.structured.file import read_structured_model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class ScoreOptions(WeightOptions, FilterOptions, VtsOptions, LocalOptions):
 
 def score(
     data_dir: Path, lang_dir: Path, decode_dir: Path, models: Sequence[Path], options: ScoreOptions, console: Console
-) -> list[Best]:
+) -> list[ErrorsAtWeights]:
     """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
     lattice_files = job_files(decode_dir, "lat.{}.gz")
@@ -42,7 +42,7 @@ def score(
     references, decodings = References(data, lang, options, console), []
     with Pool(options.num_threads) as pool:
         for path in map(model_in, models):
-            system = load(path, read_system)
+            system = load(path, read_structured_model)
             model = system.model
             vts = choose_vts(options, system.vts or recorded_vts(path.parent), model, path)
             lang.check_phones(path.parent)
@@ -68,6 +68,6 @@ def score(
             for lmwt, penalty in options.weights:
                 best_paths = decoded.hypotheses(scores, lmwt, penalty)
                 scored = references.score({key: lang.spell(words) for key, words in best_paths.items()})
-                tried.append(Best(lmwt, penalty, scored))
+                tried.append(ErrorsAtWeights(lmwt, penalty, scored))
             decodings.append(min(tried, key=lambda best: best.scored.errors.total))
     return decodings

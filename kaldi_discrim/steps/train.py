@@ -15,10 +15,10 @@ from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
 from kaldi_discrim.training.experiment import REPORT, Experiment, Run, replaced_by_training
 from kaldi_discrim.training.fmpe import FmpeLoop
-from kaldi_discrim.training.history import History
+from kaldi_discrim.training.history import RunHistory
 from kaldi_discrim.training.loop import Loop
 from kaldi_discrim.training.model_directory import claim_model_directory, refuse
-from kaldi_discrim.training.recipe import advice_on_adaptation, as_begun, fitted
+from kaldi_discrim.training.recipe import advice_on_adaptation, defaults_for_corpus, options_of_existing_run
 from kaldi_discrim.training.report import headline, render_report
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
 from kaldi_discrim.training.state import State
@@ -42,9 +42,9 @@ def train(
     advise: bool = True,
 ) -> None:
     """With `advise`, it ends by saying where the report is and what to run next."""
-    recipe, chosen = as_begun(directory, preset, given)
+    recipe, chosen = options_of_existing_run(directory, preset, given)
     corpus = Corpus(inputs, resolve(preset, chosen))
-    options = resolve(preset, fitted(corpus, preset, chosen, console))
+    options = resolve(preset, defaults_for_corpus(corpus, preset, chosen, console))
     for warning in options.without_effect(given):
         console.warn(warning)
     validation = Validation(corpus, options)
@@ -111,12 +111,12 @@ def _next_steps(inputs: Inputs, directory: Path, new_transitions: bool) -> str:
     )
 
 
-def _describe_start(history: History) -> str:
+def _describe_start(history: RunHistory) -> str:
     model = f"{history.first}.mdl" if history.first else "Before training"
     return f"{model}: validation WER {history.first_validation_wer:.2f}%"
 
 
-def _describe(history: History, options: TrainOptions) -> str:
+def _describe(history: RunHistory, options: TrainOptions) -> str:
     """Kaldi's line for the last iteration, and then what we have to add."""
     iteration = history.iterations[-1]
     title = parse_criterion(options.criterion).title

@@ -12,9 +12,9 @@ from kaldi_discrim.options import as_flags
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.session import compile_and_announce, open_runner
-from kaldi_discrim.training.history import History
+from kaldi_discrim.training.history import RunHistory
 from kaldi_discrim.training.loop import Loop
-from kaldi_discrim.training.recipe import fitted
+from kaldi_discrim.training.recipe import defaults_for_corpus
 from kaldi_discrim.training.settings import TrainOptions, resolve
 from kaldi_discrim.training.state import Checkpoint, State
 from kaldi_discrim.training.validation import Validation
@@ -38,7 +38,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
     """Tries each axis in turn, and returns the changes that won. Options that were given are not varied."""
     corpus = Corpus(inputs, resolve(preset, given))
     held_out = {} if resolve(preset, given).held_out else {"held_out": _HELD_OUT}
-    pinned = fitted(corpus, preset, {**held_out, **given}, console)
+    pinned = defaults_for_corpus(corpus, preset, {**held_out, **given}, console)
     options = resolve(preset, pinned)
     validation = Validation(corpus, options)
     if not validation:
@@ -63,7 +63,7 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
         def errors(changes: Changes) -> float:
             trial = resolve(preset, pinned | changes)
             if trial not in results:
-                history, loop = History(), Loop(corpus, trial, runner, validation, pool, console)
+                history, loop = RunHistory(), Loop(corpus, trial, runner, validation, pool, console)
                 for _ in loop.run(State(Checkpoint(corpus.model)), history):
                     pass
                 results[trial] = min(history.validation_wers().values())

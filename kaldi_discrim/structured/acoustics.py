@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_discrim.arrays import Floats32, ranges
-from kaldi_discrim.lattice.rescoring import Decoded
+from kaldi_discrim.lattice.rescoring import DecodedBatch
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.scorer import GmmScorer
@@ -26,7 +26,7 @@ class Vts:
 class Acoustics:
     """For one batch. Under VTS it decodes the batch and estimates the noise from that, in turn, for each pass."""
 
-    def __init__(self, batch: Decoded, model: Model, scorer: GmmScorer, vts: Vts | None) -> None:
+    def __init__(self, batch: DecodedBatch, model: Model, scorer: GmmScorer, vts: Vts | None) -> None:
         self.batch, self._model, self._scorer = batch, model, scorer
         self.utterances = [batch.features[begin:end] for begin, end in pairwise(batch.frame_offsets.tolist())]
         self._estimator = estimator = NoiseEstimator(model, vts.cepstra) if vts else None

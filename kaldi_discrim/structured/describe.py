@@ -22,7 +22,7 @@ from kaldi_discrim.structured.tying import Tying
 
 
 @dataclass(frozen=True, eq=False)
-class Described:
+class ArcFeatures:
     """Weights here are what is added to the sparse vector that gives the HMM. Row 0 is for arcs with no features."""
 
     graph: ArcGraph
@@ -76,7 +76,7 @@ class ByPhone:
         """Of the weights."""
         return self.tying.classes.num_answers, 2 + self.space.dim
 
-    def __call__(self, acoustics: Acoustics) -> Described:
+    def __call__(self, acoustics: Acoustics) -> ArcFeatures:
         graph, segments, own = acoustics.batch.graph, acoustics.batch.segments, _segment_scores(acoustics)
         if self.space.needs_context or len(self.tying.labels):
             graph, triphones = with_contexts(graph, segments)
@@ -88,7 +88,7 @@ class ByPhone:
         phones = Phones(segment[1:], triphone[1:], own[segment[1:]])
         features = _with_empty_row(phones.log_likelihood[:, None], self.space(phones, acoustics))
         classes = self.tying(triphone, self.tree, self.model.transitions.topology)
-        return Described(graph, unit[1:], own[segment], ints(np.arange(len(segment))), classes, features)
+        return ArcFeatures(graph, unit[1:], own[segment], ints(np.arange(len(segment))), classes, features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class ByWord:
     def _sets(self) -> CompetitorSets:
         return CompetitorSets.of_strings(self.strings, self.tree, self.model.transitions.topology)
 
-    def __call__(self, acoustics: Acoustics) -> Described:
+    def __call__(self, acoustics: Acoustics) -> ArcFeatures:
         batch, graph = acoustics.batch, acoustics.batch.graph
         if graph.word_spans is None:
             graph = align_words(graph, batch.segments, self.boundaries, batch.keys)
@@ -126,4 +126,4 @@ class ByWord:
 
         unit, example = number_rows(np.column_stack((graph.segment, row[1:])))
         own = _segment_scores(acoustics)[graph.segment[example]]
-        return Described(graph, unit, own, row[1:][example], classes, features)
+        return ArcFeatures(graph, unit, own, row[1:][example], classes, features)

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from kaldi_discrim.arrays import Ints, row_of
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.model import STRUCTURED, is_structured, read_model, write_model
+from kaldi_discrim.formats.model import STRUCTURED, is_structured, read_model, write_model
+from kaldi_discrim.formats.sections import Section, write_section
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.sections import Section, write_section
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.word_alignment import WordBoundaries
 from kaldi_discrim.model.gmm import Model
@@ -17,7 +17,7 @@ from kaldi_discrim.model.tree import LEAF, NOWHERE, PDF_CLASS, RIGHT, Tree
 from kaldi_discrim.structured.acoustics import Vts
 from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.score_spaces import AppendedAll, Derivatives, Likelihood, MatchedContext, ScoreSpace
-from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.structured.system import LogLinear, StructuredModel
 from kaldi_discrim.structured.tying import Tying
 from kaldi_discrim.structured.vts import Cepstra
 
@@ -27,7 +27,7 @@ _SPACES = (Likelihood, AppendedAll, MatchedContext, Derivatives)  # a file has t
 _ANY = range(2**31)
 
 
-def write_system(writer: Writer, system: System) -> None:
+def write_structured_model(writer: Writer, system: StructuredModel) -> None:
     assert system.log_linear is not None
     describe = system.log_linear.describe
     arrays: dict[str, ArrayLike] = {"Weights": system.log_linear.weights, **_tree_arrays("Tree", describe.tree)}
@@ -57,10 +57,10 @@ def _tree_arrays(name: str, tree: Tree) -> dict[str, Ints]:
     return {name + field.name.title(): getattr(tree, field.name) for field in fields(tree)}
 
 
-def read_system(reader: Reader) -> System:
+def read_structured_model(reader: Reader) -> StructuredModel:
     """An ordinary model is a system too."""
     if not is_structured(reader):
-        return System(read_model(reader))
+        return StructuredModel(read_model(reader))
     reader.read_mode()
     reader.expect(STRUCTURED)
     section, model = Section(reader, VERSION), read_model(reader)
@@ -71,7 +71,9 @@ def read_system(reader: Reader) -> System:
     weights = section.floats("Weights", *describe.shape).astype(np.float64)
     if weights.size == 0:
         raise FormatError("it has no weights")
-    return System(model, _read_vts(section, model) if "VtsSizes" in section else None, LogLinear(describe, weights))
+    return StructuredModel(
+        model, _read_vts(section, model) if "VtsSizes" in section else None, LogLinear(describe, weights)
+    )
 
 
 def _read_vts(section: Section, model: Model) -> Vts:

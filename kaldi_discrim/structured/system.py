@@ -9,7 +9,7 @@ from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.phone_alignment import align_phones
-from kaldi_discrim.lattice.rescoring import Decoded, Rescored
+from kaldi_discrim.lattice.rescoring import DecodedBatch, Rescored
 from kaldi_discrim.lattice.views import as_lattice
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
@@ -24,7 +24,7 @@ class LogLinear:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class StructuredModel:
     model: Model
     vts: Vts | None = None
     log_linear: LogLinear | None = None
@@ -33,10 +33,10 @@ class System:
     def _scorer(self) -> GmmScorer:
         return GmmScorer(self.model.gmms)
 
-    def acoustics(self, batch: Decoded) -> Acoustics:
+    def acoustics(self, batch: DecodedBatch) -> Acoustics:
         return Acoustics(batch, self.model, self._scorer, self.vts)
 
-    def rescore(self, batch: Decoded) -> Rescored:
+    def rescore(self, batch: DecodedBatch) -> Rescored:
         acoustics = self.acoustics(batch)
         if self.log_linear is None:
             return batch.with_cells(acoustics.log_likelihoods())
@@ -49,5 +49,5 @@ class System:
             raise BadUtterance(
                 f"its lattice has {aligned.frame_offsets[1]} frames, but its features have {len(frames)}"
             )
-        result = self.rescore(Decoded.compile(["the utterance"], aligned, frames, transitions))
+        result = self.rescore(DecodedBatch.compile(["the utterance"], aligned, frames, transitions))
         return as_lattice(result.graph, aligned.segments, result.log_likelihoods)

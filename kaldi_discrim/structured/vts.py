@@ -50,7 +50,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Gradient:
+class VtsGradient:
     """By means, and by the logs of variances. The channel's is the sum of those by the clean static means."""
 
     clean_means: Floats
@@ -105,7 +105,7 @@ class Compensated:
         """The sums of the rows of the Fisher information of all those logs, which bound it."""
         return self.back(0.5 * count[:, :, None] / self.variances)
 
-    def gradient(self, sums: Floats) -> Gradient:
+    def gradient(self, sums: Floats) -> VtsGradient:
         """Of `auxiliary`. It allows for the Jacobians' own change."""
         cepstra, count = self._cepstra, sums[:, :1, None]
         first, second = map(cepstra.streams, np.split(sums[:, 1:], 2, axis=1))
@@ -123,4 +123,4 @@ class Compensated:
         clean_means[:, 0] += (by_share * self._speech_share * (1 - self._speech_share)) @ cepstra.inverse
         clean_variances, noise_variances = self.back(by_variance)
         noise_mean = by_mean[:, 0] - clean_means[:, 0]  # to move both alike is to move the result as much
-        return Gradient(clean_means, clean_variances, noise_mean.sum(axis=0), noise_variances.sum(axis=0))
+        return VtsGradient(clean_means, clean_variances, noise_mean.sum(axis=0), noise_variances.sum(axis=0))

@@ -26,14 +26,14 @@ from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.model import load_model
+from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.files import naming
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.model import load_model
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import read_integer_rows
-from kaldi_discrim.io.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.loss.compiled import CompiledLattice, Evaluator
 from kaldi_discrim.runtime.console import LoggingConsole

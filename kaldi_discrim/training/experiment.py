@@ -15,11 +15,11 @@ from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
+from kaldi_discrim.formats.fmpe import read_fmpe, write_fmpe
+from kaldi_discrim.formats.model import write_model
 from kaldi_discrim.io.files import digest, load, naming
-from kaldi_discrim.io.fmpe import read_fmpe, write_fmpe
-from kaldi_discrim.io.model import write_model
 from kaldi_discrim.options import flag, spell
-from kaldi_discrim.training.history import History
+from kaldi_discrim.training.history import RunHistory
 from kaldi_discrim.training.model_directory import copy_adaptation_models, copy_settings, copy_transforms
 from kaldi_discrim.training.state import Checkpoint, State
 
@@ -62,7 +62,7 @@ class Run:
     inputs: dict[str, str]  # checksums
     adapted: bool  # whether the features had fMLLR applied
     recipe: int = 1  # the version of the default recipe when it began
-    history: History = field(default_factory=History)
+    history: RunHistory = field(default_factory=RunHistory)
     outputs: dict[str, str] = field(default_factory=dict)  # checksums of the files written, by name
 
     def differences(self, earlier: "Run") -> list[str]:
@@ -80,7 +80,7 @@ class Run:
 
 
 def load_run(directory: Path) -> Run | None:
-    return read_run_file(directory, lambda stored: Run(history=History.from_stored(stored.pop("history")), **stored))
+    return read_run_file(directory, lambda stored: Run(history=RunHistory.from_stored(stored.pop("history")), **stored))
 
 
 class Experiment:

@@ -9,8 +9,8 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.fmpe import Fmpe
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.stats.accumulate import PassStatistics
-from kaldi_discrim.training.history import History
-from kaldi_discrim.training.loop import Loop, Pass
+from kaldi_discrim.training.history import RunHistory
+from kaldi_discrim.training.loop import IterationRequest, Loop
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.state import Checkpoint
 from kaldi_discrim.training.ubm import load_ubm, sample_frames, train_ubm, ubm_file
@@ -43,12 +43,12 @@ class FmpeLoop(Loop):
             self._console.say(f"Trained a UBM of {len(ubm.weights)} Gaussians on {len(frames):,} frames.")
         return Checkpoint(corpus.model, fmpe=Fmpe.identity(ubm))
 
-    def _has_stalled(self, history: History) -> bool:
+    def _has_stalled(self, history: RunHistory) -> bool:
         """The model has its turn, however little the transform has gained."""
         since_features = history.next_iteration - 1 - max(self._options.feature_iterations, default=-1)
         return since_features >= self._options.patience and super()._has_stalled(history)
 
-    def _accumulate(self, checkpoint: Checkpoint, task: Pass) -> PassStatistics:
+    def _accumulate(self, checkpoint: Checkpoint, task: IterationRequest) -> PassStatistics:
         if task.iteration not in self._options.feature_iterations:
             return super()._accumulate(checkpoint, task.asking(fmpe=checkpoint.fmpe))
         criterion = self._options.criterion
@@ -63,7 +63,7 @@ class FmpeLoop(Loop):
         return replace(stats, gradient=super()._accumulate(checkpoint, task).gradient)
 
     def _update(
-        self, checkpoint: Checkpoint, stats: PassStatistics, task: Pass, step: float
+        self, checkpoint: Checkpoint, stats: PassStatistics, task: IterationRequest, step: float
     ) -> tuple[Checkpoint, float]:
         options = self._options
         if stats.gradient is None:

@@ -23,7 +23,7 @@ class Iteration:
 
 
 @dataclass
-class History:
+class RunHistory:
     first: int = 0  # more only if training was taken over, with --stage, from a directory that Kaldi wrote
     first_validation_wer: float | None = None
     iterations: list[Iteration] = field(default_factory=list)
@@ -34,7 +34,7 @@ class History:
         return asdict(self, dict_factory=lambda pairs: {_KEYS.get(name, name): value for name, value in pairs})
 
     @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> "History":
+    def from_stored(cls, stored: dict[str, Any]) -> "RunHistory":
         def by_field(values: dict[str, Any]) -> dict[str, Any]:
             return {_FIELDS.get(key, key): value for key, value in values.items()}
 

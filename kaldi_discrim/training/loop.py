@@ -14,7 +14,7 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.accumulate import PassStatistics, Request
 from kaldi_discrim.stats.interface import JobRunner
-from kaldi_discrim.training.history import History, Iteration
+from kaldi_discrim.training.history import Iteration, RunHistory
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.training.state import Checkpoint, State
 from kaldi_discrim.training.validation import Validation
@@ -23,12 +23,12 @@ from kaldi_discrim.update.reestimate import part_way, reestimate
 
 
 @dataclass(frozen=True)
-class Pass:
+class IterationRequest:
     iteration: int
     label: str  # of its progress bar
     request: Request
 
-    def asking(self, **changes: Any) -> "Pass":
+    def asking(self, **changes: Any) -> "IterationRequest":
         return replace(self, request=replace(self.request, **changes))
 
 
@@ -57,7 +57,7 @@ class Loop:
         return Checkpoint(self._corpus.model)
 
     def run(
-        self, state: State, history: History, started: Callable[[History], None] = lambda _: None
+        self, state: State, history: RunHistory, started: Callable[[RunHistory], None] = lambda _: None
     ) -> Iterator[State]:
         """Adds each iteration to `history`, and then yields its result. `started` is told of the first WER."""
         options, validation = self._options, self._validation
@@ -70,7 +70,7 @@ class Loop:
             request = Request(self._criteria, f"acc.{iteration}", "t" in options.update_flags, may_be_last)
             # With no cross-validation model the main one is validated, so it must not see the held-out speakers.
             unseen = () if state.cv else validation.held_out
-            task = Pass(iteration, f"Iteration {iteration}", replace(request, held_out=unseen))
+            task = IterationRequest(iteration, f"Iteration {iteration}", replace(request, held_out=unseen))
             stats = self._accumulate(state.main, task)
             objf = stats.objective / max(stats.size, 1)
             step = history.next_step(objf, options.step, options.shorten_steps)
@@ -79,7 +79,7 @@ class Loop:
             cv = None
             if state.cv:
                 request = replace(request, name=f"acc_twin.{iteration}", costs=False, held_out=validation.held_out)
-                task = Pass(iteration, f"Iteration {iteration}, holding out", request)
+                task = IterationRequest(iteration, f"Iteration {iteration}, holding out", request)
                 cv, _ = self._update(state.cv, self._accumulate(state.cv, task), task, step)
             state = State(main, cv)
 
@@ -90,18 +90,18 @@ class Loop:
             history.phone_costs, history.utterance_costs = stats.costs.by_phone, stats.costs.by_utterance
             yield state
 
-    def _has_stalled(self, history: History) -> bool:
+    def _has_stalled(self, history: RunHistory) -> bool:
         return history.has_stalled(self._options.patience)
 
     def _validate(self, checkpoint: Checkpoint) -> float:
         return self._validation.errors(checkpoint.model.gmms, checkpoint.fmpe)
 
-    def _accumulate(self, checkpoint: Checkpoint, task: Pass) -> PassStatistics:
+    def _accumulate(self, checkpoint: Checkpoint, task: IterationRequest) -> PassStatistics:
         with self._console.progress(task.label, self._corpus.num_utterances) as advance:
             return self._runner.accumulate(checkpoint.model, self._options, task.request, advance)
 
     def _update(
-        self, checkpoint: Checkpoint, stats: PassStatistics, task: Pass, step: float
+        self, checkpoint: Checkpoint, stats: PassStatistics, task: IterationRequest, step: float
     ) -> tuple[Checkpoint, float]:
         """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
         options, model, iteration = self._options, checkpoint.model, task.iteration

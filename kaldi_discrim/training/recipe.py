@@ -9,7 +9,7 @@ from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.training.experiment import load_run
@@ -24,7 +24,9 @@ from kaldi_discrim.training.settings import (
 _SAMPLE = 20
 
 
-def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console) -> dict[str, Any]:
+def defaults_for_corpus(
+    corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console
+) -> dict[str, Any]:
     """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
     resolve(preset, given).check_suits(corpus.model.gmms)
     changes: dict[str, Any] = {}
@@ -43,14 +45,16 @@ def fitted(corpus: Corpus, preset: str | None, given: Mapping[str, Any], console
     return {**changes, **given}
 
 
-def as_begun(directory: Path, preset: str | None, given: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
+def options_of_existing_run(
+    directory: Path, preset: str | None, given: Mapping[str, Any]
+) -> tuple[int, dict[str, Any]]:
     """The version of the default recipe that the directory's run is to have, and `given` with what that implies."""
     starts_again = (stage := resolve(preset, given).stage) is not None and stage <= 0
     earlier = None if starts_again else load_run(directory)
     version = earlier.recipe if earlier else RECIPE_VERSION
     if earlier is None or preset is not None or version not in EARLIER_RECIPES:
         return version, dict(given)
-    # Its file has what `fitted` made of the recipe, though not the options that may change, such as --num-iters.
+    # Its file has what `defaults_for_corpus` made of the recipe, though not the options that may change, such as --num-iters.
     return version, {name: earlier.options.get(name, value) for name, value in EARLIER_RECIPES[version].items()} | {
         **given
     }

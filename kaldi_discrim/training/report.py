@@ -10,7 +10,7 @@ from pathlib import Path
 from kaldi_discrim.cache.summary import Summary
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.options import as_flags
-from kaldi_discrim.training.history import History
+from kaldi_discrim.training.history import RunHistory
 from kaldi_discrim.training.settings import TrainOptions
 
 _STYLE = """
@@ -25,7 +25,7 @@ circle.chosen { fill: #c2410c } .note { color: #566171 } .headline { font-size: 
 _PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
 
 
-def headline(history: History) -> str:
+def headline(history: RunHistory) -> str:
     """Before and after, by the validation WER if there is one."""
     wers, best = history.validation_wers(), history.best_model()
     start = f"for {history.first}.mdl" if history.first else "before training"
@@ -39,7 +39,12 @@ def headline(history: History) -> str:
 
 
 def render_report(
-    directory: Path, options: TrainOptions, summary: Summary, history: History, data: DataDirectory, advice: str | None
+    directory: Path,
+    options: TrainOptions,
+    summary: Summary,
+    history: RunHistory,
+    data: DataDirectory,
+    advice: str | None,
 ) -> str:
     best, validation_wers = history.best_model(), history.validation_wers()
     objectives = {iteration.iteration: iteration.objf for iteration in history.iterations}

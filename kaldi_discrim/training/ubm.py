@@ -10,8 +10,8 @@ from kaldi_discrim.arrays import Floats32, in_blocks, ints
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.fmpe import Ubm
+from kaldi_discrim.formats.fmpe import read_ubm
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fmpe import read_ubm
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer

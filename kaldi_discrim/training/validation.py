@@ -11,7 +11,7 @@ from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.job_files import job_files
 from kaldi_discrim.features.fmpe import Fmpe
-from kaldi_discrim.lattice.rescoring import Decoded, Rescored
+from kaldi_discrim.lattice.rescoring import DecodedBatch, Rescored
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.runtime.console import Console
@@ -101,7 +101,7 @@ class Validation:
     def errors(self, gmms: Gmms, fmpe: Fmpe | None = None) -> float:
         scorer = GmmScorer(gmms)
 
-        def rescore(batch: Decoded) -> Rescored:
+        def rescore(batch: DecodedBatch) -> Rescored:
             features = fmpe(batch.features, batch.frame_offsets) if fmpe else batch.features
             return replace(batch, features=features).rescore(scorer)
 

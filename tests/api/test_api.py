@@ -15,7 +15,7 @@ import kaldi_discrim as kd
 from conftest import STAGES
 from helpers import model_distance
 from kaldi_discrim import criteria
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.io.tables import Lookup
 from kaldi_discrim.training.settings import TrainOptions
 from toy import Toy

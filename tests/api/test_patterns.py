@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import kaldi_discrim as kd
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.io.tables import Lookup
 
 

@@ -20,7 +20,7 @@ from kaldi_discrim.cli import COMMANDS, train
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.scoring.significance import compare
 from kaldi_discrim.scoring.wer import WordErrors
-from kaldi_discrim.training.history import History, Iteration
+from kaldi_discrim.training.history import Iteration, RunHistory
 from kaldi_discrim.training.settings import resolve
 
 PLACES = ["d", "l", "a", "lats", "e"]
@@ -162,7 +162,7 @@ def test_equal_systems_are_called_different_about_one_time_in_twenty():
 
 
 def test_the_schedule_follows_from_the_history():
-    history = History(first_validation_wer=10)
+    history = RunHistory(first_validation_wer=10)
     for iteration, (objf, errors) in enumerate([(0.5, 9), (0.6, 8), (0.55, 8.5), (0.7, 8.1)]):
         assert not history.has_stalled(patience=2)
         history.iterations.append(Iteration(iteration, objf, 0, history.next_step(objf, 0.8, True), errors, 0))

@@ -12,8 +12,8 @@ import pytest
 import kaldi_discrim as kd
 from conftest import ROOT, STAGES
 from helpers import model_distance, rewrite
-from kaldi_discrim.io.accumulators import read_accumulators
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.accumulators import read_accumulators
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
 from kaldi_discrim.io.files import load
 
 US = f"{shlex.quote(sys.executable)} -m kaldi_discrim"

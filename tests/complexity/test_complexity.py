@@ -18,8 +18,8 @@ from kaldi_discrim.complexity import hlda
 from kaldi_discrim.complexity.classes import top_down
 from kaldi_discrim.complexity.evidence import Bic, Laplace, curvatures, growth_statistics, row_curvature
 from kaldi_discrim.complexity.mixtures import choose_merges, estimate, share_out
+from kaldi_discrim.formats.matrix import read_array
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.matrix import read_array
 from kaldi_discrim.lattice.lattice import FINAL
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.statistics import Statistics

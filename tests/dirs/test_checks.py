@@ -11,7 +11,7 @@ import pytest
 
 from helpers import word_errors
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.fmpe import read_fmpe
+from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.io.reader import Reader
 
 SAT = "score", "--lmwt", 14, "data/test_84", "data/lang", "exp/sat_mmi/decode", "exp/sat_mmi"

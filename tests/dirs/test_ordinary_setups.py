@@ -11,9 +11,9 @@ from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.fst import LexiconFst
+from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.fst import LexiconFst
-from kaldi_discrim.io.matrix import read_matrix
 from kaldi_discrim.io.text import read_flags, read_symbols
 from kaldi_discrim.lattice.graph import Spans
 

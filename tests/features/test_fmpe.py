@@ -10,9 +10,9 @@ from scipy.special import softmax
 from helpers import Compiled, jacobian
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.arrays import ints, offsets_of
-from kaldi_discrim.features.fmpe import Fmpe, Gradient, Transformed, Ubm
+from kaldi_discrim.features.fmpe import Fmpe, FmpeGradient, Transformed, Ubm
+from kaldi_discrim.formats.fmpe import read_fmpe, write_fmpe
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fmpe import read_fmpe, write_fmpe
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
@@ -59,7 +59,7 @@ def test_offsets_and_gradient_follow_the_definition(each_kernel, dim, count):
 
     transformed, gradient = (
         Transformed(fmpe, frames, offsets_of(lengths), fmpe.ubm.select(frames)),
-        Gradient.zeros(fmpe),
+        FmpeGradient.zeros(fmpe),
     )
     for part in (range(1), range(1, count)):
         transformed.add_gradient(transformed.by_offsets(by_features), gradient, part)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from graphs import arcs_of
+from kaldi_discrim.formats.arpa import read_arpa
+from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.graph.grammars import back_off_model
-from kaldi_discrim.io.arpa import read_arpa
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fst_file import load_fst
 
 WORDS = {"<eps>": 0, "a": 1, "b": 2, "c": 3, "#0": 4, "<s>": 5, "</s>": 6}
 SENTENCES = [sentence for length in range(5) for sentence in product("abc", repeat=length)]

@@ -8,12 +8,12 @@ import pytest
 
 from graphs import fst_of, one_state_phones, paths, random_graph
 from kaldi_discrim.arrays import ints
+from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.epsilons import remove_local_epsilons
 from kaldi_discrim.graph.hclg import build_hclg
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.tree import read_context_dependency
 from kaldi_discrim.model.transitions import HmmState, Topology, TransitionModel
 
 # Each state's forward and self-loop pdf classes, and its next states.

@@ -11,17 +11,17 @@ import pytest
 import brute_force
 from conftest import STAGES
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.accumulators import read_accumulators, write_accumulators
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import read_array, read_matrix, write_array
+from kaldi_discrim.formats.model import read_model, write_model
+from kaldi_discrim.formats.posterior import read_posterior, write_posterior
+from kaldi_discrim.formats.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.archive import read_archive, read_entries
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.locations import load_from
-from kaldi_discrim.io.matrix import read_array, read_matrix, write_array
-from kaldi_discrim.io.model import read_model, write_model
-from kaldi_discrim.io.posterior import read_posterior, write_posterior
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.transitions import NO_PDF, HmmState, Topology, TransitionModel
 from kaldi_discrim.steps.demo import CORPUS

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from graphs import arcs_of, fst_of, random_graph
-from kaldi_discrim.io.fst_file import encode_fst, load_fst
+from kaldi_discrim.formats.fst_file import encode_fst, load_fst
 
 GRAPHS = [fst_of([], [0.5]), *(random_graph(np.random.default_rng(seed), [1, 2, 3]) for seed in range(5))]
 

@@ -14,7 +14,7 @@ import pytest
 import kaldi_discrim as kd
 from conftest import STAGES
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.io.accumulators import Accumulators, write_accumulators
+from kaldi_discrim.formats.accumulators import Accumulators, write_accumulators
 from kaldi_discrim.io.locations import save_to
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.runtime.console import Logged

@@ -4,11 +4,11 @@ from io import BytesIO
 
 import pytest
 
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.matrix import read_matrix
+from kaldi_discrim.formats.posterior import read_posterior
 from kaldi_discrim.io.archive import read_entries
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.io.reader import Reader
 
 

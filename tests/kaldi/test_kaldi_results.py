@@ -8,8 +8,8 @@ import pytest
 from conftest import enter
 from helpers import Compiled, logged, model_distance, progress, word_errors
 from kaldi_discrim.criteria import CRITERIA
+from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice
 from kaldi_discrim.update import RULES
 
 RECIPES = {

@@ -15,14 +15,14 @@ from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.dirs.data import FeatureSource
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
-from kaldi_discrim.io.accumulators import read_accumulators
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.accumulators import read_accumulators
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.matrix import read_matrix
+from kaldi_discrim.formats.model import load_model
+from kaldi_discrim.formats.posterior import read_posterior
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.files import load, reading
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.matrix import read_matrix
-from kaldi_discrim.io.model import load_model
-from kaldi_discrim.io.posterior import read_posterior
 from kaldi_discrim.lattice.phone_alignment import align_phones
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.model.cells import Cells

@@ -12,9 +12,9 @@ import pytest
 from conftest import ROOT, STAGES
 from helpers import best_path_errors, logged, model_distance, word_errors
 from kaldi_discrim import model_features, write_features
-from kaldi_discrim.io.accumulators import read_accumulators, write_accumulators
+from kaldi_discrim.formats.accumulators import read_accumulators, write_accumulators
+from kaldi_discrim.formats.model import load_model, save_model
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.writer import Writer
 
 

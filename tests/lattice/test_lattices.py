@@ -11,10 +11,10 @@ from helpers import Compiled, model_distance, progress, rewrite
 from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.cache.prepare import Preparer
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.fst import load_grammar
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.fst import load_grammar
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
 from kaldi_discrim.lattice import edit
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
 from kaldi_discrim.lattice.phone_alignment import align_phones

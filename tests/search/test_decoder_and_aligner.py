@@ -10,12 +10,12 @@ from graphs import fst_of, lattice_paths
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
+from kaldi_discrim.formats.fst_file import encode_fst, load_fst
+from kaldi_discrim.formats.model import load_model
+from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.hclg import build_hclg
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.fst_file import encode_fst, load_fst
-from kaldi_discrim.io.model import load_model
-from kaldi_discrim.io.tree import read_context_dependency
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.symmetric import pack

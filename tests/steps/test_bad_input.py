@@ -13,10 +13,10 @@ import pytest
 from conftest import enter
 from helpers import model_distance, rewrite
 from kaldi_discrim.features.transforms import Projection
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.model import load_model, save_model
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
-from kaldi_discrim.io.model import load_model, save_model
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.lattice.lattice import FINAL
 from toy import Toy, make_lattice

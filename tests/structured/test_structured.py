@@ -14,20 +14,20 @@ from helpers import Compiled, best_path_errors, word_errors
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.formats.tree import read_tree
 from kaldi_discrim.io.files import digest, load
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.tree import read_tree
 from kaldi_discrim.lattice.contexts import with_contexts
 from kaldi_discrim.lattice.phone_alignment import align_phones
-from kaldi_discrim.lattice.rescoring import Decoded
+from kaldi_discrim.lattice.rescoring import DecodedBatch
 from kaldi_discrim.lattice.views import as_lattice
 from kaldi_discrim.model.tree import NOWHERE
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.steps.log_linear.design import count_triphones, design
 from kaldi_discrim.steps.log_linear.examples import Example, Examples
-from kaldi_discrim.steps.log_linear.options import SCORE_SPACES, ModelOptions
-from kaldi_discrim.structured.file import read_system
-from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.steps.log_linear.options import SCORE_SPACES, LogLinearOptions
+from kaldi_discrim.structured.file import read_structured_model
+from kaldi_discrim.structured.system import LogLinear, StructuredModel
 from toy import Toy
 
 KINDS = [*({"score_space": name} for name in SCORE_SPACES), {"score_space": "matched-context", "tying": "tree"}]
@@ -41,9 +41,9 @@ class Stage:
         self.lattices = dict(kd.read_lattices(STAGES / "lat.compact.ark"))
         self.features = dict(kd.read_features(STAGES / "feats.ark"))
         self.whole = Compiled(demo.train[:3], criterion="ml")
-        self.model, self.system = self.whole.model, System(self.whole.model)
+        self.model, self.system = self.whole.model, StructuredModel(self.whole.model)
         self.describe = design(
-            self.whole.corpus, self.model, (batch.lattices for batch in self.whole.batches), ModelOptions(**kind)
+            self.whole.corpus, self.model, (batch.lattices for batch in self.whole.batches), LogLinearOptions(**kind)
         )
 
     def reference(self, key="train00-00"):
@@ -51,7 +51,7 @@ class Stage:
         alignment, transitions = dict(kd.read_alignments(STAGES / "ali.ark"))[key], self.model.transitions
         aligned = align_phones(transitions, {"alignment": kd.Lattice.chain(alignment)})
         described = self.describe(
-            self.system.acoustics(Decoded.compile([key], aligned, self.features[key], transitions))
+            self.system.acoustics(DecodedBatch.compile([key], aligned, self.features[key], transitions))
         )
         segment = described.graph.segment[spoken := described.graph.segment > 0]
         phones = zip(
@@ -142,7 +142,7 @@ def test_competing_words_against_a_plain_viterbi(demo):
         align_phones(stage.model.transitions, {"lattice": stage.lattices[key]}),
         stage.describe.words.tolist(),
     )
-    batch = Decoded.compile([key], aligned, stage.features[key], stage.model.transitions)
+    batch = DecodedBatch.compile([key], aligned, stage.features[key], stage.model.transitions)
     described = stage.describe(stage.system.acoustics(batch))
     scores, spans = brute_force.log_likelihoods(stage.model.gmms, batch.features), described.graph.word_spans
     assert np.array_equal(described.row[described.unit] > 0, spans.label > 0)
@@ -193,7 +193,7 @@ def test_before_training_it_is_the_hmm(run, demo, tmp_path, kind):
     untrained = replace(stage.system, log_linear=LogLinear(stage.describe, np.zeros(stage.describe.shape)))
     for key, lattice in stage.lattices.items():
         aligned = align_phones(stage.model.transitions, {"lattice": lattice})
-        batch = Decoded.compile([key], aligned, stage.features[key], stage.model.transitions)
+        batch = DecodedBatch.compile([key], aligned, stage.features[key], stage.model.transitions)
         results = untrained.rescore(batch), stage.system.rescore(batch)
         ours, hmm = (np.bincount(each.graph.segment, each.paths(10).posterior)[1:] for each in results)
         assert ours == pytest.approx(hmm, abs=1e-12)
@@ -260,11 +260,13 @@ def test_training_stops_on_the_validation_speakers_and_is_the_same_for_any_threa
 def test_files_of_version_1_give_the_scores_that_they_did(name):
     path = ROOT / f"tests/data/structured-{name}-v1.mdl"
     (key, lattice), *_ = kd.read_lattices(STAGES / "lat.compact.ark")
-    rescored = load(path, read_system).rescore_lattice(lattice, dict(kd.read_features(STAGES / "feats.ark"))[key])
+    rescored = load(path, read_structured_model).rescore_lattice(
+        lattice, dict(kd.read_features(STAGES / "feats.ark"))[key]
+    )
     expected = dict(kd.read_posteriors(ROOT / "tests/data/structured-v1.post"))[name]
     assert kd.frame_posteriors(rescored, acwt=0.02).weights == pytest.approx(expected.weights, abs=1e-3)
     with pytest.raises(FormatError, match="later release"):
-        read_system(Reader(BytesIO(path.read_bytes().replace(b"Structured> \4\1", b"Structured> \4\2"))))
+        read_structured_model(Reader(BytesIO(path.read_bytes().replace(b"Structured> \4\1", b"Structured> \4\2"))))
 
 
 def test_criteria_with_no_maximum_are_refused(run, demo, tmp_path):

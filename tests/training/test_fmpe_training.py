@@ -14,11 +14,11 @@ from kaldi_discrim.cache import compile
 from kaldi_discrim.cli.drop_in import command_line
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.fmpe import read_fmpe
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
+from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.io.files import digest, load
-from kaldi_discrim.io.fmpe import read_fmpe
-from kaldi_discrim.io.lattice import read_lattice, write_lattice
-from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.steps.search.system import System, SystemPaths

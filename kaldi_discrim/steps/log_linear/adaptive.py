@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.batch import TrainingBatch
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.structured.acoustics import Vts
@@ -14,7 +14,7 @@ from kaldi_discrim.structured.vts import Noise
 
 
 def train_adaptively(
-    model: Model, vts: Vts, batches: Callable[[], Iterable[Batch]], num_iters: int, console: Console
+    model: Model, vts: Vts, batches: Callable[[], Iterable[TrainingBatch]], num_iters: int, console: Console
 ) -> Model:
     """The noises and the HMMs are improved in turn, along the alignments."""
     noises: dict[str, Noise] = {}

@@ -9,15 +9,15 @@ from kaldi_discrim.arrays import Floats, Ints, ints
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.tree import read_tree
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.text import read_symbols
-from kaldi_discrim.io.tree import read_tree
 from kaldi_discrim.lattice.batch import Lattices
 from kaldi_discrim.lattice.contexts import with_contexts
 from kaldi_discrim.lattice.phone_models import number_rows
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.tree import PHONE, Tree
-from kaldi_discrim.steps.log_linear.options import ModelOptions
+from kaldi_discrim.steps.log_linear.options import LogLinearOptions
 from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.score_spaces import AppendedAll, Derivatives, Likelihood, MatchedContext, ScoreSpace
 from kaldi_discrim.structured.tying import by_monophone, by_tree
@@ -25,7 +25,7 @@ from kaldi_discrim.structured.tying import by_monophone, by_tree
 MOST_WORDS = 300
 
 
-def design(corpus: Corpus, model: Model, batches: Iterable[Lattices], options: ModelOptions) -> ByPhone | ByWord:
+def design(corpus: Corpus, model: Model, batches: Iterable[Lattices], options: LogLinearOptions) -> ByPhone | ByWord:
     """`model` is the corpus's own, or one retrained from it."""
     tree, lang, name = load(corpus.inputs.ali / "tree", read_tree), corpus.lang, options.score_space
     if not model.transitions.topology.is_plain:

@@ -12,17 +12,17 @@ from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.files import STORED_CLASSES
 from kaldi_discrim.criteria import parse_criterion
-from kaldi_discrim.criteria.interface import Scored
+from kaldi_discrim.criteria.interface import ScoredLattices
 from kaldi_discrim.criteria.objective import ObjectiveOptions, score_paths
 from kaldi_discrim.io.records import load_record, save_record
-from kaldi_discrim.lattice.batch import Batch, Lattices
+from kaldi_discrim.lattice.batch import Lattices, TrainingBatch
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
-from kaldi_discrim.lattice.rescoring import Decoded
+from kaldi_discrim.lattice.rescoring import DecodedBatch
 from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.structured.describe import ByPhone, ByWord, Described
+from kaldi_discrim.structured.describe import ArcFeatures, ByPhone, ByWord
 from kaldi_discrim.structured.optimiser import Spread
-from kaldi_discrim.structured.system import System
+from kaldi_discrim.structured.system import StructuredModel
 
 _NEGLIGIBLE = 1e-3
 
@@ -30,16 +30,18 @@ _NEGLIGIBLE = 1e-3
 @dataclass(frozen=True, eq=False)
 class Example:
     lattices: Lattices  # `described` has the hypotheses as they are scored
-    described: Described
+    described: ArcFeatures
     used: Floats  # by utterance: 0 if it is held out
 
     @classmethod
-    def of(cls, batch: Batch, system: System, describe: ByPhone | ByWord, held_out: Collection[str]) -> "Example":
+    def of(
+        cls, batch: TrainingBatch, system: StructuredModel, describe: ByPhone | ByWord, held_out: Collection[str]
+    ) -> "Example":
         """Noise is estimated from the hypotheses, as it will be in use."""
         lattices, paths = batch.lattices, batch.state_paths
         assert isinstance(paths, FixedPaths)
         assert paths.disputed is None
-        decoded = Decoded(
+        decoded = DecodedBatch(
             batch.keys, batch.features, lattices.frame_offsets, lattices.segments, lattices.hypotheses, paths
         )
         described = describe(system.acoustics(decoded))
@@ -54,14 +56,14 @@ class Examples:
     """Weights here include the acoustic scale, so that one penalty suits every scale."""
 
     def __init__(
-        self, paths: list[Path], system: System, phones: PhoneSet, options: ObjectiveOptions, pool: Pool
+        self, paths: list[Path], system: StructuredModel, phones: PhoneSet, options: ObjectiveOptions, pool: Pool
     ) -> None:
         self._paths, self._transitions, self._phones = paths, system.model.transitions, phones
         self._options, self._pool, self._criterion = options, pool, parse_criterion(options.criterion)
         self.size = 1.0  # what the objective is reported per
 
-    def _scored(self, path: Path, weights: Floats) -> tuple[Example, Scored]:
-        example: Example = load_record(path, (*STORED_CLASSES, Example, Described))
+    def _scored(self, path: Path, weights: Floats) -> tuple[Example, ScoredLattices]:
+        example: Example = load_record(path, (*STORED_CLASSES, Example, ArcFeatures))
         described, acwt = example.described, self._options.acwt
         lattices = replace(example.lattices, hypotheses=described.graph)
         units = described.unit, np.zeros_like(lattices.reference.segment)  # these criteria do not score the reference

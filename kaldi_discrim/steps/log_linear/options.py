@@ -12,7 +12,7 @@ SCORE_SPACES = ("likelihood", "appended-all", "appended-words", "derivatives", "
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelOptions(Options):
+class LogLinearOptions(Options):
     score_space: str = option("derivatives", "which features the HMMs give each lattice arc", choices=SCORE_SPACES)
     tying: str = option(
         "monophone",
@@ -45,7 +45,7 @@ class SearchOptions(LocalOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class StructuredOptions(ModelOptions, VtsOptions, SearchOptions, ObjectiveOptions):
+class StructuredOptions(LogLinearOptions, VtsOptions, SearchOptions, ObjectiveOptions):
     criterion: str = option(
         "mwe", "the objective to maximise; if it is not given and word times cannot be found, mpe is used"
     )

@@ -15,9 +15,9 @@ from kaldi_discrim.cache.files import Cache
 from kaldi_discrim.criteria import parse_criterion, parse_terms
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.model import STRUCTURED_FILE, write_model
 from kaldi_discrim.io.files import naming
-from kaldi_discrim.io.model import STRUCTURED_FILE, write_model
-from kaldi_discrim.lattice.batch import Batch
+from kaldi_discrim.lattice.batch import TrainingBatch
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.stats.local import LocalRunner
@@ -28,9 +28,9 @@ from kaldi_discrim.steps.log_linear.examples import Example, Examples
 from kaldi_discrim.steps.log_linear.options import StructuredOptions
 from kaldi_discrim.steps.noise import check_plain, choose_vts, record_vts, recorded_vts
 from kaldi_discrim.structured.describe import ByPhone, ByWord
-from kaldi_discrim.structured.file import write_system
+from kaldi_discrim.structured.file import write_structured_model
 from kaldi_discrim.structured.optimiser import maximise
-from kaldi_discrim.structured.system import LogLinear, System
+from kaldi_discrim.structured.system import LogLinear, StructuredModel
 from kaldi_discrim.training.model_directory import claim_afresh, copy_adaptation_models, copy_settings, copy_transforms
 from kaldi_discrim.training.recipe import check_corpus, why_no_words
 from kaldi_discrim.training.settings import TrainOptions
@@ -65,17 +65,20 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         runner = LocalRunner(corpus, shared.with_ml().needs, Cache(scratch), pool, range(len(corpus.jobs)))
         compile_and_announce(corpus, runner, shared.max_skipped, console, directory)
 
-        def batches() -> Iterator[Batch]:
+        def batches() -> Iterator[TrainingBatch]:
             return filter(None, (load() for load in runner.batches()))
 
         model = train_adaptively(corpus.model, vts, batches, options.vat_iters, console) if vts else corpus.model
-        system, describe = System(model, vts), design(corpus, model, (batch.lattices for batch in batches()), options)
+        system, describe = (
+            StructuredModel(model, vts),
+            design(corpus, model, (batch.lattices for batch in batches()), options),
+        )
         console.say(f"The log-linear model has {describe.shape[0]:,} classes, with {describe.shape[1]} weights each.")
 
         held_out = frozenset(validation.held_out)
         with console.progress("Features", corpus.num_utterances) as advance:
 
-            def save(numbered: tuple[int, Batch]) -> Path:
+            def save(numbered: tuple[int, TrainingBatch]) -> Path:
                 number, batch = numbered
                 path = Example.of(batch, system, describe, held_out).save(scratch / f"{number}.example")
                 advance(len(batch.keys))
@@ -89,14 +92,14 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         console.say(f"Wrote {directory / STRUCTURED_FILE}. The HMMs alone are {directory / 'final.mdl'}.")
 
 
-def _write(out: Output, corpus: Corpus, system: System) -> None:
+def _write(out: Output, corpus: Corpus, system: StructuredModel) -> None:
     for name in (STRUCTURED_FILE, "final.mdl"):
         out.remove(name)
     copy_settings(out, corpus)
     copy_transforms(out, corpus)
     copy_adaptation_models(out, corpus)
     record_vts(out, system.vts)
-    out.save(STRUCTURED_FILE, write_system, system)
+    out.save(STRUCTURED_FILE, write_structured_model, system)
     out.save("final.mdl", write_model, system.model)
 
 
@@ -120,7 +123,7 @@ def _scratch(directory: Path) -> Iterator[Path]:
 
 
 def _validator(
-    validation: Validation, system: System, describe: ByPhone | ByWord, pool: Pool, console: Console
+    validation: Validation, system: StructuredModel, describe: ByPhone | ByWord, pool: Pool, console: Console
 ) -> Callable[[Floats], float] | None:
     """From weights to the validation WER."""
     if not validation:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.options import LocalOptions
-from kaldi_discrim.steps.remodel.reestimation import EvidenceOptions
+from kaldi_discrim.steps.remodel.reestimation import ModelSelectionOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class HldaOptions(EvidenceOptions, LocalOptions):
+class HldaOptions(ModelSelectionOptions, LocalOptions):
     source: str | None = option(
         None,
         "the features to project; by default splice if <ali-dir> has a final.mat, and otherwise deltas",

@@ -14,9 +14,9 @@ from kaldi_discrim.criteria.interface import Needs
 from kaldi_discrim.dirs.feature_settings import FeatureSettings
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.matrix import write_array
+from kaldi_discrim.formats.model import write_model
 from kaldi_discrim.io.files import require_file
-from kaldi_discrim.io.matrix import write_array
-from kaldi_discrim.io.model import write_model
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
@@ -36,7 +36,7 @@ from kaldi_discrim.training.settings import TrainOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvidenceOptions(Options):
+class ModelSelectionOptions(Options):
     rho: float = option(1.0, "bic: the weight of the penalty on the number of parameters", at_least=0)
     c: float = option(
         2.0, "mpe-gfunc: the smoothing constant C, which weights paths that are less accurate than average", at_least=1

@@ -15,8 +15,8 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import WorkOptions
 from kaldi_discrim.stats.accumulate import PassStatistics
 from kaldi_discrim.steps.remodel.reestimation import (
-    EvidenceOptions,
     MlReestimation,
+    ModelSelectionOptions,
     frames_by_pdf,
     ml_reestimation,
     open_corpus,
@@ -24,7 +24,7 @@ from kaldi_discrim.steps.remodel.reestimation import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class SizeOptions(EvidenceOptions):
+class SizeOptions(ModelSelectionOptions):
     method: str = option(
         "mpe-gfunc",
         "how to choose: the same number in every state (fixed), by each state's frame count (varmix), or by merging "

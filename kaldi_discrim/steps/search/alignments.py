@@ -11,9 +11,9 @@ from kaldi_discrim.arrays import row_of
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import Output
-from kaldi_discrim.io.alignment import write_alignment
+from kaldi_discrim.formats.alignment import write_alignment
+from kaldi_discrim.formats.lattice import write_lattice
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.io.lattice import write_lattice
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.io.text import read_integer_rows
 from kaldi_discrim.model.gmm import Gmms, Model

@@ -12,12 +12,12 @@ from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.model import STRUCTURED_FILE
 from kaldi_discrim.io.files import naming
-from kaldi_discrim.io.model import STRUCTURED_FILE
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.scoring.best_paths import Best, WeightOptions, best_paths
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, best_paths
 from kaldi_discrim.scoring.references import FilterOptions, References
 from kaldi_discrim.search.decoder import BeamOptions
 from kaldi_discrim.steps.noise import VtsOptions
@@ -49,14 +49,14 @@ class DecodeOptions(ModelOptions, FmllrPassOptions, VtsOptions, ScoringOptions, 
 
 
 @dataclass(frozen=True, eq=False)
-class Decoded:
+class DecodeResult:
     hypotheses: dict[str, list[str]]
-    best: Best | None  # if we counted the errors
+    best: ErrorsAtWeights | None  # if we counted the errors
 
 
 def decode(
     graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console, *, may_adapt: bool = True
-) -> Decoded:
+) -> DecodeResult:
     graph, system = GraphDirectory(graph_dir), _open_system(data, directory, options)
     graph.check(system.model.transitions, system.model_path)
     adapts = may_adapt and options.stage <= 0 and options.adapts(system, console)
@@ -116,7 +116,7 @@ def _open_system(data: Path, directory: Path, options: DecodeOptions) -> System:
 
 def _write_hypotheses(
     graph: GraphDirectory, references: References | None, out: Output, options: DecodeOptions
-) -> Decoded:
+) -> DecodeResult:
     """Those at the weights with the fewest errors, or else at the search's own. Error rates go where Kaldi's do."""
     search_weights = options.lmwt or 1 / options.acwt, options.word_ins_penalty or 0.0
     found = best_paths(job_files(out.directory, LATTICES), options.weights if references else [search_weights])
@@ -126,7 +126,7 @@ def _write_hypotheses(
     best, hypotheses = None, next(iter(spelt.values()))
     stale = {path.name for path in out.directory.glob("wer_*") if path.is_file()}
     if references:
-        tried = [Best(*weights, references.score(each)) for weights, each in spelt.items()]
+        tried = [ErrorsAtWeights(*weights, references.score(each)) for weights, each in spelt.items()]
         for each in tried:
             out.write(name := f"wer_{each.lmwt:g}_{each.word_penalty}", encode(each.scored.report()), durable=False)
             stale.discard(name)
@@ -138,7 +138,7 @@ def _write_hypotheses(
     for name in stale if options.stage <= 0 else ():  # they may be of other lattices
         out.remove(name)
     out.write(HYPOTHESES, encode("".join(" ".join((key, *words)) + "\n" for key, words in hypotheses.items())))
-    return Decoded(hypotheses, best)
+    return DecodeResult(hypotheses, best)
 
 
 def _run_script(script: str, data: Path, graph_dir: Path, directory: Path, options: DecodeOptions) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.arpa import read_arpa
+from kaldi_discrim.formats.fst_file import MAGIC, read_fst
 from kaldi_discrim.graph.grammars import back_off_model
-from kaldi_discrim.io.arpa import read_arpa
 from kaldi_discrim.io.files import reading
-from kaldi_discrim.io.fst_file import MAGIC, read_fst
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.runtime.console import Console
 

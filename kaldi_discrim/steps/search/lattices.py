@@ -8,8 +8,8 @@ from typing import ClassVar
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.formats.lattice import write_lattice
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.io.lattice import write_lattice
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder

@@ -9,8 +9,8 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.graph.grammars import unigram
-from kaldi_discrim.io.fst_file import encode_fst
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.options import option, with_default
 from kaldi_discrim.runtime.console import Console

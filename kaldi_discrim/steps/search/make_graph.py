@@ -9,13 +9,13 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import Output, claim_output
 from kaldi_discrim.dirs.stamp import read_stamp, write_stamp
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.fst_file import encode_fst, load_fst
+from kaldi_discrim.formats.transitions import load_transitions, write_transitions
+from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.hclg import NUM_STAGES, build_hclg
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.io.files import digest, digest_of_bytes, load, naming
-from kaldi_discrim.io.fst_file import encode_fst, load_fst
 from kaldi_discrim.io.records import load_record, save_record
-from kaldi_discrim.io.transitions import load_transitions, write_transitions
-from kaldi_discrim.io.tree import read_context_dependency
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.options import option

@@ -10,14 +10,14 @@ from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
 from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.io.files import load
-from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.search.compensation import Compensation, Uncompensated, VtsCompensation
 from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts, recorded_vts
-from kaldi_discrim.structured.file import read_system
+from kaldi_discrim.structured.file import read_structured_model
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class System:
         self.model_path, self.directory = Path(paths.model), Path(paths.model_dir)
         if not self.data.directory.is_dir():
             raise DiscrimError(f"{paths.data}: no such directory")
-        settings, stored = FeatureSettings.load(self.directory), load(self.model_path, read_system)
+        settings, stored = FeatureSettings.load(self.directory), load(self.model_path, read_structured_model)
         self.model = stored.model
         transform_dir = Path(paths.transform_dir) if paths.transform_dir else None
         self.features = FeatureSource(self.data, settings, transform_dir, self.model.gmms.dim, self.model_path)

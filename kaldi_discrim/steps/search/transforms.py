@@ -15,10 +15,10 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.features import fmllr
-from kaldi_discrim.io.alignment import read_alignment
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.io.lattice import read_lattice
-from kaldi_discrim.io.matrix import write_array
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import frame_posteriors

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.formats.sections import Section, write_section
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.sections import Section, write_section
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.gmm import Gmms

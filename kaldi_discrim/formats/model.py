@@ -11,13 +11,13 @@ import numpy as np
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import offsets_of
 from kaldi_discrim.errors import DiscrimError, FormatError
-from kaldi_discrim.io.covariances import COVARIANCES, read_covariances, write_covariances
+from kaldi_discrim.formats.covariances import COVARIANCES, read_covariances, write_covariances
+from kaldi_discrim.formats.mixture import read_mixture, write_mixture
+from kaldi_discrim.formats.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.kinds import ACOUSTIC_MODEL, GMM, STRUCTURED_MODEL, model_kind, reads, wrong_kind
 from kaldi_discrim.io.locations import load_from, save_to
-from kaldi_discrim.io.mixture import read_mixture, write_mixture
 from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.transitions import read_transitions, write_transitions
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.gmm import Gmms, Model
 

@@ -7,10 +7,10 @@ import numpy as np
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.formats.matrix import read_member, write_member
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.kinds import ACOUSTIC_MODEL, GMM, reads
 from kaldi_discrim.io.locations import load_from
-from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader, parse_numbers
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.transitions import NO_PDF, HmmState, Topology, TransitionModel

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.matrix import binary_header, read_member, write_member
+from kaldi_discrim.formats.matrix import binary_header, read_member, write_member
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 

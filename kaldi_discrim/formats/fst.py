@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_discrim.arguments import checked
+from kaldi_discrim.formats.fst_file import encode_fst, load_fst
 from kaldi_discrim.io.files import write_bytes
-from kaldi_discrim.io.fst_file import encode_fst, load_fst
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import Lattice

@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_discrim._kernels.lattice_codec import decode
 from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.fst_file import HEADER, MAGIC
+from kaldi_discrim.formats.fst_file import HEADER, MAGIC
 from kaldi_discrim.io.kinds import LATTICE, reads
 from kaldi_discrim.io.reader import Reader, parse_numbers, quoted, truncated
 from kaldi_discrim.io.writer import Writer

@@ -7,8 +7,8 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints, offsets_of
 from kaldi_discrim.errors import FormatError
+from kaldi_discrim.formats.matrix import read_member, write_member
 from kaldi_discrim.io.kinds import ACCUMULATORS, reads
-from kaldi_discrim.io.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.statistics import Statistics

@@ -5,8 +5,8 @@ import numpy as np
 from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.features.fmpe import Context, Fmpe, Ubm
-from kaldi_discrim.io.matrix import read_member, write_member
-from kaldi_discrim.io.mixture import read_mixture, write_mixture
+from kaldi_discrim.formats.matrix import read_member, write_member
+from kaldi_discrim.formats.mixture import read_mixture, write_mixture
 from kaldi_discrim.io.reader import Reader, parse_numbers
 from kaldi_discrim.io.writer import Writer
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kaldi_discrim.arrays import Floats, Ints, ints
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.matrix import read_member, write_member
+from kaldi_discrim.formats.matrix import read_member, write_member
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 
