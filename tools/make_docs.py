@@ -13,9 +13,13 @@ The first word picks what goes there:
     usage COMMAND...             the usage line of each command
     options COMMAND [GROUP...]   a table of its options, or of those under these headings of its --help;
                                  the group `general` has the options under no heading, and a hyphen stands for a space
+    shared COMMAND FLAG...       a table of these options of the command, which stands for every command that has them
     commands                     a table of all the commands
     presets                      a table of what each preset sets
-    taus                         a table of the default recipe's tau for each criterion
+    taus                         the default recipe's tau for each criterion
+
+Each option is described once. If an earlier table has it, with the same help or as `shared`, then `options` links to
+that table's heading, and gives the default only if it differs.
 """
 
 import argparse
@@ -23,6 +27,7 @@ import inspect
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -42,7 +47,11 @@ DOCS = ROOT / "docs"
 
 ALIASES = {"Loss": "Objective"}  # released names, and what the manual calls them
 
+# The heading of commands.md that has the `**options` of each name that is not itself a command.
+OPTIONS_UNDER = {"Aligner": "align", "Decoder": "decode", "Objective": "Criterion", "update_model": "Update rules"}
+
 MARKED = re.compile(r"^(<!-- generated: ([^\n]*) -->\n).*?^(<!-- end -->)$", re.MULTILINE | re.DOTALL)
+HEADING = re.compile(r"^#+ (.+)$", re.MULTILINE)
 SECTION = re.compile(r"^([A-Z][\w ]+)\n-{3,}\n", re.MULTILINE)
 
 API_HEAD = """\
@@ -50,9 +59,8 @@ API_HEAD = """\
 
 <!-- Written by tools/make_docs.py. Edit the docstrings, not this file. -->
 
-Every public name, with the text that `help` shows. The examples assume `import kaldi_discrim as kd`.
-[Python](python.md) shows how the parts work together. [PyTorch](torch.md) describes `kaldi_discrim.torch`; the other
-submodules are internal."""
+Every public name of `kaldi_discrim`. For the types, shapes and errors, and an example, use `help(kd.train)` and so on.
+`**options` are a command's options, with `_` for `-`. [Python](python.md) shows how the parts work together."""
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -83,21 +91,69 @@ def meaning(option: OptionHelp) -> str:
     return text
 
 
-def options(command: str, *groups: str) -> str:
-    described = [option for option in parser_of(command).described if option.name != "config"]
-    groups = tuple(group.replace("-", " ") for group in groups)
-    if unknown := set(groups) - {option.group for option in described}:
-        raise SystemExit(f"{command} has no group of options called {', '.join(sorted(unknown))}")
-    shown = [option for option in described if not groups or option.group in groups]
-    recipe = DEFAULT_RECIPE_SHOWN if command in ("train", "tune", "check") else {}
-    has_recipe = any(option.name in recipe for option in shown)
+def link(heading: str, page: str = "") -> str:
+    anchor = re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+    return f"[{heading}]({page}#{anchor})"
+
+
+def plain_default(command: str, option: OptionHelp) -> str:
+    value = getattr(TrainOptions, option.name) if in_recipe(command, option) else option.default
+    return "" if value is None else spell(value)
+
+
+def in_recipe(command: str, option: OptionHelp) -> bool:
+    return command in ("train", "tune", "check") and option.name in DEFAULT_RECIPE_SHOWN
+
+
+def option_table(command: str, options: Iterable[OptionHelp]) -> str:
     rows = []
-    for option in shown:
-        values = [getattr(TrainOptions, option.name, None), recipe.get(option.name)] if has_recipe else [option.default]
-        defaults = ["" if value is None else spell(value) for value in values]
-        rows.append([f"`{flag(option.name)}`", *defaults, meaning(option)])
-    titles = ["Plain default", "Default recipe"] if has_recipe else ["Default"]
-    return table(["Option", *titles, "Meaning"], rows)
+    for option in options:
+        default = plain_default(command, option)
+        if in_recipe(command, option):
+            default = f"{spell(DEFAULT_RECIPE_SHOWN[option.name])} (plain: {default})"
+        rows.append((f"`{flag(option.name)}`", default, meaning(option)))
+    return table(("Option", "Default", "Meaning"), rows)
+
+
+@dataclass
+class OptionTables:
+    """Makes the tables of one page in order, and remembers where each option was described."""
+
+    heading: str = ""  # the one above the table that is being made
+    # The heading and the default, by name and help. The help of a shared option is None, which matches any.
+    described: dict[tuple[str, str | None], tuple[str, str]] = field(default_factory=dict)
+
+    def shared(self, command: str, *flags: str) -> str:
+        options = {flag(option.name): option for option in parser_of(command).described}
+        if unknown := set(flags) - set(options):
+            raise SystemExit(f"{command} has no option {', '.join(sorted(unknown))}")
+        shown = [options[each] for each in flags]
+        self.described |= {(option.name, None): (self.heading, plain_default(command, option)) for option in shown}
+        return option_table(command, shown)
+
+    def options(self, command: str, *groups: str) -> str:
+        options = [option for option in parser_of(command).described if option.name != "config"]
+        groups = tuple(group.replace("-", " ") for group in groups)
+        if unknown := set(groups) - {option.group for option in options}:
+            raise SystemExit(f"{command} has no group of options called {', '.join(sorted(unknown))}")
+        new: list[OptionHelp] = []
+        elsewhere: dict[str, list[str]] = {}
+        for option in options:
+            if groups and option.group not in groups:
+                continue
+            default = plain_default(command, option)
+            if earlier := self.described.get((option.name, None)) or self.described.get((option.name, option.help)):
+                heading, usual = earlier
+                note = "" if default == usual else f" (default {default or 'none'})"
+                elsewhere.setdefault(heading, []).append(f"`{flag(option.name)}`{note}")
+            else:
+                self.described[option.name, option.help] = self.heading, default
+                new.append(option)
+        parts = [option_table(command, new)] if new else []
+        if elsewhere:
+            lists = (f"- As in {link(heading)}: {', '.join(flags)}" for heading, flags in elsewhere.items())
+            parts.append("\n".join(lists))
+        return "\n\n".join(parts)
 
 
 def commands() -> str:
@@ -109,18 +165,23 @@ def presets() -> str:
 
 
 def taus() -> str:
-    return table(("Criterion", "`--tau`"), ((f"`{name}`", spell(each.tau)) for name, each in CRITERIA.items()))
-
-
-PARTS: dict[str, Callable[..., str]] = {part.__name__: part for part in (usage, options, commands, presets, taus)}
+    names_by_tau: dict[str, list[str]] = {}
+    for name, criterion in CRITERIA.items():
+        names_by_tau.setdefault(spell(criterion.tau), []).append(f"`{name}`")
+    return table(("Criterion", "`--tau`"), ((", ".join(names), tau) for tau, names in names_by_tau.items()))
 
 
 def fill_markers(page: str) -> str:
+    tables = OptionTables()
+    makers: tuple[Callable[..., str], ...] = (usage, tables.options, tables.shared, commands, presets, taus)
+    parts = {maker.__name__: maker for maker in makers}
+
     def fill(match: re.Match[str]) -> str:
         kind, *arguments = match[2].split()
-        if kind not in PARTS or "<!-- generated:" in match[0][len(match[1]) :]:
-            raise SystemExit(f"{match[1].strip()} must start with one of {', '.join(PARTS)}, and have an <!-- end -->")
-        return f"{match[1]}{PARTS[kind](*arguments)}\n{match[3]}"
+        if kind not in parts or "<!-- generated:" in match[0][len(match[1]) :]:
+            raise SystemExit(f"{match[1].strip()} must start with one of {', '.join(parts)}, and have an <!-- end -->")
+        tables.heading = HEADING.findall(page, 0, match.start())[-1]
+        return f"{match[1]}{parts[kind](*arguments)}\n{match[3]}"
 
     return MARKED.sub(fill, page)
 
@@ -156,27 +217,12 @@ def signature(function: Any) -> str:
     return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
 
 
-def markdown(name: str, documented: Any) -> str:
-    """From a docstring in NumPy's layout."""
+def docstring(name: str, documented: Any) -> tuple[str, dict[str, str]]:
+    """The first line of a docstring in NumPy's layout, and its sections by title."""
     if not documented.__doc__ or documented.__doc__.startswith(f"{name}("):  # a dataclass makes up such a one
         raise SystemExit(f"{name} is public, and needs a docstring")
     summary, *sections = SECTION.split(inspect.cleandoc(documented.__doc__))
-    parts = [summary.strip()]
-    for title, body in zip(sections[::2], sections[1::2], strict=True):
-        if title == "Examples":
-            parts.append(f"```pycon\n{body.strip()}\n```")
-        elif title in ("Notes", "References"):
-            parts += [f"**{title}**", body.strip()]
-        else:
-            parts += [f"**{title}**", "\n".join(map(list_item, re.split(r"\n(?=\S)", body.strip())))]
-    return "\n\n".join(parts)
-
-
-def list_item(entry: str) -> str:
-    head, _, description = entry.partition("\n")
-    name, _, kind = head.partition(" : ")
-    label = f"`{name}` ({kind})" if kind else f"`{name}`"
-    return f"- {label}: {with_code_spans(' '.join(description.split()))}" if description else f"- {label}"
+    return summary.splitlines()[0], dict(zip(sections[::2], sections[1::2], strict=True))
 
 
 def is_called(value: Any) -> bool:
@@ -186,32 +232,33 @@ def is_called(value: Any) -> bool:
     )
 
 
-def api_page() -> str:
-    objects = dict(sorted(public_objects().items()))
-    rows = ((f"[`{name}`](#{name.lower()})", markdown(name, value).splitlines()[0]) for name, value in objects.items())
-    parts = [API_HEAD, table(("Name", "Summary"), rows)]
-    for name, value in objects.items():
-        parts.append(f"## {name}")
-        if name in api.__all__ and is_called(value):
-            parts.append(f"`kd.{name}{signature(value)}`")
-        parts.append(markdown(name, value))
-        parts += [f"`kd.{alias}` is another name for it." for alias, meant in ALIASES.items() if meant == name]
-        if inspect.isclass(value):
-            parts += member_sections(name, value)
-    return "\n\n".join(parts) + "\n"
+def api_entry(name: str, value: Any) -> str:
+    summary, sections = docstring(name, value)
+    call = signature(value) if name in api.__all__ and is_called(value) else ""
+    sentences = [f"- `{name}{call}`: {summary}"]
+    if "Other Parameters" in sections:
+        heading = OPTIONS_UNDER.get(name, name.replace("_", "-"))
+        sentences.append(f"Options: {link(heading, 'commands.md')}.")
+    if inspect.isclass(value) and (names := member_names(value, sections.get("Attributes", ""))):
+        sentences.append(f"Members: {', '.join(f'`{each}`' for each in names)}.")
+    sentences += [f"`{alias}` is another name for it." for alias, meant in ALIASES.items() if meant == name]
+    return " ".join(sentences)
 
 
-def member_sections(public_name: str, cls: type) -> list[str]:
-    properties, methods = [], []
+def member_names(cls: type, attributes: str) -> list[str]:
+    """The attributes that its docstring lists, and then its properties and methods."""
+    names = [name for head in re.findall(r"^(\w[\w, ]*?)(?: : .*)?$", attributes, re.M) for name in head.split(", ")]
     for name, member in members(cls):
-        title = f"{public_name}.{name}"
-        if isinstance(vars(cls)[name], property | cached_property):
-            properties.append(f"- `{name}`: {' '.join(markdown(title, member).split())}")
-        elif member.__name__ != name:
-            methods.append(f"`{name}` is another name for `{member.__name__}`.")
-        else:
-            methods += [f"### `{title}{signature(member)}`", markdown(title, member)]
-    return ["**Properties**", "\n".join(properties), *methods] if properties else methods
+        docstring(f"{cls.__name__}.{name}", member)  # help() is their only description, so they must have one
+        names.append(name if isinstance(vars(cls)[name], property | cached_property) else f"{name}()")
+    return list(dict.fromkeys(names))
+
+
+def api_page() -> str:
+    objects = sorted(public_objects().items())
+    functions = (api_entry(name, value) for name, value in objects if not inspect.isclass(value))
+    classes = (api_entry(name, value) for name, value in objects if inspect.isclass(value))
+    return "\n\n".join((API_HEAD, "## Functions", "\n".join(functions), "## Classes", "\n".join(classes))) + "\n"
 
 
 def main() -> None:

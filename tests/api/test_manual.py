@@ -1,5 +1,6 @@
-"""The examples in the manual run, and their types are right."""
+"""The examples in the manual run, their types are right, and its links and quoted messages exist."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -58,7 +59,41 @@ def test_mypy_accepts_the_examples_and_finds_mistakes(tmp_path):
 
 
 def test_the_manual_has_every_public_name():
-    manual = (ROOT / "docs/python.md").read_text()
-    assert [name for name in kd.__all__ if not re.search(rf"\b{name}\b", manual) or not getattr(kd, name)] == []
+    manual = (ROOT / "docs/api.md").read_text()
+    assert [name for name in kd.__all__ if not re.search(rf"`{name}[`(]", manual) or not getattr(kd, name)] == []
     assert not hasattr(kd, "tables")
     assert kd.Loss is kd.Objective
+
+
+def prose(path):
+    return re.sub(r"```.*?```", "", path.read_text(), flags=re.DOTALL)
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.+)$", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page)):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {link}")
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text().partition("## Manual")[2])
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_messages_that_the_manual_explains_are_in_the_code():
+    nodes = (node for path in ROOT.glob("kaldi_discrim/**/*.py") for node in ast.walk(ast.parse(path.read_text())))
+    strings = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    first_cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/checks.md").read_text(), re.MULTILINE)
+    messages = re.findall(r"`(.*?)`", " ".join(first_cells))
+    assert messages
+    assert [message for message in messages if any(part.strip() not in strings for part in message.split("…"))] == []

@@ -5,13 +5,16 @@ import re
 import subprocess
 import sys
 from dataclasses import fields
+from importlib import import_module
 from typing import get_args, get_type_hints
 
 import pytest
 
 import kaldi_discrim as kd
 from conftest import ROOT
+from kaldi_discrim.cli import COMMANDS
 from kaldi_discrim.criteria.objective import ObjectiveOptions
+from kaldi_discrim.options import flag
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
 
@@ -19,6 +22,28 @@ from kaldi_discrim.update.reestimate import UpdateOptions
 def test_the_generated_docs_are_up_to_date():
     result = subprocess.run([sys.executable, ROOT / "tools/make_docs.py", "--check"], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def option_rows(text):
+    """The flag and the meaning in each row of the tables of options, without markup."""
+    rows = re.findall(r"^\| `(--[\w.-]+)` \|[^|]*\| (.*) \|$", text, re.MULTILINE)
+    return [(name, meaning.replace("`", "").replace("\\|", "|").lower()) for name, meaning in rows]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_manual_describes_every_option(command):
+    manual = (ROOT / "docs/commands.md").read_text()
+    rows = option_rows(manual)
+    shared = dict(option_rows(manual.partition("\n## Shared options\n")[2].partition("\n## ")[0]))
+    for option in import_module(f"kaldi_discrim.cli.{command.replace('-', '_')}").parser().described:
+        name, text = flag(option.name), option.help.replace("`", "").lower()
+        has_row = any(each == name and meaning.startswith(text) for each, meaning in rows)
+        assert has_row or name in shared or name == "--config", name
+
+
+def test_the_manual_describes_no_option_twice():
+    rows = option_rows((ROOT / "docs/commands.md").read_text())
+    assert [row for row in rows if rows.count(row) > 1] == []
 
 
 @pytest.mark.parametrize("name", ["make_graph", "align", "make_denlats", "train", "decode", "score", "update_model"])
