@@ -32,7 +32,6 @@ from kaldi_discrim.formats.model import read_model, write_model
 from kaldi_discrim.formats.posterior import read_posterior, write_posterior
 from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.formats.tree import read_context_dependency, read_tree
-from kaldi_discrim.graph.grammars import back_off_model
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs
 from kaldi_discrim.io.archive import read_entries
@@ -41,6 +40,7 @@ from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_mapping
 from kaldi_discrim.io.writer import Writer
+from kaldi_discrim.lm.ngrams import back_off_model
 from kaldi_discrim.steps.demo import CORPUS
 from kaldi_discrim.structured.file import read_structured_model
 from toy import Toy
@@ -119,7 +119,7 @@ def cases(target, directory):
                 (data, from_file(lambda path: load(path, read_accumulators)))
                 for data in (*forms, gzip.compress(forms[0], mtime=0))
             ),
-            ((directory / "record").read_bytes(), from_file(lambda path: load_record(path, [type(num_den[0])]))),
+            ((directory / "record").read_bytes(), from_file(load_record)),
         ]
     found = [(b"a x.ark:5[0:1]\r\n\nb  cat y |\n", lambda data: parse_mapping(data, "name"))]
     for method in (2, 3, 5):
@@ -188,8 +188,8 @@ def grammars():
     )
 
     def convert(data):
-        fst, _ = back_off_model(read_arpa(Reader(BytesIO(data))), {"a": 1, "b": 2, "#0": 3})
-        read_fst(Reader(BytesIO(encode_fst(fst))))
+        model, _ = back_off_model(read_arpa(Reader(BytesIO(data))), {"a": 1, "b": 2, "#0": 3})
+        read_fst(Reader(BytesIO(encode_fst(model.fst))))
 
     return [(arpa, convert), ((CORPUS / "data/lang/G.fst").read_bytes(), lambda data: read_fst(Reader(BytesIO(data))))]
 

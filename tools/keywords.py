@@ -1,16 +1,16 @@
 """Turns the dataclasses of options into TypedDicts, for the `**options` of the Python interface. See make_docs.py."""
 
 import textwrap
-from dataclasses import Field, fields
+from dataclasses import Field
 from types import NoneType
 from typing import Any, get_args
 
 from kaldi_discrim.options import Options, as_sentence, type_of
+from kaldi_discrim.steps.align import AlignOptions
+from kaldi_discrim.steps.decode import DecodeOptions
+from kaldi_discrim.steps.make_denlats import DenlatOptions
+from kaldi_discrim.steps.make_graph import MakeGraphOptions
 from kaldi_discrim.steps.score import ScoreOptions
-from kaldi_discrim.steps.search.align import AlignOptions
-from kaldi_discrim.steps.search.decode import DecodeOptions
-from kaldi_discrim.steps.search.make_denlats import DenlatOptions
-from kaldi_discrim.steps.search.make_graph import MakeGraphOptions
 from kaldi_discrim.steps.train_from_model import PreparationOptions
 from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
@@ -47,15 +47,16 @@ def annotation(spec: Field[Any]) -> str:
     return f"{kind} | None" if optional else kind
 
 
-def entry(spec: Field[Any]) -> str:
+def entry(name: str, spec: Field[Any]) -> str:
     """Editors show the string that follows a key as its help."""
     meaning = textwrap.fill(f'"""{as_sentence(spec.metadata["help"])}."""', 116, break_on_hyphens=False)
-    return textwrap.indent(f"{spec.name}: {annotation(spec)}\n{meaning}\n", "    ")
+    return textwrap.indent(f"{name}: {annotation(spec)}\n{meaning}\n", "    ")
 
 
 def keywords_module() -> str:
     classes = []
     for name, groups in GROUPS.items():
-        specs = {spec.name: spec for group in groups for spec in fields(group)}
-        classes.append(f"class {name}(TypedDict, total=False):\n" + "".join(entry(specs[key]) for key in sorted(specs)))
+        specs = {key: spec for group in groups for spec in group.specs() for key in (spec.keyword, *spec.aliases)}
+        entries = (entry(key, specs[key].declared) for key in sorted(specs))
+        classes.append(f"class {name}(TypedDict, total=False):\n" + "".join(entries))
     return "\n\n".join((HEAD, *classes))

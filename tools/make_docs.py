@@ -14,6 +14,7 @@ The first word picks what goes there:
     options COMMAND [GROUP...]   a table of its options, or of those under these headings of its --help;
                                  the group `general` has the options under no heading, and a hyphen stands for a space
     shared COMMAND FLAG...       a table of these options of the command, which stands for every command that has them
+    flags COMMAND GROUP...       only the names of the options under these headings
     commands                     a table of all the commands
     presets                      a table of what each preset sets
     taus                         the default recipe's tau for each criterion
@@ -156,6 +157,12 @@ class OptionTables:
         return "\n\n".join(parts)
 
 
+def flags(command: str, *groups: str) -> str:
+    described = parser_of(command).described
+    by_group = ([each.name for each in described if each.group == group.replace("-", " ")] for group in groups)
+    return "\n".join("- " + ", ".join(f"`{flag(name)}`" for name in names) for names in by_group)
+
+
 def commands() -> str:
     return table(("Command", "Use it to"), ((f"`{name}`", as_sentence(text)) for name, text in COMMANDS.items()))
 
@@ -173,7 +180,7 @@ def taus() -> str:
 
 def fill_markers(page: str) -> str:
     tables = OptionTables()
-    makers: tuple[Callable[..., str], ...] = (usage, tables.options, tables.shared, commands, presets, taus)
+    makers: tuple[Callable[..., str], ...] = (usage, tables.options, tables.shared, flags, commands, presets, taus)
     parts = {maker.__name__: maker for maker in makers}
 
     def fill(match: re.Match[str]) -> str:

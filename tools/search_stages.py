@@ -9,22 +9,27 @@ from isal import igzip
 from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim._kernels.cpu import lanes
 from kaldi_discrim._kernels.look_ahead import LookAhead
+from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.language_model import unigram_of_transcripts
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.formats.lattice import write_lattice
-from kaldi_discrim.graph.grammars import unigram
+from kaldi_discrim.graph.hmms import TransitionOptions
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.model.scorer import GmmScorer
+from kaldi_discrim.passes.graph import GraphPlan, write_graph
+from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.search.decoder import _BLOCK, _HORIZON, BeamOptions
 from kaldi_discrim.search.graph import lay_out, pdf_successions
 from kaldi_discrim.search.scores import GmmScores, memory_limit
-from kaldi_discrim.steps.search.make_denlats import DenlatOptions
-from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph, make_graph_of
-from kaldi_discrim.steps.search.system import System, SystemPaths
+from kaldi_discrim.steps.make_denlats import DENLAT_BEAMS
+from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
 from measuring import Rows
 from search_jobs import Experiment
 from stages import ARITHMETIC, MEMORY, Meter, machine_rates
@@ -37,7 +42,9 @@ BYTES_PER_TOKEN = 2 * (16 + 16) + 12 + 12
 BYTES_PER_LATTICE_ARC = 28
 
 
-def _run(system: System, graph_dir: Path, options: BeamOptions) -> tuple[Meter, dict[str, Counter[str]], Counter[str]]:
+def _run(
+    system: ModelAndData, graph_dir: Path, options: BeamOptions
+) -> tuple[Meter, dict[str, Counter[str]], Counter[str]]:
     """The steps of LatticeDecoder.decode. Returns their times, each one's work by unit, and counts of what was made."""
     fst, transitions, gmms = load_fst(graph_dir / "HCLG.fst"), system.model.transitions, system.model.gmms
     graph, successions = lay_out(fst, transitions), pdf_successions(fst, transitions)
@@ -82,15 +89,15 @@ def search_stage_rows(experiment: Experiment) -> Rows:
     """The graph of G.fst is that of the table `search`, if that came first."""
     model_dir, lang, dengraph = experiment.model_dir, Lang(experiment.lang), experiment.graph.with_name("dengraph")
     train, test = (
-        System(SystemPaths(str(data), str(model_dir / "final.mdl"), str(model_dir), None))
-        for data in (experiment.data, experiment.test_data)
+        ModelAndData(ModelDirectory(model_dir), DataDirectory(data)) for data in (experiment.data, experiment.test_data)
     )
-    grammar = unigram([lang.word_ids(transcript) for transcript in train.data.text.values()])
-    make_graph_of(grammar, lang, model_dir, dengraph, MakeGraphOptions(), Console(), [])
+    grammar = unigram_of_transcripts(train.data, lang).fst
+    with claim_result("make-graph", dengraph, Console()) as out:
+        write_graph(GraphPlan(lang, train.model_dir, grammar, TransitionOptions()), out)
     make_graph(experiment.test_lang, model_dir, experiment.graph, MakeGraphOptions(), Console())
 
     yield "Command", "Stage", "µs per frame", "Limit, µs", "Work per frame"
-    runs = {"make-denlats": (train, dengraph, DenlatOptions()), "decode": (test, experiment.graph, BeamOptions())}
+    runs = {"make-denlats": (train, dengraph, DENLAT_BEAMS), "decode": (test, experiment.graph, BeamOptions())}
     with Pool(1):
         rates = machine_rates()
         for command, arguments in runs.items():

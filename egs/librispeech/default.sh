@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Prints the rows of docs/results.md by which the default recipe was chosen. There, <test-data> is data/dev, and the
-# alignments and lattices are those that four-directory train made.
+# Shows what each part of the default recipe is worth. The recipe was chosen with data/dev as <test-data>, and with the
+# alignments and lattices that four-directory train made.
 set -euo pipefail
 . "$(dirname "$0")/../common/comparison.sh"
 

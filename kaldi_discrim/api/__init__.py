@@ -31,8 +31,8 @@ from kaldi_discrim.loss.utterance import Objective
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.passes.graph import GraphSize
 from kaldi_discrim.search.matrices import Aligner, Decoder
-from kaldi_discrim.steps.search.make_graph import GraphSize
 
 Loss = Objective
 

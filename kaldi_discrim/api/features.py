@@ -5,10 +5,9 @@ from pathlib import Path
 
 from kaldi_discrim.arguments import Place, checked
 from kaldi_discrim.arrays import Floats32
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.formats.model import load_model
 
 
 @checked
@@ -42,9 +41,8 @@ def model_features(data: Place, model_dir: Place, transform_dir: Place | None = 
     --------
     >>> features = dict(kd.model_features("data/train", "exp/tri1_ali"))
     """
-    path, directory = Path(model_dir) / "final.mdl", DataDirectory(Path(data))
-    settings, transforms = FeatureSettings.load(path.parent), None if transform_dir is None else Path(transform_dir)
-    source = FeatureSource(directory, settings, transforms, load_model(path).gmms.dim, path)
+    directory = DataDirectory(Path(data))
+    source = ModelDirectory(Path(model_dir)).features(directory, None if transform_dir is None else Path(transform_dir))
     for key in directory.features:
         try:
             yield key, source(key)

@@ -73,7 +73,7 @@ class DecodeKeywords(TypedDict, total=False):
     first_beam: float
     """fMLLR: the beam of the two passes that come before the last."""
     first_max_active: int
-    """fMLLR: their most active states."""
+    """fMLLR: the most active states in those passes."""
     fmllr: bool | None
     """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
     fmllr_min_count: float
@@ -223,6 +223,18 @@ class TrainKeywords(TypedDict, total=False):
     """The scale on acoustic log-likelihoods."""
     add_reference: bool
     """Add the alignment to each lattice that lacks its word sequence."""
+    align_acwt: float
+    """The acoustic scale, on which the beams are measured."""
+    align_beam: float
+    """Drop a path that costs this much more than the best at its frame."""
+    align_careful: bool
+    """Fail rather than finish the transcript far too early."""
+    align_retry_beam: float
+    """The beam of a second try, if the first does not reach the end; 0 for none."""
+    align_self_loop_scale: float
+    """The scale on the log-probability of staying in an HMM state or leaving it."""
+    align_transition_scale: float
+    """The scale on the log-probability of where an HMM state leads."""
     beam: float | None
     """Prune the lattices to this beam before training."""
     boost: float
@@ -250,9 +262,23 @@ class TrainKeywords(TypedDict, total=False):
     """ebw, quasi-newton: how each Gaussian's damping constant D is set; e takes E times its denominator count, or more
     if its variances need that to stay positive."""
     denlat_beam: float
-    """The search beam of make-denlats."""
+    """Drop a path that costs this much more than the best at its frame."""
     denlat_lattice_beam: float
-    """Its lattice beam."""
+    """Keep the word sequences that cost at most this much above the best."""
+    denlats_acwt: float
+    """The acoustic scale, on which the beams are measured."""
+    denlats_beam: float
+    """Drop a path that costs this much more than the best at its frame."""
+    denlats_lattice_beam: float
+    """Keep the word sequences that cost at most this much above the best."""
+    denlats_look_ahead: bool
+    """Prune by how well each state fits the coming frames too; false prunes as Kaldi does."""
+    denlats_max_active: int
+    """Narrow the beam to keep at most this many states at a frame."""
+    denlats_max_mem: int
+    """Narrow the beam of a lattice that takes more bytes than this to make."""
+    denlats_min_active: int
+    """Widen the beam to keep at least this many."""
     dev_data: str | Path | None
     """A data directory to validate on, in place of held-out speakers; needs --dev-lats."""
     dev_lats: str | Path | None

@@ -125,7 +125,7 @@ def score(data: Place, lang: Place, decode_dir: Place, model: Place, **options: 
     >>> kd.score("data/test", "data/lang", "exp/tri1_decode_test", "exp/tri1_ali", lmwt=14).errors
     208
     """
-    chosen, console = step.ScoreOptions(**given(options, step.ScoreOptions)), LoggingConsole()
+    chosen, console = step.ScoreOptions.of(given(options, step.ScoreOptions)), LoggingConsole()
     (best,) = step.score(Path(data), Path(lang), Path(decode_dir), [Path(model)], chosen, console)
     console.say(f"{best.scored} lmwt {best.lmwt:g}, penalty {best.word_penalty:g}")
     return error_rate(best)

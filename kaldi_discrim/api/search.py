@@ -10,16 +10,17 @@ from kaldi_discrim.api.options import given
 from kaldi_discrim.api.scoring import ErrorRate, error_rate
 from kaldi_discrim.arguments import Place, checked
 from kaldi_discrim.options import lists_options
+from kaldi_discrim.passes.graph import GraphSize
+from kaldi_discrim.passes.interface import PassTotals
 from kaldi_discrim.runtime.console import LoggingConsole
-from kaldi_discrim.steps.search.align import AlignOptions
-from kaldi_discrim.steps.search.align import align as run_align
-from kaldi_discrim.steps.search.decode import DecodeOptions
-from kaldi_discrim.steps.search.decode import decode as run_decode
-from kaldi_discrim.steps.search.jobs import Tally
-from kaldi_discrim.steps.search.make_denlats import DenlatOptions
-from kaldi_discrim.steps.search.make_denlats import make_denlats as run_make_denlats
-from kaldi_discrim.steps.search.make_graph import GraphSize, MakeGraphOptions
-from kaldi_discrim.steps.search.make_graph import make_graph as run_make_graph
+from kaldi_discrim.steps.align import AlignOptions
+from kaldi_discrim.steps.align import align as run_align
+from kaldi_discrim.steps.decode import DecodeOptions
+from kaldi_discrim.steps.decode import decode as run_decode
+from kaldi_discrim.steps.make_denlats import DenlatOptions
+from kaldi_discrim.steps.make_denlats import make_denlats as run_make_denlats
+from kaldi_discrim.steps.make_graph import MakeGraphOptions
+from kaldi_discrim.steps.make_graph import make_graph as run_make_graph
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class Decoding:
     error_rate: ErrorRate | None
 
 
-def _summary(tally: Tally) -> SearchSummary:
-    return SearchSummary(tally.utterances, tally.frames, tally.log_likelihood, tally.skipped)
+def _summary(totals: PassTotals) -> SearchSummary:
+    return SearchSummary(totals.count, totals.frames, totals.log_likelihood, totals.skipped)
 
 
 @lists_options(MakeGraphOptions)
@@ -96,7 +97,7 @@ def make_graph(lang: Place, model_dir: Place, graph_dir: Place, **options: Unpac
     --------
     >>> kd.make_graph("data/lang", "exp/tri1_ali", "exp/graph")
     """
-    chosen = MakeGraphOptions(**given(options, MakeGraphOptions))
+    chosen = MakeGraphOptions.of(given(options, MakeGraphOptions))
     return run_make_graph(Path(lang), Path(model_dir), Path(graph_dir), chosen, LoggingConsole())
 
 
@@ -134,7 +135,7 @@ def align(data: Place, lang: Place, src_dir: Place, ali_dir: Place, **options: U
     --------
     >>> kd.align("data/train", "data/lang", "exp/tri1_ali", "exp/ali", ctm=True)
     """
-    chosen = AlignOptions(**given(options, AlignOptions))
+    chosen = AlignOptions.of(given(options, AlignOptions))
     return _summary(run_align(Path(data), Path(lang), Path(src_dir), Path(ali_dir), chosen, LoggingConsole()))
 
 
@@ -174,7 +175,7 @@ def make_denlats(
     --------
     >>> kd.make_denlats("data/train", "data/lang", "exp/tri1_ali", "exp/denlats", lattice_beam=6)
     """
-    chosen = DenlatOptions(**given(options, DenlatOptions))
+    chosen = DenlatOptions.of(given(options, DenlatOptions))
     return _summary(run_make_denlats(Path(data), Path(lang), Path(src_dir), Path(denlat_dir), chosen, LoggingConsole()))
 
 
@@ -213,6 +214,6 @@ def decode(graph_dir: Place, data: Place, decode_dir: Place, **options: Unpack[D
     --------
     >>> print(kd.decode("exp/graph", "data/test", "exp/tri1_ali/decode").error_rate)
     """
-    chosen = DecodeOptions(**given(options, DecodeOptions))
+    chosen = DecodeOptions.of(given(options, DecodeOptions))
     decoded = run_decode(Path(graph_dir), Path(data), Path(decode_dir), chosen, LoggingConsole())
     return Decoding(decoded.hypotheses, error_rate(decoded.best) if decoded.best else None)

@@ -9,9 +9,9 @@ from kaldi_discrim.api.keywords import TrainKeywords
 from kaldi_discrim.api.options import given
 from kaldi_discrim.arguments import Place, checked
 from kaldi_discrim.cache.corpus import Inputs
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.errors import ArgumentError, DiscrimError
-from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import lists_options
 from kaldi_discrim.runtime.console import LoggingConsole
@@ -152,6 +152,6 @@ def train(
     else:
         inputs = Inputs(Path(data), Path(lang), Path(ali_dir), Path(denlat_dir))
         run_train(inputs, directory, preset, chosen, console, advise=False)
-    model = load_model(directory / "final.mdl")
+    model = ModelDirectory(directory).model
     parts = {part.name: getattr(model, part.name) for part in fields(Model)}
     return TrainedModel(**parts, history=load_history(directory))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.features.transforms import RawFeatures
 from kaldi_discrim.lattice.lattice import Lattice

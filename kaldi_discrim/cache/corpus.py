@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
-from kaldi_discrim.dirs.adaptation import VTS_FILE
 from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
-from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, job_files
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ALIGNMENT_MODEL, VTS_OPTIONS, ModelDirectory
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.features.stages import Lda
 from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.gmm import Model
@@ -72,12 +72,10 @@ class Job:
 class Corpus:
     def __init__(self, inputs: Inputs, options: LatticeOptions) -> None:
         self.inputs, self.options = inputs, options
-        self.data, self.lang = DataDirectory(inputs.data), Lang(inputs.lang)
-        if not inputs.data.is_dir():
-            raise DiscrimError(f"{inputs.data}: no such directory")
-        self.alignment_files = job_files(inputs.ali, "ali.{}.gz")
-        self.model_path = inputs.ali / "final.mdl"
-        self.model = load_model(self.model_path)
+        self.data, self.lang = DataDirectory.open(inputs.data), Lang(inputs.lang)
+        self.alignment_files = job_files(inputs.ali, ALIGNMENTS)
+        self.model_dir = ModelDirectory(inputs.ali)
+        self.model_path, self.model = self.model_dir.model_path, self.model_dir.model
 
         self.lattice_dirs = [Path(name) for name in (inputs.denlats, *(options.extra_lats or "").split(",")) if name]
         self.numerator_dirs = [Path(options.num_lats)] if options.num_lats else []
@@ -87,23 +85,22 @@ class Corpus:
         if options.forward_backward != "fixed" and not self.model.transitions.topology.has_one_pdf_per_state:
             raise DiscrimError(f"{self.model_path} has separate pdfs for self-loops: use --forward-backward fixed")
 
-        sets = [job_files(directory, "lat.{}.gz") for directory in self.lattice_dirs] or [self.alignment_files]
-        self.numerator_files = [path for found in self.numerator_dirs for path in job_files(found, "lat.{}.gz")]
+        sets = [job_files(directory, LATTICES) for directory in self.lattice_dirs] or [self.alignment_files]
+        self.numerator_files = [path for found in self.numerator_dirs for path in job_files(found, LATTICES)]
         self.summed_sets, self.merged_sets = (sets, []) if options.combine_lats == "sum" else (sets[:1], sets[1:])
         self.jobs = [Job(path, (i + 0.5) / len(paths)) for paths in self.summed_sets for i, path in enumerate(paths)]
 
         self.adapted = any(inputs.ali.glob("trans.[0-9]*"))
-        if (inputs.ali / "final.alimdl").exists() and not self.adapted:
+        if (inputs.ali / ALIGNMENT_MODEL).exists() and not self.adapted:
             raise DiscrimError(
-                f"{self.model_path} is speaker-adapted, as final.alimdl beside it shows, but there is no "
+                f"{self.model_path} is speaker-adapted, as {ALIGNMENT_MODEL} beside it shows, but there is no "
                 f"{inputs.ali / 'trans.1'}. Align with steps/align_fmllr.sh"
             )
-        settings, transform_dir = FeatureSettings.load(inputs.ali), inputs.ali if self.adapted else None
-        self.features = FeatureSource(self.data, settings, transform_dir, self.model.gmms.dim, self.model_path)
+        self.features = self.model_dir.features(self.data, inputs.ali if self.adapted else None)
 
     def check(self, console: Console, *, reads_words: bool, noisy: bool = False) -> None:
         """Tests on a sample that the text, the lattices and the features belong together. Cluster jobs need not."""
-        if (record := self.inputs.ali / VTS_FILE).exists() and not noisy:
+        if (record := self.inputs.ali / VTS_OPTIONS).exists() and not noisy:
             console.warn(f"{record} says that the model needs VTS to suit this speech, but this run is without it")
         if not self.inputs.denlats:
             return
@@ -119,9 +116,10 @@ class Corpus:
         """Counting one for each set of lattices that is summed."""
         return len(self.data.features) * len(self.summed_sets)
 
-    def with_features(self, settings: FeatureSettings, dim: int) -> "Corpus":
+    def with_lda(self, lda: Lda) -> "Corpus":
+        """Returns the same corpus with `lda` in place of the model's deltas or LDA."""
         other = copy(self)
-        other.features = FeatureSource(self.data, settings, None, dim, self.model_path)
+        other.features = self.features.replacing(self.features.stages[1], lda, len(lda.matrix))
         return other
 
     def word_times(self, key: str, alignment: Ints) -> Spans:

@@ -15,28 +15,11 @@ from pathlib import Path
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest, read_bytes, write_bytes
 from kaldi_discrim.io.records import load_record, save_record
-from kaldi_discrim.lattice.batch import Lattices, TrainingBatch
-from kaldi_discrim.lattice.fixed_paths import FixedPaths
-from kaldi_discrim.lattice.graph import ArcGraph, Segments, Spans
-from kaldi_discrim.lattice.realign import Realigned
-from kaldi_discrim.lattice.transcript import Sausages, Transcripts
-from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.lattice.batch import TrainingBatch
 
 # Part of every cache's name. Raise it whenever the same inputs would compile to other batches.
 VERSION = 6
 
-STORED_CLASSES = (
-    TrainingBatch,
-    Lattices,
-    FixedPaths,
-    Realigned,
-    Cells,
-    ArcGraph,
-    Segments,
-    Spans,
-    Sausages,
-    Transcripts,
-)
 _ABANDONED_AFTER = 3600  # seconds
 
 
@@ -96,7 +79,7 @@ class Cache:
 
     @staticmethod
     def load_batch(path: Path) -> TrainingBatch:
-        return load_record(path, STORED_CLASSES)
+        return load_record(path)
 
     def remove_abandoned_files(self) -> None:
         """Those that a killed run left half-written. Recent ones may belong to a run that is alive."""

@@ -1,18 +1,14 @@
 """Checksums of all that a compiled corpus depends on. They key the cache, and tell a rerun what has changed."""
 
-import json
 from dataclasses import fields
 from pathlib import Path
 
-import xxhash
-
 from kaldi_discrim.cache.corpus import Corpus, LatticeOptions
 from kaldi_discrim.criteria.interface import Needs
-from kaldi_discrim.dirs.data import FeatureSource
-from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.dirs.checksums import checksum
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.io.files import digest
-from kaldi_discrim.io.locations import file_of, is_pipe
+from kaldi_discrim.io.locations import is_pipe
 
 _LANG_FILES = (
     "phones.txt",
@@ -25,10 +21,6 @@ _LANG_FILES = (
 )
 
 
-def checksum(value: object) -> str:
-    return xxhash.xxh3_128_hexdigest(json.dumps(value, sort_keys=True).encode())
-
-
 def of_files(role: str, paths: list[Path]) -> dict[str, str]:
     """Named by role and not by path, so that an experiment may be moved or named another way."""
     return {f"<{role}>/{path.name}": digest(path) for path in paths if path.exists()}
@@ -36,7 +28,7 @@ def of_files(role: str, paths: list[Path]) -> dict[str, str]:
 
 def _locations(source: FeatureSource) -> dict[str, dict[str, str]]:
     data = source.data
-    return {"feats.scp": data.features, "cmvn.scp": data.cmvn if source.settings.cmvn.norm_means else {}}
+    return {"feats.scp": data.features, "cmvn.scp": data.cmvn if source.reads_cmvn else {}}
 
 
 def reads_pipes(source: FeatureSource) -> bool:
@@ -48,26 +40,18 @@ def of_features(role: str, source: FeatureSource) -> dict[str, str]:
     directory = source.data.directory
     found = of_files(role, [directory / name for name in ("feats.scp", "cmvn.scp", "utt2spk", "text")])
     for name, table in _locations(source).items():
-        archives = {file_of(location): key for key, location in table.items() if location and not is_pipe(location)}
-        digests = []
-        for path, key in archives.items():
-            try:
-                digests.append(digest(path))
-            except DiscrimError as error:
-                hint = "" if path.startswith("/") else ". Paths in it are relative to the working directory"
-                raise DiscrimError(f"{error} (listed for {key} in {directory / name}{hint})") from None
-        found[f"the archives listed in <{role}>/{name}"] = checksum(digests)
+        found[f"the archives listed in <{role}>/{name}"] = source.data.checksum_of_files(name, table)
     return found
 
 
 def of_corpus(corpus: Corpus) -> dict[str, str]:
     inputs = corpus.inputs
-    model_files = [corpus.model_path, *(inputs.ali / name for name in SETTINGS_FILES)]
+    model_files = [corpus.model_path, *corpus.model_dir.feature_files]
     found = {
         **of_features("data", corpus.features),
         **of_files("lang", [inputs.lang / name for name in _LANG_FILES]),
         **of_files("ali-dir", [*model_files, *corpus.alignment_files, *corpus.features.transform_files]),
-        **{f"--config={path}": digest(path) for path in corpus.features.settings.config_files},
+        **{f"--config={path}": digest(path) for path in corpus.model_dir.config_files},
         **of_files("--num-lats", corpus.numerator_files),
     }
     sets = zip(corpus.lattice_dirs, corpus.summed_sets + corpus.merged_sets, strict=False)

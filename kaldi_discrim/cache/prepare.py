@@ -7,11 +7,14 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.formats.fst import LexiconFst, load_grammar
+from kaldi_discrim.dirs.language_model import unigram_of_transcripts
+from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.formats.fst import LexiconFst
+from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.lattice import edit
-from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
+from kaldi_discrim.lm.back_off import BackOffModel
+from kaldi_discrim.lm.interface import LanguageModel
 
 # Beams are measured at the scale at which Kaldi decodes, whatever --acwt is, so one cache serves every scale.
 _BEAM_ACWT = 0.1
@@ -20,24 +23,21 @@ _BEAM_ACWT = 0.1
 class Preparer:
     def __init__(self, corpus: Corpus, with_reference: bool) -> None:
         self._corpus, self._options, self._with_reference = corpus, corpus.options, with_reference
-        self._new_lm = load_grammar(Path(corpus.options.lm)) if corpus.options.lm else None
-        self._own_lm: dict[Path, Grammar] = {}
+        self._new_lm = BackOffModel(load_fst(Path(corpus.options.lm))) if corpus.options.lm else None
+        self._own_lm: dict[Path, LanguageModel] = {}
         if self._new_lm or with_reference:
             for directory in corpus.lattice_dirs:
                 path = corpus.lattice_lm(directory)
-                self._own_lm[directory] = load_grammar(path) if path else self._unigram
+                self._own_lm[directory] = BackOffModel(load_fst(path)) if path else self._unigram
         lang = corpus.lang
         self._lexicon = LexiconFst(lang.directory / "L.fst", lang.disambiguation_symbols) if with_reference else None
 
     @cached_property
-    def _unigram(self) -> Grammar:
-        data = self._corpus.data
-        if not data.text:
-            raise DiscrimError(f"{data.directory / 'text'} is empty")
-        return Grammar.unigram(map(self._corpus.lang.word_ids, data.text.values()))
+    def _unigram(self) -> LanguageModel:
+        return unigram_of_transcripts(self._corpus.data, self._corpus.lang)
 
     def __call__(self, key: str, lattices: list[tuple[Lattice, Path]], alignment: Ints) -> Lattice:
-        """One lattice from those to be merged, each given with its file."""
+        """Returns one lattice, from those that are to be merged. Each comes with its file."""
         lattice, *others = (self._pruned_and_rescored(lattice, path.parent) for lattice, path in lattices)
         for other in others:
             lattice = edit.merge(lattice, other)
@@ -62,8 +62,8 @@ class Preparer:
             raise BadUtterance("its lattice has a word that its own language model lacks: give that as --lattice-lm")
         return self._new_lm.rescore(bare)
 
-    def reference(self, words: list[int], alignment: Ints, lm: Grammar) -> Lattice:
-        """The alignment as a path, with the cost that the decoding graph would have given it."""
+    def reference(self, words: list[int], alignment: Ints, lm: LanguageModel) -> Lattice:
+        """Returns the alignment as a path, with the cost that the decoding graph would have given it."""
         assert self._lexicon is not None
         transitions = self._corpus.model.transitions
         cost = self._lexicon.cost(words, transitions.phone[alignment[transitions.is_exit[alignment]]].tolist())

@@ -13,37 +13,48 @@ from kaldi_discrim.cli.heap import keep_freed_memory
 from kaldi_discrim.errors import DiscrimError, printable
 
 # Each is a module here with a `main(arguments)`. Only the one that is called gets imported.
-COMMANDS = {
-    "train": "train a model discriminatively",
-    "make-graph": "build a decoding graph",
-    "decode": "decode a data directory, and print the word error rate",
-    "align": "align a data directory with its transcripts",
-    "make-denlats": "make denominator lattices",
-    "score": "rescore decoded lattices with a model, and print the word error rate",
-    "compare": "say whether decodes differ from a baseline by more than chance",
-    "tune": "search for the best training options for a system",
-    "select": "choose the number of Gaussians in each state",
-    "hlda": "estimate one HLDA transform, or several",
-    "full-covariance": "give a model full covariances",
-    "train-structured": "train a log-linear model over the scores of fixed HMMs",
-    "check": "report what would stop training, without training",
-    "demo": "train and score on a small synthetic corpus",
-    "copy-steps": "copy the drop-ins for Kaldi's scripts into a recipe",
-    "rescore": "replace the acoustic costs of lattices",
-    "lattice-to-post": "turn lattices into signed posteriors for any criterion",
-    "acc-stats": "accumulate numerator and denominator statistics",
-    "sum-accs": "sum statistics",
-    "update": "update a model from statistics",
-    "loglikes": "compute log-likelihoods for latgen-faster-mapped",
-    "info": "print the sizes of a model",
+COMMAND_GROUPS = {
+    "to train and test a system": {
+        "demo": "train and score on a small synthetic corpus",
+        "train": "train a model discriminatively",
+        "make-graph": "build a decoding graph",
+        "decode": "decode a data directory, and print the word error rate",
+        "align": "align a data directory with its transcripts",
+        "compare": "say whether decodes differ from a baseline by more than chance",
+    },
+    "in a Kaldi recipe": {
+        "copy-steps": "copy the drop-ins for Kaldi's scripts into a recipe",
+        "make-denlats": "make denominator lattices",
+        "score": "rescore decoded lattices with a model, and print the word error rate",
+        "check": "report what would stop training, without training",
+    },
+    "for research": {
+        "tune": "search for the best training options for a system",
+        "select": "choose the number of Gaussians in each state",
+        "hlda": "estimate one HLDA transform, or several",
+        "full-covariance": "give a model full covariances",
+        "train-structured": "train a log-linear model over the scores of fixed HMMs",
+    },
+    "in pipes with Kaldi's programs": {
+        "rescore": "replace the acoustic costs of lattices",
+        "lattice-to-post": "turn lattices into signed posteriors for any criterion",
+        "acc-stats": "accumulate numerator and denominator statistics",
+        "sum-accs": "sum statistics",
+        "update": "update a model from statistics",
+        "loglikes": "compute log-likelihoods for latgen-faster-mapped",
+        "info": "print the sizes of a model",
+    },
 }
+COMMANDS = {name: summary for group in COMMAND_GROUPS.values() for name, summary in group.items()}
 _RESUMABLE = ("train", "decode", "align", "make-denlats")
 _INTERNAL = ("drop-in", "job")
 
 
 def usage() -> str:
-    lines = (f"  {name:<18}{summary}" for name, summary in COMMANDS.items())
-    return "\n".join(("usage: kaldi-discrim <command> [options] <arguments>", "", *lines, "", "Each takes --help."))
+    lines = ["usage: kaldi-discrim <command> [options] <arguments>"]
+    for title, group in COMMAND_GROUPS.items():
+        lines += ["", f"{title}:", *(f"  {name:<18}{summary}" for name, summary in group.items())]
+    return "\n".join((*lines, "", "Each takes --help."))
 
 
 def _complain(message: str) -> None:

@@ -4,13 +4,15 @@ import argparse
 import re
 import shlex
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.text import parse_bool, read_lines
 from kaldi_discrim.options import Options, flag, spell, type_of
+
+_MAIN, _GENERAL = "main options", "general"
 
 
 def boolean(text: str) -> bool:
@@ -29,20 +31,24 @@ class OptionHelp:
 
 
 class Parser(argparse.ArgumentParser):
-    """Options that are not given are left out of the result, so that a caller can tell."""
+    """Options that are not given are left out of the result. Those named in `main` come first in --help."""
 
-    def __init__(self, command: str, description: str | None, *positionals: str) -> None:
+    def __init__(self, command: str, description: str | None, *positionals: str, main: Collection[str] = ()) -> None:
         super().__init__(
             f"kaldi-discrim {command}",
             usage=" ".join(("%(prog)s [options]", *map(_shown, positionals))),
             description=description,
             allow_abbrev=False,
+            add_help=False,
             argument_default=argparse.SUPPRESS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         self._argument_names = [name.rstrip("?+") for name in positionals]
         self.described: list[OptionHelp] = []
         self._takes: dict[str, Callable[[str], Any]] = {}
+        self._flags: dict[str, str] = {}  # today's flag, by each of its names as `_plain` spells them
+        self._main, self._sections = main, {_MAIN: self.add_argument_group(_MAIN)}
+        self._section(_GENERAL).add_argument("-h", "--help", action="help", help="show this help")
         for name in positionals:  # a last character of ? or + is argparse's count
             bare = name.rstrip("?+")
             self.add_argument(
@@ -58,10 +64,11 @@ class Parser(argparse.ArgumentParser):
         *,
         default: object = None,
         choices: Collection[str] | None = None,
-        group: Any = None,
+        title: str = _GENERAL,
+        aliases: Sequence[str] = (),
     ) -> None:
         """`default` and `choices` are only shown. Applying and checking them is left to the caller."""
-        self.described.append(OptionHelp(name, help, default, choices, group.title if group else "general"))
+        self.described.append(OptionHelp(name, help, default, choices, title))
         if default is not None:
             help += f" [{spell(default)}]"
         kind = boolean if kind is bool else kind
@@ -69,7 +76,10 @@ class Parser(argparse.ArgumentParser):
         if choices:
             shown = "|".join(choices)
         self._takes[flag(name)] = kind
-        (group or self).add_argument(flag(name), type=kind, metavar=shown, help=help.replace("%", "%%"))
+        self._flags |= {_plain(flag(each)): flag(name) for each in (name, *aliases)}
+        self._section(_MAIN if name in self._main else title).add_argument(
+            flag(name), dest=name.replace(".", "_"), type=kind, metavar=shown, help=help.replace("%", "%%")
+        )
 
     def add_options(
         self,
@@ -78,13 +88,24 @@ class Parser(argparse.ArgumentParser):
         only: Sequence[str] | None = None,
         defaults: dict[str, Any] | None = None,
     ) -> None:
-        """`defaults` are shown in place of the options' own."""
-        group = self.add_argument_group(title)
-        for spec in fields(options):
+        """`title` heads those that have no title of their own. `defaults` are shown in place of the options' own."""
+        for spec in options.specs():
             if only is None or spec.name in only:
-                help, choices = spec.metadata["help"], spec.metadata["choices"]
-                default = (defaults or {}).get(spec.name, spec.default)
-                self.add(spec.name, type_of(spec), help, default=default, choices=choices, group=group)
+                about, default = spec.declared.metadata, (defaults or {}).get(spec.name, spec.default)
+                self.add(
+                    spec.name,
+                    type_of(spec.declared),
+                    about["help"],
+                    default=default,
+                    choices=about["choices"],
+                    title=spec.title or title,
+                    aliases=spec.aliases,
+                )
+
+    def _section(self, title: str) -> Any:
+        if title not in self._sections:
+            self._sections[title] = self.add_argument_group(title)
+        return self._sections[title]
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
         options, positionals = self._split(arguments)
@@ -119,9 +140,9 @@ class Parser(argparse.ArgumentParser):
                 options.append(word)
             elif word.startswith("--"):
                 name, equals, value = word.partition("=")
-                name = name.replace("_", "-").lower()
-                if name not in self._takes:
-                    self.error(f"there is no option {name}")
+                if _plain(name) not in self._flags:
+                    self.error(f"there is no option {name.replace('_', '-').lower()}")
+                name = self._flags[_plain(name)]
                 if not equals and self._takes[name] is boolean:
                     value = rest.pop(0) if rest and rest[0].lower() in ("true", "false", "1", "0") else "true"
                 elif not equals:
@@ -156,6 +177,11 @@ class Parser(argparse.ArgumentParser):
             except ValueError:
                 raise DiscrimError(f"{path}: invalid value for {name}: {value!r}") from None
         return options
+
+
+def _plain(name: str) -> str:
+    """As in Kaldi's programs, case does not matter and `_` is `-`. So is the dot after a prefix."""
+    return re.sub("[_.]", "-", name.lower())
 
 
 def _close_up(words: Sequence[str]) -> list[str]:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.cli.train import INPUTS, add_training_options, pop_inputs
+from kaldi_discrim.cli.train import INPUTS, MAIN, add_training_options, pop_inputs
 from kaldi_discrim.steps.check import check
 
 
 def parser() -> Parser:
-    result = Parser("check", __doc__, *INPUTS)
+    result = Parser("check", __doc__, *INPUTS, main=MAIN)
     add_training_options(result)
     return result
 

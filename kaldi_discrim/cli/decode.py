@@ -9,22 +9,16 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.steps.noise import VtsOptions
-from kaldi_discrim.steps.search.decode import DecodeOptions, ModelOptions, ScoringOptions, decode
-from kaldi_discrim.steps.search.fmllr_passes import FmllrPassOptions
-from kaldi_discrim.steps.search.jobs import SplitOptions
+from kaldi_discrim.steps.decode import DecodeOptions, decode
 
 
 def parser() -> Parser:
-    result = Parser("decode", __doc__, "graph-dir", "data", "decode-dir")
-    result.add_options("search", ModelOptions)
-    result.add_options("speaker adaptation", FmllrPassOptions)
-    result.add_options("noise", VtsOptions)
-    result.add_options("scoring", ScoringOptions)
-    result.add_options("running", SplitOptions)
+    main = "model", "beam", "lmwt", "nj", "cmd"
+    result = Parser("decode", __doc__, "graph-dir", "data", "decode-dir", main=main)
+    result.add_options("search", DecodeOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     paths, given = parser().parse_paths(arguments)
-    decode(paths["graph-dir"], paths["data"], paths["decode-dir"], DecodeOptions(**given), Terminal())
+    decode(paths["graph-dir"], paths["data"], paths["decode-dir"], DecodeOptions.of(given), Terminal())

@@ -6,17 +6,15 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.runtime.options import WorkOptions
-from kaldi_discrim.steps.remodel.full import CovarianceOptions, FullOptions, make_full
+from kaldi_discrim.steps.full_covariance import FullOptions, make_full
 
 
 def parser() -> Parser:
-    result = Parser("full-covariance", __doc__, "data", "lang", "ali-dir", "exp-dir")
-    result.add_options("estimation", CovarianceOptions)
-    result.add_options("running", WorkOptions)
+    result = Parser("full-covariance", __doc__, "data", "lang", "ali-dir", "exp-dir", main=("off_diagonal_tau",))
+    result.add_options("estimation", FullOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
-    make_full(pop_inputs(given), Path(given.pop("exp_dir")), FullOptions(**given), Terminal())
+    make_full(pop_inputs(given), Path(given.pop("exp_dir")), FullOptions.of(given), Terminal())

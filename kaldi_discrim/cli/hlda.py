@@ -9,16 +9,16 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.steps.remodel.hlda import hlda
-from kaldi_discrim.steps.remodel.hlda_options import HldaOptions
+from kaldi_discrim.steps.hlda import hlda
+from kaldi_discrim.training.hlda_options import HldaOptions
 
 
 def parser() -> Parser:
-    result = Parser("hlda", __doc__, "data", "lang", "ali-dir", "denlat-dir?", "exp-dir")
+    result = Parser("hlda", __doc__, "data", "lang", "ali-dir", "denlat-dir?", "exp-dir", main=("source", "dim"))
     result.add_options("estimation", HldaOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
-    hlda(pop_inputs(given), Path(given.pop("exp_dir")), HldaOptions(**given), Terminal())
+    hlda(pop_inputs(given), Path(given.pop("exp_dir")), HldaOptions.of(given), Terminal())

@@ -28,7 +28,10 @@ from kaldi_discrim.training.settings import PRESETS
 
 
 def parser() -> Parser:
-    result = Parser("lattice-to-post", __doc__, "model", "ali-rspecifier", "lats-rspecifier", "post-wspecifier")
+    main = "preset", "criterion", "acwt", "lang"
+    result = Parser(
+        "lattice-to-post", __doc__, "model", "ali-rspecifier", "lats-rspecifier", "post-wspecifier", main=main
+    )
     result.add("preset", str, "the criterion of one of Kaldi's scripts or of Povey's thesis", choices=PRESETS)
     result.add("acoustic_scale", float, "Kaldi's name for --acwt")
     result.add("lang", str, "a lang directory, for silence and base phones; without it every phone is its own")

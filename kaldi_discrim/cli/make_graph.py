@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph
+from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
 
 
 def parser() -> Parser:
-    result = Parser("make-graph", __doc__, "lang", "model-dir", "graph-dir")
+    result = Parser("make-graph", __doc__, "lang", "model-dir", "graph-dir", main=("lm",))
     result.add_options("graph", MakeGraphOptions)
     return result
 
 
 def main(arguments: Sequence[str]) -> None:
     paths, given = parser().parse_paths(arguments)
-    make_graph(paths["lang"], paths["model-dir"], paths["graph-dir"], MakeGraphOptions(**given), Terminal())
+    make_graph(paths["lang"], paths["model-dir"], paths["graph-dir"], MakeGraphOptions.of(given), Terminal())

@@ -11,9 +11,10 @@ import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.formats.matrix import read_matrix
-from kaldi_discrim.formats.model import is_structured, model_in, read_model
+from kaldi_discrim.formats.model import is_structured, read_model
 from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.tables import Lookup, write_table
@@ -37,7 +38,9 @@ def _read_rescorer(reader: Reader) -> Callable[[Lattice, np.ndarray], Lattice]:
 
 def main(arguments: Sequence[str]) -> None:
     given, terminal = parser().parse(arguments), PipeTerminal()
-    location = str(model_in(Path(given["model"]))) if os.path.isdir(given["model"]) else given["model"]
+    location = (
+        str(ModelDirectory.at(Path(given["model"])).model_path) if os.path.isdir(given["model"]) else given["model"]
+    )
     rescorer, features = load_from(location, _read_rescorer), Lookup(given["feats_rspecifier"], read_matrix)
 
     def rescore(key: str, lattice: Lattice) -> Lattice:

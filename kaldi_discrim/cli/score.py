@@ -13,7 +13,7 @@ from kaldi_discrim.steps.score import ScoreOptions, score
 
 
 def parser() -> Parser:
-    result = Parser("score", __doc__, "data", "lang", "decode-dir", "model", "second-model?")
+    result = Parser("score", __doc__, "data", "lang", "decode-dir", "model", "second-model?", main=("lmwt",))
     result.add_options("scoring", ScoreOptions)
     return result
 
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
     data, lang, decode_dir = (Path(given.pop(name)) for name in ("data", "lang", "decode_dir"))
     models = [Path(given.pop(name)) for name in ("model", "second_model") if name in given]
-    options, terminal = ScoreOptions(**given), Terminal()
+    options, terminal = ScoreOptions.of(given), Terminal()
 
     decodings = score(data, lang, decode_dir, models, options, terminal)
     for model, decoding in zip(models, decodings, strict=True):

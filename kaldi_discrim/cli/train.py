@@ -25,6 +25,8 @@ from kaldi_discrim.update.reestimate import UpdateOptions
 
 INPUTS = ("data", "lang", "ali-dir", "denlat-dir")
 
+MAIN = ("preset", "criterion", "num_iters", "dev_data", "dev_lats", "cmd")
+
 _MAXIMISES = {
     "mmi": "the posterior of the reference alignment; with --boost, boosted MMI",
     "cml": "the posterior of all the paths with the right words",
@@ -69,7 +71,7 @@ def pop_inputs(given: dict[str, Any]) -> Inputs:
 
 
 def parser() -> Parser:
-    result = Parser("train", __doc__, "data", "lang", "ali-dir", "denlat-dir?", "exp-dir")
+    result = Parser("train", __doc__, "data", "lang", "ali-dir", "denlat-dir?", "exp-dir", main=(*MAIN, "sat"))
     result.usage = (
         "%(prog)s [options] <data> <lang> <src-dir> <exp-dir>\n"
         "       %(prog)s [options] <data> <lang> <ali-dir> <denlat-dir> <exp-dir>"

@@ -10,13 +10,13 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, pop_inputs
 from kaldi_discrim.criteria.objective import ARC_OPTIONS
-from kaldi_discrim.steps.log_linear.options import LogLinearOptions, SearchOptions, StructuredOptions
-from kaldi_discrim.steps.log_linear.train import train_structured
-from kaldi_discrim.steps.noise import VtsOptions
+from kaldi_discrim.dirs.vts import VtsOptions
+from kaldi_discrim.steps.train_structured import train_structured
+from kaldi_discrim.training.log_linear.options import LogLinearOptions, SearchOptions, StructuredOptions
 
 
 def parser() -> Parser:
-    result = Parser("train-structured", __doc__, *INPUTS, "exp-dir")
+    result = Parser("train-structured", __doc__, *INPUTS, "exp-dir", main=("score_space", "criterion"))
     result.add_options("model", LogLinearOptions)
     result.add_options("noise", VtsOptions)
     result.add_options("criterion", StructuredOptions, ARC_OPTIONS)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
-from kaldi_discrim.cli.train import INPUTS, add_training_options, pop_inputs
+from kaldi_discrim.cli.train import INPUTS, MAIN, add_training_options, pop_inputs
 from kaldi_discrim.options import as_flags
 from kaldi_discrim.steps.tune import tune
 
 
 def parser() -> Parser:
-    result = Parser("tune", __doc__, *INPUTS)
+    result = Parser("tune", __doc__, *INPUTS, main=MAIN)
     add_training_options(result)
     return result
 

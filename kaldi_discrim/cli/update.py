@@ -23,7 +23,7 @@ _PRESETS = [name for name, values in PRESETS.items() if "prior" not in values]  
 
 
 def parser() -> Parser:
-    result = Parser("update", __doc__, "model-in", "num-stats", "den-stats", "model-out")
+    result = Parser("update", __doc__, "model-in", "num-stats", "den-stats", "model-out", main=("preset", "tau"))
     result.add("preset", str, "the update of one of Kaldi's scripts", choices=_PRESETS)
     add_binary(result)
     result.add_options("update", UpdateOptions, _OPTIONS)

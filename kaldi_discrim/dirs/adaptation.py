@@ -1,47 +1,21 @@
-"""What the directory of a speaker-adapted model holds, and which fMLLR transforms go with decoded lattices."""
+"""Finds the fMLLR transforms that go with decoded lattices."""
 
 from pathlib import Path
 
 from kaldi_discrim.dirs.decode_log import DecodeLog
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.run_file import was_trained_adapted
 from kaldi_discrim.errors import DiscrimError
 
-ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
-ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
-# The first, if final.mdl has other Gaussians. Under the usual name, Kaldi would pair the two in silence.
-UNPAIRED_ALIGNMENT_MODEL = "adapt.alimdl"
-ALIGNMENT_MODELS = ALIGNMENT_MODEL, UNPAIRED_ALIGNMENT_MODEL
-ADAPTATION_FILES = *ALIGNMENT_MODELS, ADAPTATION_MODEL
-TRANSFORMS = "trans.{}"
-VTS_FILE = "vts_opts"  # beside a model that is to be compensated for noise
 
-
-def adaptation_model(model_path: Path) -> Path:
-    """The model for which to estimate the transforms that another is to be used with."""
-    return path if (path := model_path.with_name(ADAPTATION_MODEL)).exists() else model_path
-
-
-def alignment_model(model_path: Path) -> Path:
-    return next(filter(Path.exists, map(model_path.with_name, ALIGNMENT_MODELS)), adaptation_model(model_path))
-
-
-def holds_adapted_model(directory: Path) -> bool:
-    """Whether there is any sign that its model was trained on speaker-adapted features."""
-    marked = any((directory / name).exists() for name in (ALIGNMENT_MODEL, "trans.1"))
-    return marked or bool(was_trained_adapted(directory))
-
-
-def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decode_dir: Path) -> Path | None:
-    """The directory `given`; or else `decode_dir`, if it has transforms; or else the one that its log names."""
-    if given:
-        return Path(given)
+def transforms_for(model: ModelDirectory, decode_dir: Path) -> Path | None:
+    """Returns `decode_dir` if it has transforms, or else the directory that its log names, if the model needs any."""
     if (decode_dir / "trans.1").exists():
         return decode_dir
-    if model_path.suffix == ".alimdl":
+    if model.is_for_first_pass:
         return None
-    directories = model_path.parent, feature_dir
-    recorded = [was_trained_adapted(directory) for directory in directories]
-    adapted = any(map(holds_adapted_model, directories))
+    recorded = [was_trained_adapted(directory) for directory in (model.model_path.parent, model.directory)]
+    adapted = model.is_adapted or ModelDirectory(model.directory).is_adapted
 
     # steps/train_mmi.sh leaves no mark of adaptation beside its model, so the log may be the only sign.
     log = DecodeLog.find(decode_dir)
@@ -54,7 +28,7 @@ def transforms_for(model_path: Path, feature_dir: Path, given: str | None, decod
         return log.transform_dir
     if adapted:
         raise DiscrimError(
-            f"{model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
+            f"{model.model_path} was trained on speaker-adapted features, but there is no {decode_dir / 'trans.1'}. "
             "Decode with fMLLR, or give --transform-dir"
         )
     return None

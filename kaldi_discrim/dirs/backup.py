@@ -39,7 +39,7 @@ class Backup:
             os.removedirs(place.parent)  # only the empty ones
 
     def __str__(self) -> str:
-        names = sorted(self.kept, key=lambda name: (name != "final.mdl", name))
+        names = sorted(self.kept, key=lambda name: (not name.startswith("final."), name))
         listed = ", ".join(names[:_NAMES_SHOWN])
         if len(names) > _NAMES_SHOWN:
             listed += f" and {len(names) - _NAMES_SHOWN} more"

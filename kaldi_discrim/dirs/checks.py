@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
+from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.feature_checks import feature_mismatch
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.lattice_sample import sample_paths
 from kaldi_discrim.dirs.mismatch import report

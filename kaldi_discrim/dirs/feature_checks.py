@@ -1,7 +1,7 @@
 """Whether the features are the ones that a model and its lattices were made with.
 
 The model at hand need not be the one that made the lattices, so a difference from their acoustic costs proves nothing
-by itself. docs/checks.md has the measurements behind the thresholds.
+by itself. docs/architecture.md has the measurements behind the thresholds.
 """
 
 import filecmp
@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
-from kaldi_discrim.dirs.data import FeatureSource
 from kaldi_discrim.dirs.decode_log import DecodeLog
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lattice_sample import SampledPath
 from kaldi_discrim.dirs.mismatch import Mismatch
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.features.stages import Deltas, Fmllr, Lda, Normalisation
 from kaldi_discrim.features.transforms import Cmvn
 from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Gmms, Model
@@ -67,7 +68,7 @@ class Fit:
 def feature_mismatch(
     sample: Sequence[SampledPath], lattice_dir: Path, features: FeatureSource, model: Model, *, noisy: bool = False
 ) -> Mismatch | None:
-    """`noisy` says that the model is known not to suit the features until it has been compensated."""
+    """Looks for signs of wrong features. `noisy` says that the model suits them only once VTS has compensated it."""
     sample, scorer = [path for path in sample if path.acoustic_cost], GmmScorer(model.gmms)
     fit = _measure(sample, features, model, scorer)
     if fit is None or fit.exact:
@@ -77,8 +78,7 @@ def feature_mismatch(
         f"the features of {features.data.directory} do not suit {features.model_path} and the lattices in {lattice_dir}"
     )
 
-    for remedy, settings in _other_settings(features.settings, lattice_dir):
-        source = FeatureSource(features.data, settings, features.transform_dir, features.dim, features.model_path)
+    for remedy, source in _alternatives(features, lattice_dir):
         if (other := _measure(sample, source, model, scorer)) is None:
             continue
         if other.exact:
@@ -96,8 +96,8 @@ def feature_mismatch(
     # Noise also lowers the likelihoods unevenly, but then the model no longer recognises the states.
     if fit.unevenly_worse and (made_them or (fit.recognised > _RECOGNISED and not fit.correlated)):
         cause = (
-            f"Are {features.transform_dir}/trans.* the fMLLR transforms of this model and these speakers?"
-            if features.transform_dir
+            f"Are {features.transforms.directory}/trans.* the fMLLR transforms of this model and these speakers?"
+            if features.transforms
             else "The likely cause is missing fMLLR transforms: trans.* belong in <ali-dir> for training, and in "
             "<decode-dir> or --transform-dir for scoring"
         )
@@ -106,7 +106,7 @@ def feature_mismatch(
 
 
 def _measure(sample: Sequence[SampledPath], features: FeatureSource, model: Model, scorer: GmmScorer) -> Fit | None:
-    """Faults in the features are left for the command itself to report."""
+    """Scores the sampled paths. Faults in the features are left for the command itself to report."""
     paths, matrices = [], []
     for path in sample:
         try:
@@ -141,39 +141,42 @@ def _measure(sample: Sequence[SampledPath], features: FeatureSource, model: Mode
 
 
 def _expected_log_likelihoods(gmms: Gmms) -> Floats:
-    """By pdf, of frames drawn from it, as if its Gaussians did not overlap."""
+    """Returns each pdf's mean log-likelihood of frames drawn from itself, as if its Gaussians did not overlap."""
     terms = gmms.weights * np.where(gmms.weights > 0, gmms.log_peaks(), 0)
     return np.add.reduceat(terms, gmms.offsets[:-1]) - gmms.dim / 2
 
 
-def _other_settings(ours: FeatureSettings, lattice_dir: Path) -> Iterator[tuple[str, FeatureSettings]]:
-    """What a lost or stale file might have said, each with its description."""
-    directory = ours.directory
+def _alternatives(features: FeatureSource, lattice_dir: Path) -> Iterator[tuple[str, FeatureSource]]:
+    """Yields the features that a lost or stale file might have given, each with its description."""
+    normalisation, context = features.stages[:2]
+    assert isinstance(normalisation, Normalisation)
     for flags, cmvn in (
         ("--norm-means=true --norm-vars=false", Cmvn()),
         ("--norm-means=false", Cmvn(norm_means=False)),
         ("--norm-vars=true", Cmvn(norm_vars=True)),
     ):
-        if cmvn != ours.cmvn:
-            yield f"{flags}, which is not what {directory / 'cmvn_opts'} says", replace(ours, cmvn=cmvn)
-    for window in sorted({1, 2, 3} - {ours.delta_window}) if ours.lda is None else ():
-        yield (
-            f"--delta-window={window}, which is not what {directory / 'delta_opts'} says",
-            replace(ours, delta_window=window),
-        )
+        if cmvn != normalisation.options:
+            other = features.replacing(normalisation, replace(normalisation, options=cmvn))
+            yield f"{flags}, which is not what {normalisation.file} says", other
+    if isinstance(context, Deltas):
+        for window in sorted({1, 2, 3} - {context.delta_window}):
+            other = features.replacing(context, replace(context, delta_window=window))
+            yield f"--delta-window={window}, which is not what {context.file} says", other
     for place in (lattice_dir, lattice_dir.parent):
         with suppress(DiscrimError):
-            if (place / "final.mat").exists():
-                theirs = FeatureSettings.load(place)
-                if not (place / "splice_opts").exists():  # steps/make_denlats.sh copies only the matrix
-                    theirs = replace(ours, lda=theirs.lda)
-                yield f"{place / 'final.mat'}, which is not the final.mat of {directory}", theirs
+            if isinstance(theirs := ModelDirectory(place).context_stage(), Lda):
+                if (
+                    isinstance(context, Lda) and not theirs.splice_file.exists()
+                ):  # make_denlats.sh copies only the matrix
+                    theirs = replace(context, file=theirs.file, matrix=theirs.matrix)
+                remedy = f"{theirs.file}, which is not the {theirs.file.name} of {context.file.parent}"
+                yield remedy, features.replacing(context, theirs)
 
 
 def _made_the_lattices(model_path: Path, lattice_dir: Path) -> bool:
-    """By the decoder's log, or else by Kaldi's custom of decoding into a folder beside the model."""
+    """Judges by the decoder's log, or else by Kaldi's custom of decoding into a folder beside the model."""
     log = DecodeLog.find(lattice_dir)
-    maker = log.model if log and log.model else lattice_dir.absolute().parent / "final.mdl"
+    maker = log.model if log and log.model else ModelDirectory(lattice_dir.absolute().parent).model_path
     try:
         return filecmp.cmp(maker, model_path, shallow=False)
     except OSError:
@@ -181,10 +184,6 @@ def _made_the_lattices(model_path: Path, lattice_dir: Path) -> bool:
 
 
 def _suspects(features: FeatureSource) -> str:
-    settings = features.settings
-    suspects = [settings.directory / "cmvn_opts", features.data.directory / "cmvn.scp"]
-    if settings.lda is not None:
-        suspects.insert(0, settings.directory / "final.mat")
-    if features.transform_dir:
-        suspects.append(features.transform_dir / "trans.*")
+    matrices = [stage.file for stage in features.stages if isinstance(stage, Lda | Fmllr)]
+    suspects = [*matrices, features.stages[0].file, features.data.directory / "cmvn.scp"]
     return f"Check {', '.join(map(str, suspects))}, and that feats.scp has the kind of features that it was trained on"

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +21,25 @@ GRAPH_FILE = "HCLG.fst"
 _LEXICON_SAMPLE = 200
 
 
+@dataclass(frozen=True)
 class GraphDirectory:
-    def __init__(self, directory: Path, name: str = GRAPH_FILE) -> None:
-        self.directory, self.path = directory, directory / name
-        self.lang = Lang(directory)  # it has the tables of words and phones
+    path: Path  # of HCLG.fst
+
+    @classmethod
+    def at(cls, directory: Path) -> "GraphDirectory":
+        return cls(directory / GRAPH_FILE)
+
+    @property
+    def directory(self) -> Path:
+        return self.path.parent
+
+    @cached_property
+    def lang(self) -> Lang:
+        """The tables of words and phones that lie beside the graph."""
+        return Lang(self.directory)
 
     def check(self, transitions: TransitionModel, model_path: Path) -> None:
-        """What can be told from the small files beside the graph."""
+        """Checks the graph against a model, as far as the small files beside it allow."""
         require_file(self.path)
         if (self.directory / "phones.txt").exists():
             self.lang.check_phones(model_path.parent)
@@ -35,7 +49,7 @@ class GraphDirectory:
 
     @contextmanager
     def loaded_for(self, transitions: TransitionModel, model_path: object) -> Iterator[Fst]:
-        """A FormatError within the block is taken for a fault of the graph."""
+        """Reads the graph and checks it against a model. A FormatError within the block is blamed on the graph."""
         fst = load_fst(self.path)
         if (self.directory / "words.txt").exists():
             self._check_words(fst)

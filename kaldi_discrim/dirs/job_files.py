@@ -1,23 +1,30 @@
 """Archives that Kaldi has split into one file per job, such as ali.1.gz, ali.2.gz and so on."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from threading import Lock
 from typing import Generic, TypeVar
 
+from kaldi_discrim.dirs.output import require_whole
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.io.files import digest
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.text import read_integer_rows
 
 T = TypeVar("T")
 
+ALIGNMENTS, LATTICES, TRANSFORMS = "ali.{}.gz", "lat.{}.gz", "trans.{}"
+
 _FILES_HELD = 3
 
 
 def job_files(directory: Path, pattern: str) -> list[Path]:
-    """`pattern` has {} for the job's number. All that num_jobs promises must be there, or if it is absent, no gaps."""
+    """Lists the archives that num_jobs promises, and raises if one is missing. `pattern` has {} for a job's number."""
     if not directory.is_dir():
         raise DiscrimError(f"{directory}: no such directory")
+    require_whole(directory)
     if (directory / "num_jobs").exists():
         rows = read_integer_rows(directory / "num_jobs")
         if [len(row) for row in rows] != [1] or rows[0][0] < 1:
@@ -34,17 +41,36 @@ def job_files(directory: Path, pattern: str) -> list[Path]:
     return paths
 
 
+@dataclass(frozen=True)
+class JobFiles:
+    """A directory's archives of one kind, as an input of a pass."""
+
+    directory: Path
+    pattern: str
+
+    @property
+    def paths(self) -> list[Path]:
+        return job_files(self.directory, self.pattern)
+
+    def checksums(self) -> list[str]:
+        return [digest(path) for path in self.paths]
+
+
 class JobArchives(Generic[T]):
-    """Looks up entries in any order, while holding only the few files that were needed last. Not for threads."""
+    """Looks up entries in any order, while holding only the few files that were needed last. Threads may share it."""
 
     def __init__(self, paths: list[Path], read: Callable[[Reader], T]) -> None:
-        self.paths, self._read = paths, read
+        self.paths, self._read, self._lock = paths, read, Lock()
         self._unread = list(range(len(paths)))
         self._file_of: dict[str, int] = {}
         self._held: dict[int, dict[str, T]] = {}
 
     def get(self, key: str, progress: float = 0) -> tuple[T, Path] | None:
-        """The entry and its file. `progress` is how far through the corpus the key is likely to be, from 0 to 1."""
+        """Returns an entry and its file. `progress` says how far through the corpus to look first, from 0 to 1."""
+        with self._lock:
+            return self._get(key, progress)
+
+    def _get(self, key: str, progress: float) -> tuple[T, Path] | None:
         while key not in self._file_of:
             if not self._unread:
                 return None

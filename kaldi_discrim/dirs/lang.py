@@ -3,12 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.dirs.checksums import files_in, of_existing
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.text import fields, read_integer_rows, read_mapping, read_symbols
 from kaldi_discrim.lattice.graph import Spans
@@ -33,9 +35,14 @@ def phone_times(alignment: Ints, transitions: TransitionModel) -> Spans:
     return aligned.segments.phones.take(aligned.graphs[0].segment)
 
 
+@dataclass(frozen=True)
 class Lang:
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    directory: Path
+
+    def checksums(self) -> list[object]:
+        """G.fst and G.carpa are left out, since whatever reads a language model is given it by name."""
+        top = (path for path in files_in(self.directory) if path.stem != "G")
+        return [of_existing(top), of_existing(files_in(self.directory / "phones"))]
 
     @cached_property
     def phones(self) -> PhoneSet:
@@ -79,11 +86,11 @@ class Lang:
         return {number: word for word, number in self.words.items()}
 
     def spell(self, words: Iterable[int]) -> list[str]:
-        """An id that words.txt lacks gets a name that matches no word."""
+        """Returns the words for some ids. One that words.txt lacks gets a name that matches no word."""
         return [self.word_names.get(word, f"<word-{word}>") for word in words]
 
     def word_ids(self, transcript: str) -> list[int]:
-        """With unknown words mapped as they were for alignment."""
+        """Returns a transcript's word ids, with oov.int for each word that words.txt lacks."""
         return [self.words[word] if word in self.words else self._unknown(word) for word in fields(transcript)]
 
     def _unknown(self, word: str) -> int:

@@ -9,51 +9,57 @@ Whatever is replaced or removed, and was not written in this run, goes to .backu
 """
 
 import fcntl
+import json
 import os
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from kaldi_discrim.dirs.backup import Backup
 from kaldi_discrim.dirs.links import links_in, passed_through, real_path
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import digest, naming, remove_partial_files, require_file, staging
+from kaldi_discrim.io.files import digest, naming, read_bytes, remove_partial_files, require_file, staging, write_bytes
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.runtime.console import Console, Logged
 
 T = TypeVar("T")
 
+# Files wait here until they are all whole. The journal lists what to do with them, and lasts until that is done.
+_HELD_BACK, _JOURNAL = ".publishing", ".publishing.json"
+
+_locks_held: ContextVar[frozenset[Path]] = ContextVar("locks_held", default=frozenset())
+
+
+def require_whole(directory: Path) -> None:
+    """Refuses to read a directory that is between two results."""
+    if (directory / _JOURNAL).exists():
+        raise DiscrimError(f"{directory} is only partly written. If no command is writing it, run that one again")
+
 
 def same_contents(first: Path, second: Path) -> bool:
-    """False unless both are files that can be read."""
+    """Whether both are files that can be read, and hold the same bytes."""
     with suppress(OSError, DiscrimError):
         if first.is_file() and second.is_file() and first.stat().st_size == second.stat().st_size:
             return digest(first) == digest(second)
     return False
 
 
-class Output:
-    """A directory from `claim_output`. Names are relative to it, and may have subfolders. Not for threads."""
+class Writes(ABC):
+    """Writes the files of a directory. Names are relative to it, and may have subfolders."""
 
-    def __init__(self, command: str, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:
-        self.command = command
-        self.directory, self.console, self.backup = directory, console, Backup(directory)
-        self._real = real_path(directory)
-        self._ours: set[str] = set()
-        self._inputs: dict[Path, Path] = {}  # from where each really is to how it was named
-        self._needed_by: dict[Path, Path] = {}  # from a place in this directory to an input that is reached through it
-        for given in inputs:
-            if real_path(given) == self._real:
-                raise DiscrimError(f"{directory} is one of the inputs, and those are never written to")
-            self._inputs[real_path(given)] = given
-            for path in (given, *links_in(given, avoid=self._real)):
-                self._needed_by |= {place: path for place in passed_through(path) if self._real in place.parents}
+    directory: Path
 
+    @abstractmethod
     def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
-        """A file that appears only once it is whole. If `durable`, it is on the disk by then."""
-        return staging(self.directory / name, self.directory, lambda new: self._install(new, name), durable=durable)
+        """Opens a file that appears only once it is whole. If `durable`, it is on the disk by then."""
+
+    @abstractmethod
+    def remove(self, name: str) -> None:
+        """Removes a file, if it is there."""
 
     def write(self, name: str, data: bytes, *, durable: bool = True) -> None:
         with self.writing(name, durable=durable) as file:
@@ -76,7 +82,7 @@ class Output:
                     shutil.copyfileobj(original, file)
 
     def mirror(self, directory: Path, names: Iterable[str]) -> None:
-        """Copies those that `directory` has. One that it lacks must not be left here from another system."""
+        """Copies the files that `directory` has, and removes those that it lacks, as they are another system's."""
         for name in names:
             if (directory / name).exists():
                 self.copy(directory / name, name)
@@ -91,6 +97,31 @@ class Output:
             if number.isdecimal() and int(number) > above:
                 self.remove(path.name)
 
+    def remove_all(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.remove(name)
+
+
+class Output(Writes):
+    """A directory from `claim_output`, in which each write takes effect at once. Not for threads."""
+
+    def __init__(self, command: str, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:
+        self.command = command
+        self.directory, self.console, self.backup = directory, console, Backup(directory)
+        self._real, self.held_back = real_path(directory), directory / _HELD_BACK
+        self._ours: set[str] = set()
+        self._inputs: dict[Path, Path] = {}  # from where each really is to how it was named
+        self._needed_by: dict[Path, Path] = {}  # from a place in this directory to an input that is reached through it
+        for given in inputs:
+            if real_path(given) == self._real:
+                raise DiscrimError(f"{directory} is one of the inputs, and those are never written to")
+            self._inputs[real_path(given)] = given
+            for path in (given, *links_in(given, avoid=self._real)):
+                self._needed_by |= {place: path for place in passed_through(path) if self._real in place.parents}
+
+    def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
+        return staging(self.directory / name, self.directory, lambda new: self._install(new, name), durable=durable)
+
     def remove(self, name: str) -> None:
         path = self.directory / name
         if not os.path.lexists(path) or self._linked_folder(name):  # what lies beyond a link is not in this directory
@@ -102,6 +133,30 @@ class Output:
             else:
                 self.backup.take(name)
 
+    def publish(self, written: list[str], removed: list[str]) -> None:
+        """Moves files out of `held_back` and removes others. If that is cut short, the next claim finishes it."""
+        for name in written:
+            if not same_contents(self.held_back / name, self.directory / name):
+                self.check_replaceable(name)
+        for name in removed:
+            if os.path.lexists(self.directory / name) and not self._linked_folder(name):
+                self.check_replaceable(name)
+        write_bytes(self.directory / _JOURNAL, json.dumps([written, removed]).encode())
+        self._follow_journal()
+
+    def discard_held_back(self) -> None:
+        if not (self.directory / _JOURNAL).exists():
+            shutil.rmtree(self.held_back, ignore_errors=True)
+
+    def _follow_journal(self) -> None:
+        with naming(journal := self.directory / _JOURNAL):
+            written, removed = json.loads(read_bytes(journal))
+            self.remove_all(removed)
+            for name in written:
+                if (self.held_back / name).exists():
+                    self._install(self.held_back / name, name)
+            journal.unlink()
+
     def stage(self, name: str) -> AbstractContextManager["Output"]:
         """Claims a subfolder, for a result that the command makes on its way, and that a rerun can use."""
         return claim_output(self.command, self.directory / name, self.console, inputs=self._inputs.values())
@@ -111,7 +166,7 @@ class Output:
         self._ours.update(names)
 
     def input_using(self, name: str) -> Path | None:
-        """An input that would change if `name` did."""
+        """Returns an input that would change if `name` did."""
         place = self._real / (self._linked_folder(name) or name)
         around = (self._inputs.get(folder) for folder in place.parents if self._real in folder.parents)
         return self._needed_by.get(place) or next(filter(None, around), None)
@@ -159,7 +214,7 @@ def claim_output(
     out = Output(command, directory, Logged(console, directory / "log" / f"{command}.log"), inputs)
     for name in replaces:
         out.check_replaceable(name)
-    with _locked(directory):
+    with locked(directory):
         try:
             _clear_leftovers(out)
             with naming(directory / "log"):
@@ -171,11 +226,15 @@ def claim_output(
 
 
 @contextmanager
-def _locked(directory: Path) -> Iterator[None]:
-    """The lock dies with the process, however that ends."""
+def locked(directory: Path) -> Iterator[None]:
+    """Keeps other runs out of a directory. A command may lock one again within the block. The lock dies with us."""
+    if (real := real_path(directory)) in _locks_held.get():
+        yield
+        return
     with naming(directory):
         directory.mkdir(parents=True, exist_ok=True)
         lock = os.open(directory / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+    token = _locks_held.set(_locks_held.get() | {real})
     try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -185,11 +244,15 @@ def _locked(directory: Path) -> Iterator[None]:
             pass  # a file system with no locks
         yield
     finally:
+        _locks_held.reset(token)
         os.close(lock)
 
 
 def _clear_leftovers(out: Output) -> None:
     remove_partial_files(out.directory)
+    if (out.directory / _JOURNAL).exists():
+        out._follow_journal()
+    out.discard_held_back()
     for jobs in out.directory.glob(".jobs-????????"):
         shutil.rmtree(jobs, ignore_errors=True)
     # Logs and the cache are written directly, so a link among them would be written through.

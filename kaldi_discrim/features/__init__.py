@@ -1,1 +1,1 @@
-"""The feature transforms of Kaldi's GMM recipes."""
+"""The stages that lead from stored features to a model's, and their maths."""

@@ -26,11 +26,9 @@ class Projection:
     right: int = 0
 
     @classmethod
-    def of_matrix(cls, matrix: Floats, dim: int, left: int = 0, right: int = 0) -> "Projection | None":
-        """Kaldi's transforms may have a last column of offsets. None if the matrix does not fit `dim` either way."""
+    def of_matrix(cls, matrix: Floats, dim: int, left: int = 0, right: int = 0) -> "Projection":
+        """From one of Kaldi's transforms of `dim` features per frame, which may have a last column of offsets."""
         width = (left + 1 + right) * dim
-        if matrix.shape[1] not in (width, width + 1):
-            return None
         return cls(matrix[:, :width].astype(np.float64), matrix[:, width:].sum(axis=1, dtype=np.float64), left, right)
 
     @classmethod
@@ -66,7 +64,7 @@ class Projection:
 
     @cached_property
     def weights(self) -> Floats32:
-        """In the kernel's layout."""
+        """The matrix and the offset, in the kernel's layout."""
         weights = np.zeros((self.matrix.shape[1] + 1, self.dim + -self.dim % projection.WIDTH_MULTIPLE), np.float32)
         with np.errstate(over="ignore"):
             weights[:-1, : self.dim], weights[-1, : self.dim] = self.matrix.T, self.offset
@@ -88,7 +86,7 @@ RawFeatures = tuple[Projection, Floats32]
 
 
 def project_all(utterances: Sequence[RawFeatures], frames: Ints | None = None) -> Floats32:
-    """The results end to end, or only those of some `frames`, in order."""
+    """Projects utterances, and returns their frames end to end: all of them, or only some `frames`."""
     if frames is None:
         frames = np.arange(sum(len(raw) for _, raw in utterances), dtype=np.int32)
     tasks = [(raw, how.left, how.right, how.weights) for how, raw in utterances]

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.text import fields, parse_lines
-
-Ngram = tuple[str, ...]
+from kaldi_discrim.lm.ngrams import Ngram
 
 _COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})")
 _SECTION = re.compile(r"\\(\d{1,3})-grams:")

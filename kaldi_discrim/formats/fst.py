@@ -11,7 +11,6 @@ from kaldi_discrim.arguments import checked
 from kaldi_discrim.formats.fst_file import encode_fst, load_fst
 from kaldi_discrim.io.files import write_bytes
 from kaldi_discrim.lattice.fst import Fst
-from kaldi_discrim.lattice.grammar import Grammar
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import forward_backward_of
 
@@ -31,13 +30,6 @@ def from_openfst(fst: Any) -> Fst:
     with tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
         kaldifst.StdConstFst(fst).write(str(path := Path(directory, "fst")))
         return load_fst(path)
-
-
-def load_grammar(path: Path) -> Grammar:
-    """A back-off model whose back-off arcs have no output word, as utils/format_lm.sh writes it."""
-    fst = load_fst(path)
-    costs = fst.weight.astype(np.float64), fst.final.astype(np.float64)
-    return Grammar.of_arcs(fst.source, fst.target, fst.olabel, *costs, fst.start)
 
 
 class LexiconFst:

@@ -21,14 +21,7 @@ from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.gmm import Gmms, Model
 
-STRUCTURED_FILE, STRUCTURED = "structured.mdl", "<KaldiDiscrimStructured>"
-
-
-def model_in(path: Path) -> Path:
-    """A directory stands for its structured model if it has one, and otherwise for its final.mdl."""
-    if not path.is_dir():
-        return path
-    return path / (STRUCTURED_FILE if (path / STRUCTURED_FILE).exists() else "final.mdl")
+STRUCTURED = "<KaldiDiscrimStructured>"
 
 
 def is_structured(reader: Reader) -> bool:

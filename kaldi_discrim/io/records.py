@@ -7,8 +7,8 @@ version, a line of JSON that describes the object, and then the arrays, each at 
 import json
 import math
 import mmap
-from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,21 +18,21 @@ import xxhash
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import naming, write_at_once, writing
 
-VERSION = 1
+VERSION = 2
 
 _SIGNATURE = f"kaldi-discrim records {VERSION}\n".encode()
 _ALIGNMENT = 64
 
 
 def size_of_record(record: object) -> int:
-    """The bytes in its arrays."""
+    """Counts the bytes in a record's arrays."""
     if is_dataclass(record):
         return sum(size_of_record(getattr(record, field.name)) for field in fields(record))
     return record.nbytes if isinstance(record, np.ndarray) else 0
 
 
 def save_record(path: Path, record: object) -> str:
-    """Returns the file's checksum, as `files.digest` would compute it."""
+    """Writes a record, and returns the file's checksum, as `files.digest` would compute it."""
     chunks: list[memoryview | bytes] = []
     header = _SIGNATURE + json.dumps(_describe(record, chunks)).encode()
     header += b" " * (-(len(header) + 1) % _ALIGNMENT) + b"\n"
@@ -52,33 +52,47 @@ def _describe(value: object, chunks: list[memoryview | bytes]) -> object:
         return {"array": [value.dtype.str, value.shape, start]}
     if is_dataclass(value):
         members = {field.name: _describe(getattr(value, field.name), chunks) for field in fields(value)}
-        return {"class": type(value).__name__, "fields": members}
+        return {"class": f"{type(value).__module__}:{type(value).__name__}", "fields": members}
+    if isinstance(value, Path):
+        return {"path": str(value)}
     if isinstance(value, dict):
         return {"dict": {key: _describe(item, chunks) for key, item in value.items()}}
     return [_describe(item, chunks) for item in value] if isinstance(value, list | tuple) else value
 
 
-def load_record(path: Path, classes: Iterable[type]) -> Any:
-    """Builds only the given classes. The arrays are read-only views of the file."""
+def load_record(path: Path) -> Any:
+    """Reads what `save_record` wrote. The arrays are read-only views of the file."""
     with naming(path), open(path, "rb") as file:
         if file.readline(len(_SIGNATURE)) != _SIGNATURE:
             raise FormatError("it was not written by this version of kaldi-discrim")
         try:
             description = json.loads(file.readline())
             body = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[file.tell() :]
-            return _build(description, body, {cls.__name__: cls for cls in classes})
-        except (ValueError, KeyError, TypeError, OverflowError, AttributeError, SyntaxError):
+            return _build(description, body)
+        except (ValueError, KeyError, TypeError, OverflowError, AttributeError, SyntaxError, ImportError):
             raise FormatError("it is truncated or damaged") from None
 
 
-def _build(node: Any, body: memoryview, classes: dict[str, type]) -> Any:
+def _build(node: Any, body: memoryview) -> Any:
     if isinstance(node, list):
-        return [_build(item, body, classes) for item in node]
+        return [_build(item, body) for item in node]
     if not isinstance(node, dict):
         return node
     if "array" in node:
         dtype, shape, start = node["array"]
         return np.frombuffer(body, dtype, math.prod(shape), start).reshape(shape)
+    if "path" in node:
+        return Path(node["path"])
     if "dict" in node:
-        return {key: _build(item, body, classes) for key, item in node["dict"].items()}
-    return classes[node["class"]](**{name: _build(item, body, classes) for name, item in node["fields"].items()})
+        return {key: _build(item, body) for key, item in node["dict"].items()}
+    return _our_dataclass(node["class"])(**{name: _build(item, body) for name, item in node["fields"].items()})
+
+
+def _our_dataclass(qualified_name: str) -> type:
+    """Finds a class by name. A file can name nothing but a dataclass of this package, so it cannot run code."""
+    module, name = qualified_name.split(":")
+    if module.startswith("kaldi_discrim.") and "__" not in module:
+        found = getattr(import_module(module), name)
+        if isinstance(found, type) and is_dataclass(found):
+            return found
+    raise KeyError(qualified_name)

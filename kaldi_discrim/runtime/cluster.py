@@ -15,17 +15,26 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Protocol
 
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest, naming, read_bytes, write_bytes
 from kaldi_discrim.io.reader import decode, encode
-from kaldi_discrim.io.records import save_record
+from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.runtime.runner_words import plain_name, split_cmd
 
 
-def leave_result(directory: Path, job: int, result: object) -> None:
-    """For a job to call last. Its result, a record, is the only proof that it ran."""
-    checksum = save_record(directory / f"{job}.result", result)
+class JobPlan(Protocol):
+    """A dataclass that `save_record` can write."""
+
+    def run_job(self, directory: Path, job: int) -> object:
+        """Does one job, counting from 1, and returns a record. `directory` is the workspace."""
+
+
+def run_job(directory: Path, job: int) -> None:
+    """The job's side. The checksum of its result, which it writes last, is the only proof that it ran."""
+    plan: JobPlan = load_record(directory / "plan")
+    checksum = save_record(directory / f"{job}.result", plan.run_job(directory, job))
     write_bytes(directory / f"{job}.done", checksum.encode())
 
 
@@ -60,10 +69,11 @@ class Cluster:
         finally:
             shutil.rmtree(self._exp_dir / name, ignore_errors=True)
 
-    def run(self, task: str, directory: Path, count: int, log_name: str) -> list[Path]:
-        """Runs `kaldi-discrim job <task> <directory> N` for N from 1 to `count`. Returns the files of their results."""
+    def run(self, plan: JobPlan, directory: Path, count: int, log_name: str) -> list[Path]:
+        """Runs `kaldi-discrim job <directory> N` for N from 1 to `count`. Returns the files of their results."""
+        save_record(directory / "plan", plan)
         log, jobs = Path("log", f"{log_name}.JOB.log"), range(1, count + 1)
-        call = shlex.join([sys.executable, "-m", "kaldi_discrim", "job", "--", task, str(directory)])
+        call = shlex.join([sys.executable, "-m", "kaldi_discrim", "job", "--", str(directory)])
         write_bytes(directory / "run.sh", encode(f'cd {shlex.quote(os.getcwd())} && exec {call} "$1"\n'))
         with plain_name(self._exp_dir) as exp_dir:
             script = exp_dir / directory.name / "run.sh"

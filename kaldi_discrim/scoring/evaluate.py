@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.batching import BATCH_SIZE, Gatherer, in_groups
-from kaldi_discrim.dirs.data import FeatureSource
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.features.transforms import project_all

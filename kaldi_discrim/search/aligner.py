@@ -3,23 +3,21 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.fst_file import load_fst
-from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs, with_overrun
-from kaldi_discrim.io.files import load, naming
+from kaldi_discrim.io.files import naming
 from kaldi_discrim.lattice.determinize import determinize
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_arcs
-from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import option
 from kaldi_discrim.search.graph import lay_out
 from kaldi_discrim.search.scores import Scores, memory_limit
@@ -53,13 +51,12 @@ class Aligned:
 
 
 class ForcedAligner:
-    """Threads may share it. `model_dir` has the tree."""
+    """Threads may share it."""
 
-    def __init__(self, lang: Lang, model_dir: Path, transitions: TransitionModel, options: AlignerOptions) -> None:
-        lang.check_phones(model_dir)
-        lang.check_model(transitions, model_dir / "final.mdl")
-        lexicon, tree = load_fst(lang.directory / "L.fst"), load(model_dir / "tree", read_context_dependency)
-        self._inputs = f"{lang.directory} and {model_dir}"
+    def __init__(self, lang: Lang, model_dir: ModelDirectory, options: AlignerOptions) -> None:
+        model_dir.check(lang)
+        lexicon, transitions, tree = load_fst(lang.directory / "L.fst"), model_dir.transitions, model_dir.tree
+        self._inputs = f"{lang.directory} and {model_dir.directory}"
         with naming(self._inputs):
             self._graph_of = TranscriptGraphs(lexicon, lang.disambiguation_symbols, Hmms(transitions, tree, options))
         self._transitions, self._options = transitions, options

@@ -11,8 +11,8 @@ from kaldi_discrim.arguments import checked, ids, numbers
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance
-from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_path
 from kaldi_discrim.model.transitions import TransitionModel
@@ -77,7 +77,7 @@ class Decoder:
     @checked
     def __init__(self, graph: str | Path, transitions: TransitionModel, **options: Any) -> None:
         self._options, self._num_pdfs, path = BeamOptions(**options), transitions.num_pdfs, Path(graph)
-        directory = GraphDirectory(path) if path.is_dir() else GraphDirectory(path.parent, path.name)
+        directory = GraphDirectory.at(path) if path.is_dir() else GraphDirectory(path)
         with directory.loaded_for(transitions, "the model") as fst:
             self._decoder = LatticeDecoder(fst, transitions, self._options)
 
@@ -134,10 +134,9 @@ class Aligner:
 
     @checked
     def __init__(self, lang: str | Path, model_dir: str | Path, **options: Any) -> None:
-        self._lang, directory = Lang(Path(lang)), Path(model_dir)
-        transitions = load_transitions(directory / "final.mdl")
-        self._aligner = ForcedAligner(self._lang, directory, transitions, AlignerOptions(**options))
-        self._num_pdfs = transitions.num_pdfs
+        self._lang, directory = Lang(Path(lang)), ModelDirectory(Path(model_dir))
+        self._aligner = ForcedAligner(self._lang, directory, AlignerOptions(**options))
+        self._num_pdfs = directory.transitions.num_pdfs
 
     def __call__(self, log_likelihoods: np.ndarray, transcript: str | Sequence[int]) -> Ints:
         """Aligns one utterance.

@@ -22,7 +22,7 @@ def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console:
     for warning in options.without_effect(given):
         console.warn(warning)
     Validation(corpus, options).check(console)
-    require_file(inputs.ali / "tree")
+    require_file(corpus.model_dir.tree_path)
     with Pool(options.num_threads) as pool:
         summary = compile_corpus(
             corpus, LocalRunner(corpus, options.needs, None, pool, range(len(corpus.jobs))), console

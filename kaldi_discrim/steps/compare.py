@@ -7,9 +7,9 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.text import fields, read_mapping
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.scoring.decode_dir import HYPOTHESES
 from kaldi_discrim.scoring.references import FilterOptions, References, ScoredHypotheses
 from kaldi_discrim.scoring.significance import check_paired
-from kaldi_discrim.steps.search.decode import HYPOTHESES
 
 
 def score_hypotheses(

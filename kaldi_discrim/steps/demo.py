@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from kaldi_discrim.dirs.model import MODEL
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.io.files import read_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.steps.search.decode import DecodeOptions, decode
-from kaldi_discrim.steps.search.make_graph import MakeGraphOptions, make_graph
+from kaldi_discrim.steps.decode import DecodeOptions, decode
+from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
 from kaldi_discrim.steps.train_from_model import train_from_model
 
 CORPUS = Path(__file__).parent.parent / "demo_corpus"
@@ -32,7 +33,7 @@ def run_demo(directory: Path, console: Console) -> None:
     lang, start, graph = corpus / "data/lang", corpus / "exp/tri1_ali", directory / "graph"
 
     def show(label: str, model_dir: Path, decode_dir: Path) -> None:
-        options = DecodeOptions(model=str(model_dir / "final.mdl"), lmwt=_LMWT)
+        options = DecodeOptions.of({"model": str(model_dir / MODEL), "lmwt": _LMWT})
         best = decode(graph, corpus / "data/test", decode_dir, options, Console()).best
         assert best is not None
         console.say(f"{label}, decoded at LM weight {_LMWT}:\n{best.scored}")

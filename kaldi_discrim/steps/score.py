@@ -6,13 +6,13 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.adaptation import transforms_for
 from kaldi_discrim.dirs.checks import check_lattices
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.feature_settings import SETTINGS_FILES, FeatureSettings
-from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.features import FeatureSource
+from kaldi_discrim.dirs.job_files import LATTICES, job_files
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.formats.model import model_in
-from kaldi_discrim.io.files import load
-from kaldi_discrim.options import option
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.vts import VtsOptions, check_plain, choose_vts
+from kaldi_discrim.options import nested, option
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
@@ -20,16 +20,15 @@ from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions
 from kaldi_discrim.scoring.evaluate import DecodedSet
 from kaldi_discrim.scoring.references import FilterOptions, References
-from kaldi_discrim.steps.noise import VtsOptions, check_plain, choose_vts, recorded_vts
-from kaldi_discrim.structured.file import read_structured_model
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreOptions(WeightOptions, FilterOptions, VtsOptions, LocalOptions):
+class ScoreOptions(WeightOptions, FilterOptions, LocalOptions):
     feature_dir: str | None = option(None, "where final.mat and the *_opts files are; by default beside the model")
     transform_dir: str | None = option(
         None, "where the fMLLR transforms are; by default <decode-dir>, or where its log says"
     )
+    noise: VtsOptions = nested(VtsOptions(), "noise")
 
 
 def score(
@@ -37,25 +36,15 @@ def score(
 ) -> list[ErrorsAtWeights]:
     """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
-    lattice_files = job_files(decode_dir, "lat.{}.gz")
+    lattice_files = job_files(decode_dir, LATTICES)
 
     references, decodings = References(data, lang, options, console), []
     with Pool(options.num_threads) as pool:
-        for path in map(model_in, models):
-            system = load(path, read_structured_model)
-            model = system.model
-            vts = choose_vts(options, system.vts or recorded_vts(path.parent), model, path)
-            lang.check_phones(path.parent)
-            lang.check_model(model.transitions, path)
-            feature_dir = Path(options.feature_dir or path.parent)
-            if feature_dir.is_dir() and not any((feature_dir / name).exists() for name in (*SETTINGS_FILES, "tree")):
-                console.warn(
-                    f"{feature_dir} says nothing of features, so CMN and deltas are assumed: see --feature-dir"
-                )
-            transform_dir = transforms_for(path, feature_dir, options.transform_dir, decode_dir)
-            if transform_dir not in (None, decode_dir) and not options.transform_dir:
-                console.say(f"Using the fMLLR transforms in {transform_dir}, which the log of {decode_dir} names.")
-            features = FeatureSource(data, FeatureSettings.load(feature_dir), transform_dir, model.gmms.dim, path)
+        for beside_model in map(ModelDirectory.at, models):
+            model, path, vts = beside_model.model, beside_model.model_path, choose_vts(options.noise, beside_model)
+            beside_model.check(lang)
+            model_dir = ModelDirectory(Path(options.feature_dir), path) if options.feature_dir else beside_model
+            features = _features(model_dir, data, decode_dir, options.transform_dir, console)
             if vts:
                 check_plain(features, vts)
             check_lattices(lattice_files, features, lang, model, console, noisy=bool(vts))
@@ -63,7 +52,7 @@ def score(
             check_skipped(
                 decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
             )
-            scores = decoded.map(replace(system, vts=vts).rescore)
+            scores = decoded.map(replace(model_dir.structured, vts=vts).rescore)
             tried = []
             for lmwt, penalty in options.weights:
                 best_paths = decoded.hypotheses(scores, lmwt, penalty)
@@ -71,3 +60,16 @@ def score(
                 tried.append(ErrorsAtWeights(lmwt, penalty, scored))
             decodings.append(min(tried, key=lambda best: best.scored.errors.total))
     return decodings
+
+
+def _features(
+    model_dir: ModelDirectory, data: DataDirectory, decode_dir: Path, transform_dir: str | None, console: Console
+) -> FeatureSource:
+    directory = model_dir.directory
+    if directory.is_dir() and not any(path.exists() for path in (*model_dir.feature_files, model_dir.tree_path)):
+        console.warn(f"{directory} says nothing of features, so CMN and deltas are assumed: see --feature-dir")
+    if transform_dir:
+        return model_dir.features(data, Path(transform_dir))
+    if (found := transforms_for(model_dir, decode_dir)) not in (None, decode_dir):
+        console.say(f"Using the fMLLR transforms in {found}, which the log of {decode_dir} names.")
+    return model_dir.features(data, found)

@@ -9,6 +9,7 @@ from typing import Any
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
@@ -17,7 +18,7 @@ from kaldi_discrim.training.experiment import REPORT, Experiment, Run, replaced_
 from kaldi_discrim.training.fmpe import FmpeLoop
 from kaldi_discrim.training.history import RunHistory
 from kaldi_discrim.training.loop import Loop
-from kaldi_discrim.training.model_directory import claim_model_directory, refuse
+from kaldi_discrim.training.output import claim_model_directory, refuse
 from kaldi_discrim.training.recipe import advice_on_adaptation, defaults_for_corpus, options_of_existing_run
 from kaldi_discrim.training.report import headline, render_report
 from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
@@ -51,14 +52,14 @@ def train(
     validation.check(console)
     loop_type = FmpeLoop if options.fmpe else Loop
     sources = fingerprint.of_corpus(corpus)
-    others = {"<ali-dir>/tree": digest(inputs.ali / "tree"), **validation.fingerprints}
+    others = {"<ali-dir>/tree": digest(corpus.model_dir.tree_path), **validation.fingerprints}
     others |= loop_type.check_inputs(corpus, options)
     if options.prior_model:
         others["--prior-model"] = digest(options.prior_model)
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
     run = Run(binding, sources | others, corpus.adapted, recipe)
 
-    refuse(directory, "structured.mdl")
+    refuse(directory, STRUCTURED_MODEL)
     replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.total_iters)
     with (
         claim_model_directory("train", directory, corpus, options, console, replaces) as out,
@@ -96,7 +97,7 @@ def train(
         if new_transitions := "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: make it again to use them")
         transform = f", and final.fmpe, which is {best}.fmpe" if options.fmpe else ""
-        console.say(f"Wrote {directory / 'final.mdl'}, which is {best}.mdl{transform}. {headline(run.history)}.")
+        console.say(f"Wrote {directory / MODEL}, which is {best}.mdl{transform}. {headline(run.history)}.")
         if advise:
             console.say(_next_steps(inputs, directory, new_transitions))
 

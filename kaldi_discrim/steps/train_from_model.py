@@ -1,36 +1,46 @@
 """The whole job: trains adaptively if asked to, aligns, makes denominator lattices and trains."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
-from kaldi_discrim.dirs.adaptation import ALIGNMENT_MODELS
+from kaldi_discrim.dirs.job_files import LATTICES
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.links import real_path
+from kaldi_discrim.dirs.model import STRUCTURED_MODEL, ModelDirectory
+from kaldi_discrim.dirs.output import locked
+from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.options import option
+from kaldi_discrim.options import Options, nested, option
+from kaldi_discrim.passes.alignments import AlignmentOptions
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import SplitOptions
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.runtime.options import JobOptions, WorkOptions
-from kaldi_discrim.steps.sat import SatOptions, train_adaptively
-from kaldi_discrim.steps.search.align import AlignOptions, align
-from kaldi_discrim.steps.search.make_denlats import DenlatOptions, make_denlats
-from kaldi_discrim.steps.search.system import SystemPaths
+from kaldi_discrim.search.aligner import AlignerOptions
+from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.steps.align import AlignOptions
+from kaldi_discrim.steps.make_denlats import DENLAT_BEAMS, DenlatOptions, make_denlats
+from kaldi_discrim.steps.sat import SatOptions, realign, train_adaptively
 from kaldi_discrim.steps.train import train
-from kaldi_discrim.training.model_directory import refuse
+from kaldi_discrim.training.output import refuse
 from kaldi_discrim.training.settings import resolve
+
+_RELEASED_NAMES = {"denlat_beam": "denlats_beam", "denlat_lattice_beam": "denlats_lattice_beam"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class PreparationOptions(SatOptions):
+class PreparationOptions(Options):
+    sat: bool = option(False, "first train the model adaptively, with an fMLLR transform for each speaker")
+    sat_options: SatOptions = nested(SatOptions(), prefix="sat")
     nj: int = option(4, "the number of archives of alignments and of lattices, and of jobs with --cmd", at_least=1)
-    denlat_beam: float = option(DenlatOptions.beam, "the search beam of make-denlats", above=0)
-    denlat_lattice_beam: float = option(DenlatOptions.lattice_beam, "its lattice beam", at_least=0)
     transform_dir: str | None = option(None, "a directory that has the speakers' fMLLR transforms already")
+    align: AlignerOptions = nested(AlignerOptions(), "its alignments", prefix="align")
+    denlats: BeamOptions = nested(DENLAT_BEAMS, "its lattices", prefix="denlats", aliases=_RELEASED_NAMES)
 
 
-PREPARATION = [field.name for field in fields(PreparationOptions)]
+PREPARATION = [spec.keyword for spec in PreparationOptions.specs()]
 
 
 def train_from_model(
@@ -46,31 +56,44 @@ def train_from_model(
 ) -> None:
     """The alignments and lattices go to ali/ and denlats/ within `directory`, where the next run finds them."""
     for_training = {name: value for name, value in given.items() if name not in PREPARATION}
-    own = PreparationOptions(**{name: value for name, value in given.items() if name in PREPARATION})
+    own = PreparationOptions.of({name: value for name, value in given.items() if name in PREPARATION})
     options = resolve(preset, for_training)  # so that a mistake shows before the search, not after it
     if real_path(directory) in map(real_path, (data, lang, src_dir)):
         raise DiscrimError(f"{directory} is one of the inputs, and those are never written to")
-    if (directory / "lat.1.gz").exists():
+    if (directory / LATTICES.format(1)).exists():
         raise DiscrimError(f"{directory} holds lattices, so it is no <exp-dir>. Give one after <denlat-dir>")
-    refuse(directory, "structured.mdl")
+    refuse(directory, STRUCTURED_MODEL)
     if "sat_rounds" in given and not own.sat:
-        console.warn("--sat-rounds has no effect without --sat")
+        console.warn("--sat.rounds has no effect without --sat")
 
-    running: dict[str, Any] = {**asdict(JobOptions.sharing(options)), "nj": own.nj}
-    source = SystemPaths.of(data, src_dir, own.transform_dir or _transforms_within(src_dir))
-    if own.sat:
-        aligning, working = AlignOptions(**running), WorkOptions.sharing(options)
-        source = train_adaptively(source, Lang(lang), directory / "sat", own.sat_rounds, aligning, working, console)
-
-    ali, denlats = directory / "ali", directory / "denlats"
-    align(data, lang, Path(source.model_dir), ali, AlignOptions(**running, transform_dir=source.transform_dir), console)
-    beams: dict[str, Any] = {"beam": own.denlat_beam, "lattice_beam": own.denlat_lattice_beam}
-    transform_dir = str(ali) if (ali / "trans.1").exists() else None
-    make_denlats(data, lang, ali, denlats, DenlatOptions(**running, **beams, transform_dir=transform_dir), console)
-    train(Inputs(data, lang, ali, denlats), directory, preset, for_training, console, advise=advise)
+    model_dir = ModelDirectory(src_dir)
+    source = ModelAndData.open(model_dir, data, own.transform_dir or _transforms_within(model_dir), VtsOptions())
+    running = SplitOptions(nj=own.nj, cmd=options.cmd, num_threads=options.num_threads, max_skipped=options.max_skipped)
+    with locked(directory):
+        inputs = _prepare(source, Lang(lang), directory, own, running, console)
+        train(inputs, directory, preset, for_training, console, advise=advise)
 
 
-def _transforms_within(src_dir: Path) -> str | None:
-    """Those that its model was trained with, if it has no model for a first pass with which to estimate them."""
-    has_first_pass = any((src_dir / name).exists() for name in ALIGNMENT_MODELS)
-    return str(src_dir) if (src_dir / "trans.1").exists() and not has_first_pass else None
+def _prepare(
+    source: ModelAndData,
+    lang: Lang,
+    directory: Path,
+    options: PreparationOptions,
+    running: SplitOptions,
+    console: Console,
+) -> Inputs:
+    data, ali, denlats = source.data.directory, directory / "ali", directory / "denlats"
+    aligning = AlignOptions(alignment=AlignmentOptions(search=options.align), running=running)
+    if options.sat:
+        source = train_adaptively(source, lang, directory / "sat", options.sat_options, aligning, console)
+    source = realign(source, lang, ali, aligning, console)
+    transform_dir = str(ali) if source.transforms else None
+    decoding = DenlatOptions(search=options.denlats, transform_dir=transform_dir, running=running)
+    make_denlats(data, lang.directory, ali, denlats, decoding, console)
+    return Inputs(data, lang.directory, ali, denlats)
+
+
+def _transforms_within(model_dir: ModelDirectory) -> Path | None:
+    """Returns the directory if it has the model's training transforms, and no first-pass model to estimate them."""
+    is_only_source = model_dir.has_transforms and not model_dir.alignment_model.is_for_first_pass
+    return model_dir.directory if is_only_source else None

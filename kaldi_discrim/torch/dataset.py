@@ -21,14 +21,12 @@ from torch.nn.utils.rnn import pad_sequence
 
 from kaldi_discrim.arguments import checked, described
 from kaldi_discrim.arrays import Floats32, Ints
-from kaldi_discrim.cache.files import STORED_CLASSES
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.formats.lattice import read_lattice
-from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.files import naming
@@ -162,7 +160,7 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
     def __getitem__(self, index: int) -> Utterance:
         index = range(len(self))[index]
         # A copy, since arrays that are mapped would each keep their file open.
-        lattice: CompiledLattice = deepcopy(load_record(self._file(index), (CompiledLattice, *STORED_CLASSES)))
+        lattice: CompiledLattice = deepcopy(load_record(self._file(index)))
         try:
             features = self._features(lattice.name)
         except BadUtterance as reason:
@@ -196,8 +194,8 @@ class _Features:
         _, model_dir, transform_dir = self._paths
         if model_dir is None:
             return self._as_stored
-        path, transforms = Path(model_dir) / "final.mdl", None if transform_dir is None else Path(transform_dir)
-        return FeatureSource(self.data, FeatureSettings.load(path.parent), transforms, load_model(path).gmms.dim, path)
+        transforms = None if transform_dir is None else Path(transform_dir)
+        return ModelDirectory(Path(model_dir)).features(self.data, transforms)
 
     def _as_stored(self, key: str) -> Floats32:
         with np.errstate(over="ignore"):
@@ -222,7 +220,7 @@ class _Compiler:
             evaluator.lang.check_phones(denlat_dir)
         elif evaluator.requires_words:
             raise ArgumentError(f"{evaluator.options.criterion} reads the transcripts: give the loss a lang directory")
-        model = ali_dir / "final.mdl"
+        model = ModelDirectory(ali_dir).model_path
         if model.exists() and not np.array_equal(load_transitions(model).states, evaluator.transitions.states):
             raise DiscrimError(f"{model} does not have the transition-ids of the loss: is it from another tree?")
 

@@ -12,6 +12,7 @@ import xxhash
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.dirs.model import FMPE, MODEL
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
@@ -20,7 +21,7 @@ from kaldi_discrim.formats.model import write_model
 from kaldi_discrim.io.files import digest, load, naming
 from kaldi_discrim.options import flag, spell
 from kaldi_discrim.training.history import RunHistory
-from kaldi_discrim.training.model_directory import copy_adaptation_models, copy_settings, copy_transforms
+from kaldi_discrim.training.output import copy_adaptation_models, copy_settings, copy_transforms
 from kaldi_discrim.training.state import Checkpoint, State
 
 REPORT, _PROGRESS = "report.html", "progress.jsonl"
@@ -162,7 +163,7 @@ class Experiment:
         out, run, done = self._out, self._run, self._run.history.next_iteration
         if done == 0:
             self._save(0, start, _MAIN)
-        for name in ("final.mdl", REPORT):
+        for name in (MODEL, REPORT):
             out.remove(name)
         for name in self._superseded:
             run.outputs.pop(name, None)
@@ -247,5 +248,5 @@ class Experiment:
         self._save_run()
         self._out.write(REPORT, page)
         if self._run.options["fmpe"]:
-            self._out.copy(fmpe, "final.fmpe")
-        self._out.copy(model, "final.mdl")
+            self._out.copy(fmpe, FMPE)
+        self._out.copy(model, MODEL)

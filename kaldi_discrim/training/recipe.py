@@ -54,7 +54,7 @@ def options_of_existing_run(
     version = earlier.recipe if earlier else RECIPE_VERSION
     if earlier is None or preset is not None or version not in EARLIER_RECIPES:
         return version, dict(given)
-    # Its file has what `defaults_for_corpus` made of the recipe, though not the options that may change, such as --num-iters.
+    # Its run.json has the recipe as fitted to the corpus, but not the options that may change, such as --num-iters.
     return version, {name: earlier.options.get(name, value) for name, value in EARLIER_RECIPES[version].items()} | {
         **given
     }

@@ -130,7 +130,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "classic-mpe": {"criterion": "mpe", "prior": "ml", "tau": 50.0, "num_iters": 8},
 }
 
-# Chosen on development speakers; docs/results.md shows what each part is worth. Its tau is the criterion's own.
+# Chosen on development speakers, by egs/librispeech/default.sh. Its tau is the criterion's own.
 DEFAULT_RECIPE: dict[str, Any] = {
     "criterion": "smbr,mwe:6",
     "acwt": 0.05,

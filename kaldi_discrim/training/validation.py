@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.cache.fingerprint import checksum, of_features, of_files
+from kaldi_discrim.cache.fingerprint import of_features, of_files
 from kaldi_discrim.dirs.adaptation import transforms_for
 from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.job_files import job_files
+from kaldi_discrim.dirs.checksums import checksum
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.job_files import LATTICES, job_files
 from kaldi_discrim.features.fmpe import Fmpe
 from kaldi_discrim.lattice.rescoring import DecodedBatch, Rescored
 from kaldi_discrim.model.gmm import Gmms
@@ -57,10 +58,9 @@ class Validation:
         if options.dev_data and options.dev_lats:
             directory = Path(options.dev_lats)
             corpus.lang.check_phones(directory)
-            self._files = job_files(directory, "lat.{}.gz")
-            transforms = transforms_for(corpus.model_path, corpus.inputs.ali, None, directory)
-            data, settings = DataDirectory(Path(options.dev_data)), corpus.features.settings
-            self._features = FeatureSource(data, settings, transforms, corpus.features.dim, corpus.model_path)
+            self._files = job_files(directory, LATTICES)
+            transforms = transforms_for(corpus.model_dir, directory)
+            self._features = corpus.model_dir.features(DataDirectory(Path(options.dev_data)), transforms)
             self.fingerprints = of_features("--dev-data", self._features)
             self.fingerprints |= of_files("--dev-lats", self._files + self._features.transform_files)
         else:
@@ -76,8 +76,9 @@ class Validation:
         corpus, features = self._corpus, self._features
         if features is corpus.features:
             return
-        if features.transform_dir not in (None, directory := self._files[0].parent):
-            console.say(f"Using the fMLLR transforms in {features.transform_dir}, which the log of {directory} names.")
+        transforms, directory = features.transforms, self._files[0].parent
+        if transforms and transforms.directory != directory:
+            console.say(f"Using the fMLLR transforms in {transforms.directory}, which the log of {directory} names.")
         check_transcripts(features.data, corpus.lang, console)
         check_lattices(self._files, features, corpus.lang, corpus.model, console, noisy=noisy)
 

@@ -37,7 +37,8 @@ def test_the_manual_describes_every_option(command):
     shared = dict(option_rows(manual.partition("\n## Shared options\n")[2].partition("\n## ")[0]))
     for option in import_module(f"kaldi_discrim.cli.{command.replace('-', '_')}").parser().described:
         name, text = flag(option.name), option.help.replace("`", "").lower()
-        has_row = any(each == name and meaning.startswith(text) for each, meaning in rows)
+        unprefixed = re.sub(r"\w+\.", "", name)
+        has_row = any(each in (name, unprefixed) and meaning.startswith(text) for each, meaning in rows)
         assert has_row or name in shared or name == "--config", name
 
 
@@ -51,7 +52,8 @@ def test_editors_and_help_know_the_same_options(name):
     function = getattr(kd, name)
     (keywords,) = get_args(get_type_hints(function)["options"])
     listed = function.__doc__.partition("Other Parameters")[2]
-    assert set(re.findall(r"^(\w+) : ", listed, re.MULTILINE)) == set(get_type_hints(keywords))
+    earlier_names = re.findall(r"`(\w+)` is an earlier name", " ".join(listed.split()))
+    assert {*re.findall(r"^(\w+) : ", listed, re.MULTILINE), *earlier_names} == set(get_type_hints(keywords))
 
 
 @pytest.mark.parametrize(

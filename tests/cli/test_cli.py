@@ -77,7 +77,7 @@ def test_options_override_presets():
 def test_the_manual_has_every_option(command):
     manual = (ROOT / "docs/commands.md").read_text()
     options = re.findall(
-        r"^  (--[\w-]+)", import_module(f"kaldi_discrim.cli.{command.replace('-', '_')}").parser().format_help(), re.M
+        r"^  (--[\w.-]+)", import_module(f"kaldi_discrim.cli.{command.replace('-', '_')}").parser().format_help(), re.M
     )
     assert f"kaldi-discrim {command}" in manual
     assert [option for option in options if not re.search(f"`{option}[` ]", manual)] == []

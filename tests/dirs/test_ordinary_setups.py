@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from kaldi_discrim.arrays import ints
-from kaldi_discrim.dirs.data import DataDirectory, FeatureSource
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.fst import LexiconFst
 from kaldi_discrim.formats.matrix import read_matrix
@@ -62,7 +63,8 @@ def test_feature_options_give_kaldis_features(cases, kaldi, cmvn, deltas):
         f"| add-deltas {deltas} ark:- ark:kaldi.ark"
     )
     key, expected = next(read_archive(Path("kaldi.ark"), read_matrix))
-    features = FeatureSource(DataDirectory(data), FeatureSettings.load(model), None, expected.shape[1], model)
+    stages = ModelDirectory(model).common_stages(DataDirectory(data))
+    features = FeatureSource(DataDirectory(data), stages, expected.shape[1], model)
     np.testing.assert_allclose(features(key), expected, rtol=1e-4, atol=1e-3)
 
 

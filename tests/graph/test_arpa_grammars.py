@@ -8,8 +8,9 @@ import pytest
 from graphs import arcs_of
 from kaldi_discrim.formats.arpa import read_arpa
 from kaldi_discrim.formats.fst_file import load_fst
-from kaldi_discrim.graph.grammars import back_off_model
 from kaldi_discrim.io.files import load
+from kaldi_discrim.lm.interface import sentence_cost
+from kaldi_discrim.lm.ngrams import back_off_model
 
 WORDS = {"<eps>": 0, "a": 1, "b": 2, "c": 3, "#0": 4, "<s>": 5, "</s>": 6}
 SENTENCES = [sentence for length in range(5) for sentence in product("abc", repeat=length)]
@@ -55,11 +56,13 @@ def log_prob(model, ngram):
 def test_sentences_cost_what_backing_off_gives(tmp_path):
     for seed in range(60):
         model = random_model(tmp_path / "lm", seed)
-        fst, unknown = back_off_model(load(tmp_path / "lm", read_arpa), WORDS)
+        ours, unknown = back_off_model(load(tmp_path / "lm", read_arpa), WORDS)
         whole = [("<s>", *sentence, "</s>") for sentence in SENTENCES]
         expected = [-np.log(10) * sum(log_prob(model, s[: end + 1]) for end in range(1, len(s))) for s in whole]
         assert unknown == ["x"]
-        assert costs(fst) == pytest.approx(expected, abs=1e-3), seed
+        assert costs(ours.fst) == pytest.approx(expected, abs=1e-3), seed
+        by_word = [sentence_cost(ours, map(WORDS.get, sentence)) for sentence in SENTENCES]
+        assert by_word == pytest.approx(expected, abs=1e-3), seed
 
 
 def test_sentences_cost_what_they_do_in_kaldis_grammar(tmp_path, kaldi):
@@ -68,4 +71,4 @@ def test_sentences_cost_what_they_do_in_kaldis_grammar(tmp_path, kaldi):
         random_model(tmp_path / "lm", seed)
         kaldi(f"cd {tmp_path}; arpa2fst --disambig-symbol=#0 --read-symbol-table=words lm G.fst")
         ours, _ = back_off_model(load(tmp_path / "lm", read_arpa), WORDS)
-        assert costs(ours) == pytest.approx(costs(load_fst(tmp_path / "G.fst")), abs=1e-3), seed
+        assert costs(ours.fst) == pytest.approx(costs(load_fst(tmp_path / "G.fst")), abs=1e-3), seed

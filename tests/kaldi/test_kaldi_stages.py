@@ -13,8 +13,8 @@ from conftest import STAGES, enter
 from helpers import Compiled, model_distance
 from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
-from kaldi_discrim.dirs.data import FeatureSource
-from kaldi_discrim.dirs.feature_settings import FeatureSettings
+from kaldi_discrim.dirs.features import FeatureSource
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.formats.accumulators import read_accumulators
 from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.formats.lattice import read_lattice
@@ -70,7 +70,7 @@ def test_cmvn_and_deltas(corpus):
 def test_variance_normalisation_and_other_deltas(corpus, tmp_path):
     (tmp_path / "cmvn_opts").write_text("--norm-vars=true")
     (tmp_path / "delta_opts").write_text("--delta-order=1 --delta_window=3\n")
-    source = FeatureSource(corpus.data, FeatureSettings.load(tmp_path), None, 26, Path("model"))
+    source = FeatureSource(corpus.data, ModelDirectory(tmp_path).common_stages(corpus.data), 26, Path("model"))
     for key, expected in stage("feats_normvars_order1_window3.ark", read_matrix).items():
         assert features(source, key) == pytest.approx(expected, abs=1e-4)
 

@@ -12,7 +12,7 @@ from kaldi_discrim.cache.corpus import Corpus, Inputs, LatticeOptions
 from kaldi_discrim.cache.prepare import Preparer
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.alignment import read_alignment
-from kaldi_discrim.formats.fst import load_grammar
+from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.lattice import edit
@@ -146,9 +146,9 @@ def corpus_lm(corpus, prepare):
 
 def test_the_default_lattice_lm_is_the_one_that_make_denlats_builds(demo):
     corpus = Corpus(Inputs(*map(Path, demo.train)), LatticeOptions())
-    ours, theirs = corpus_lm(corpus, Preparer(corpus, with_reference=True)), load_grammar(Path("data/lang/G.fst"))
-    assert np.array_equal(ours.word, theirs.word)
-    assert np.r_[ours.cost, ours.final] == pytest.approx(np.r_[theirs.cost, theirs.final], abs=1e-4)
+    ours, theirs = corpus_lm(corpus, Preparer(corpus, with_reference=True)).fst, load_fst(Path("data/lang/G.fst"))
+    assert np.array_equal(ours.olabel, theirs.olabel)
+    assert np.r_[ours.weight, ours.final] == pytest.approx(np.r_[theirs.weight, theirs.final], abs=1e-4)
 
 
 def test_a_numerator_lattice_takes_the_alignments_place(tmp_path):

@@ -9,6 +9,7 @@ import kaldi_discrim as kd
 from graphs import fst_of, lattice_paths
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.formats.fst_file import encode_fst, load_fst
 from kaldi_discrim.formats.model import load_model
@@ -135,7 +136,7 @@ def test_a_huge_count_of_states_is_no_limit(graph, spoken, name):
 @pytest.mark.parametrize("careful", [False, True])
 def test_a_numerator_lattice_has_one_path_for_each_way_to_say_the_words(careful):
     scores = np.random.default_rng(1).normal(0, 3, (70, TRANSITIONS.num_pdfs)).astype(np.float32)
-    aligner = ForcedAligner(LANG, SOURCE, TRANSITIONS, AlignerOptions(beam=500, retry_beam=0, careful=careful))
+    aligner = ForcedAligner(LANG, ModelDirectory(SOURCE), AlignerOptions(beam=500, retry_beam=0, careful=careful))
     aligned = aligner.align(MatrixScores(scores), LANG.word_ids(TEXT), 100)
     found = [(words, np.array(ids), acoustic) for words, ids, _, acoustic in lattice_paths(aligned.lattice)]
     assert len({tuple(TRANSITIONS.phone[ids[TRANSITIONS.is_exit[ids]]]) for _, ids, _ in found}) == len(found) >= 16

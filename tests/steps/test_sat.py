@@ -48,8 +48,8 @@ def test_each_round_raises_the_likelihood_of_the_features_before_adaptation(spea
 
     def log_likelihood(folder):
         jacobians = [np.linalg.slogdet(matrix[:, :-1])[1] for matrix in transforms_in(folder / "trans").values()]
-        adapted = json.loads((folder / "model/.made-from.json").read_text())["summary"]
-        return adapted + np.average(jacobians, weights=list(frames.values()))
+        (part,) = json.loads((folder / "model/.made-from.json").read_text())["parts"].values()
+        return part["summary"] + np.average(jacobians, weights=list(frames.values()))
 
     assert np.all(np.diff([log_likelihood(Path(f"sat/sat/{number}")) for number in (1, 2, 3)]) > 0)
 

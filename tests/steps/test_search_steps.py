@@ -68,7 +68,7 @@ def test_a_killed_run_continues(copy, run):
     subset("data/train", "data/some", 4)
     arguments = "align", "--nj=16", "--num-threads=1", "--ctm", "data/some", "data/lang", MODEL
     with subprocess.Popen([sys.executable, "-m", "kaldi_discrim", *arguments, "out"]) as process:
-        while process.poll() is None and not any(Path("out").glob(".unfinished/*/2.json")):
+        while process.poll() is None and not any(Path("out").glob(".unfinished/*/2.totals")):
             time.sleep(0.002)
         process.kill()
     assert "Continuing after" in run(*arguments, "out").out

@@ -13,9 +13,9 @@ import kaldi_discrim as kd
 from conftest import ROOT, enter
 from fuzz import damaged
 from helpers import word_errors
+from kaldi_discrim.dirs.vts import recorded_vts
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.steps.noise import recorded_vts
 from kaldi_discrim.structured.acoustics import Vts
 from kaldi_discrim.structured.vts import Cepstra
 from searching import contents, entries, share_of_same_pdfs, subset, word_sequences

@@ -23,11 +23,11 @@ from kaldi_discrim.lattice.rescoring import DecodedBatch
 from kaldi_discrim.lattice.views import as_lattice
 from kaldi_discrim.model.tree import NOWHERE
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.steps.log_linear.design import count_triphones, design
-from kaldi_discrim.steps.log_linear.examples import Example, Examples
-from kaldi_discrim.steps.log_linear.options import SCORE_SPACES, LogLinearOptions
 from kaldi_discrim.structured.file import read_structured_model
 from kaldi_discrim.structured.system import LogLinear, StructuredModel
+from kaldi_discrim.training.log_linear.design import count_triphones, design
+from kaldi_discrim.training.log_linear.examples import Example, Examples
+from kaldi_discrim.training.log_linear.options import SCORE_SPACES, LogLinearOptions
 from toy import Toy
 
 KINDS = [*({"score_space": name} for name in SCORE_SPACES), {"score_space": "matched-context", "tying": "tree"}]

@@ -172,7 +172,7 @@ def test_features_that_are_not_plain_are_refused_with_the_reason(run, copy):
     assert "need --vts true" in run("score", "--vts-passes=2", *copy.test, "exp/tri1_ali", status=1).err
     assert "No such file" in reason("--mfcc-config=nowhere")
     kd.write_features("scp:echo a exp/tri1_ali/final.mat |", {"a": np.eye(39, 117)})
-    assert "final.mat projects them" in reason()
+    assert "final.mat transforms them" in reason()
 
 
 def test_a_directory_records_its_compensation(run, monkeypatch, tmp_path):

@@ -12,6 +12,8 @@ from conftest import ROOT
 from helpers import best_path_errors, model_distance, progress, rewrite
 from kaldi_discrim.cache import compile
 from kaldi_discrim.cli.drop_in import command_line
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.output import Output
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats.alignment import read_alignment, write_alignment
@@ -21,7 +23,6 @@ from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.io.files import digest, load
 from kaldi_discrim.io.tables import write_table
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.steps.search.system import System, SystemPaths
 
 FMPE = "train", "--fmpe=true", "--ubm-size=8", "--num-threads=1"
 
@@ -81,7 +82,7 @@ def test_kaldi_decodes_with_the_transform_as_we_do(recipe, small, kaldi, run):
 
 def test_the_commands_that_search_apply_the_transform(small, run):
     """Their results must be those of the same model on features that already have the offsets."""
-    features = System(SystemPaths("data/train", "exp/fmmi/final.mdl", "exp/fmmi", None)).features
+    features = ModelDirectory(Path("exp/fmmi")).features(DataDirectory(Path("data/train")))
     shutil.copytree("data/train", "data/ready")
     write_table(
         "ark,scp:ready.ark,data/ready/feats.scp", {key: features(key) for key in features.data.features}, write_array

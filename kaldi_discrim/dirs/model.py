@@ -1,0 +1,241 @@
+"""A model directory. No other code knows the names of its files."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kaldi_discrim.arrays import Floats
+from kaldi_discrim.dirs.checksums import of_existing
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.feature_options import read_cmvn_options, read_deltas, read_lda
+from kaldi_discrim.dirs.features import CmvnStatistics, FeatureSource, Transforms
+from kaldi_discrim.dirs.job_files import TRANSFORMS
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.output import Writes, require_whole
+from kaldi_discrim.dirs.run_file import was_trained_adapted
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.features.stages import Deltas, Ends, Fmllr, FmpeOffsets, Lda, Normalisation, Stage
+from kaldi_discrim.formats.fmpe import read_fmpe
+from kaldi_discrim.formats.matrix import write_array
+from kaldi_discrim.formats.model import load_model, write_model
+from kaldi_discrim.formats.transitions import load_transitions
+from kaldi_discrim.formats.tree import read_context_dependency
+from kaldi_discrim.io.files import digest, load
+from kaldi_discrim.io.text import config_files
+from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.transitions import TransitionModel
+from kaldi_discrim.model.tree import ContextDependency
+
+if TYPE_CHECKING:
+    from kaldi_discrim.structured.system import StructuredModel
+
+MODEL, STRUCTURED_MODEL, TREE, OCCUPANCIES = "final.mdl", "structured.mdl", "tree", "final.occs"
+VTS_OPTIONS = "vts_opts"  # beside a model that is to be compensated for noise
+
+_CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS = "cmvn_opts", "delta_opts", "splice_opts"
+_LDA, _MLLT_WITH_LDA, FMPE = "final.mat", "full.mat", "final.fmpe"
+FEATURE_FILES = _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS, _LDA, FMPE
+LDA_FILES = _LDA, _SPLICE_OPTIONS, _DELTA_OPTIONS  # those that `write_lda` changes
+
+ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
+# The same, if final.mdl has other Gaussians. Under the usual name, Kaldi would pair the two in silence.
+_UNPAIRED_ALIGNMENT_MODEL = "adapt.alimdl"
+_ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
+_ALIGNMENT_MODELS = ALIGNMENT_MODEL, _UNPAIRED_ALIGNMENT_MODEL
+_ADAPTATION_FILES = *_ALIGNMENT_MODELS, _ADAPTATION_MODEL
+
+
+@dataclass(frozen=True)
+class ModelDirectory:
+    """A model with its tree and its features. Each file is read when it is first needed."""
+
+    directory: Path
+    chosen: Path | None = None  # a model to use in place of final.mdl. It may lie elsewhere, and may be structured
+
+    @classmethod
+    def at(cls, path: Path) -> "ModelDirectory":
+        """Opens a model's file, or a directory, which stands for its structured model if it has one."""
+        if path.is_dir():
+            return cls(path, path / (STRUCTURED_MODEL if (path / STRUCTURED_MODEL).exists() else MODEL))
+        return cls(path.parent, path)
+
+    @classmethod
+    def for_decoding(cls, decode_dir: Path, model: str | None, iteration: str | None) -> "ModelDirectory":
+        """As in Kaldi, it is the directory above. The features of a `model` from elsewhere may be beside it instead."""
+        above = Path(os.path.normpath(decode_dir / ".."))
+        usual = STRUCTURED_MODEL if (above / STRUCTURED_MODEL).exists() else MODEL
+        path = Path(model or above / (f"{iteration}.mdl" if iteration else usual))
+        if not (model or path.exists()):
+            raise DiscrimError(f"{path}: no such file. <decode-dir> goes within the model's directory, or give --model")
+        return cls(path.parent if (path.parent / TREE).exists() or not (above / TREE).exists() else above, path)
+
+    def with_model(self, path: Path) -> "ModelDirectory":
+        return self if path == self.model_path else replace(self, chosen=path)
+
+    @property
+    def model_path(self) -> Path:
+        return self.chosen or self.directory / MODEL
+
+    @property
+    def tree_path(self) -> Path:
+        return self.directory / TREE
+
+    @property
+    def lda_path(self) -> Path:
+        return self.directory / _LDA
+
+    @cached_property
+    def structured(self) -> "StructuredModel":
+        """The model with any log-linear layer that its file has."""
+        from kaldi_discrim.structured.file import read_structured_model  # slow to load
+
+        require_whole(self.directory)
+        return load(self.model_path, read_structured_model)
+
+    @cached_property
+    def model(self) -> Model:
+        require_whole(self.directory)
+        return self.structured.model if self.chosen else load_model(self.model_path)
+
+    @cached_property
+    def transitions(self) -> TransitionModel:
+        """Reads only the transition model, so the rest of final.mdl may be of any kind, such as a network."""
+        return self.model.transitions if self.chosen else load_transitions(self.model_path)
+
+    @cached_property
+    def tree(self) -> ContextDependency:
+        return load(self.tree_path, read_context_dependency)
+
+    def check(self, lang: Lang) -> None:
+        """Raises unless the model has the phones of a lang directory."""
+        lang.check_phones(self.model_path.parent)
+        lang.check_model(self.transitions, self.model_path)
+
+    def checksums(self) -> list[object]:
+        named = of_existing(filter(None, (self.tree_path, *self.feature_files, self._fmpe_path)))
+        return [digest(self.model_path), named, [digest(path) for path in self.config_files]]
+
+    # Features
+
+    def features(self, data: DataDirectory, transform_dir: Path | None = None) -> FeatureSource:
+        """Opens a data directory's features as the model takes them, with the fMLLR transforms of `transform_dir`."""
+        stages = self.common_stages(data)
+        ends = Ends(data.directory, self.model_path, self.model.gmms.dim)
+        if transform_dir:
+            stages.append(Fmllr(transform_dir / TRANSFORMS.format("*"), Transforms(data, transform_dir), ends))
+        if path := self._fmpe_path:
+            if (fmpe := load(path, read_fmpe)).dim != ends.dim:
+                raise DiscrimError(f"{path} gives {fmpe.dim} features per frame, but {ends.model} expects {ends.dim}")
+            stages.append(FmpeOffsets(path, fmpe))
+        return FeatureSource(data, stages, ends.dim, self.model_path)
+
+    def common_stages(self, data: DataDirectory) -> list[Stage]:
+        """Reads the two stages that every model has: CMVN, and then either LDA or deltas."""
+        if not self.directory.is_dir():
+            raise DiscrimError(f"{self.directory}: no such directory")
+        path = self.directory / _CMVN_OPTIONS
+        return [Normalisation(path, read_cmvn_options(path), CmvnStatistics(data)), self.context_stage()]
+
+    def context_stage(self) -> Lda | Deltas:
+        if self.lda_path.exists():
+            return read_lda(self.lda_path, self.directory / _SPLICE_OPTIONS)
+        return read_deltas(self.directory / _DELTA_OPTIONS)
+
+    @property
+    def feature_files(self) -> list[Path]:
+        """Those that may say what the features are. Any of them may be absent."""
+        return [self.directory / name for name in FEATURE_FILES]
+
+    @property
+    def config_files(self) -> list[Path]:
+        """Those that the feature files name with --config."""
+        context = _SPLICE_OPTIONS if self.lda_path.exists() else _DELTA_OPTIONS
+        return [path for name in (_CMVN_OPTIONS, context) for path in config_files(self.directory / name)]
+
+    @property
+    def _fmpe_path(self) -> Path | None:
+        """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe. fMLLR comes before fMPE, and so do the models for it."""
+        if self.model_path.name in _ADAPTATION_FILES:
+            return None
+        return next(filter(Path.exists, (self.directory / f"{self.model_path.stem}.fmpe", self.directory / FMPE)), None)
+
+    # Speaker adaptation
+
+    @property
+    def has_transforms(self) -> bool:
+        return (self.directory / TRANSFORMS.format(1)).exists()
+
+    @property
+    def is_adapted(self) -> bool:
+        """Whether there is any sign that the model was trained on speaker-adapted features."""
+        home = self.model_path.parent
+        marked = any((home / name).exists() for name in (ALIGNMENT_MODEL, TRANSFORMS.format(1)))
+        return not self.is_for_first_pass and (marked or bool(was_trained_adapted(home)))
+
+    @property
+    def is_for_first_pass(self) -> bool:
+        return self.model_path.suffix == ".alimdl"
+
+    @property
+    def adaptation_model(self) -> "ModelDirectory":
+        """The model for which to estimate the transforms that this one is to be used with."""
+        return self.with_model(path) if (path := self.model_path.with_name(_ADAPTATION_MODEL)).exists() else self
+
+    @property
+    def alignment_model(self) -> "ModelDirectory":
+        """The model for a first pass, on features that are not adapted yet."""
+        path = next(filter(Path.exists, map(self.model_path.with_name, _ALIGNMENT_MODELS)), None)
+        return self.with_model(path) if path else self.adaptation_model
+
+    # Writing
+
+    def copy_to(self, out: Writes) -> None:
+        """Copies the model and all that goes with it, as an alignment directory has them."""
+        out.mirror(self.directory, (MODEL, OCCUPANCIES, _MLLT_WITH_LDA, *_ADAPTATION_FILES))
+        self.copy_setup_to(out)
+
+    def copy_setup_to(self, out: Writes) -> None:
+        """Copies the tree and the feature files, for a new model that keeps them."""
+        out.mirror(self.directory, (TREE, *FEATURE_FILES))
+
+    def copy_as_alignment_model(self, out: Writes, *, paired: bool = True) -> None:
+        """Makes this model the one for the first pass. It is `paired` if final.mdl has the same Gaussians, moved."""
+        paired &= self.model_path.name != _UNPAIRED_ALIGNMENT_MODEL
+        out.copy(self.model_path, ALIGNMENT_MODEL if paired else _UNPAIRED_ALIGNMENT_MODEL)
+        out.remove(_UNPAIRED_ALIGNMENT_MODEL if paired else ALIGNMENT_MODEL)
+
+    def copy_adaptation_models_to(self, out: Writes, *, paired: bool = True) -> None:
+        """For a model that was trained from this adapted one: copies what `decode` needs to adapt to new speakers."""
+        if self.alignment_model.is_for_first_pass:
+            self.alignment_model.copy_as_alignment_model(out, paired=paired)
+        else:
+            out.remove_all(_ALIGNMENT_MODELS)
+        if self.adaptation_model is not self or not (self.directory / FMPE).exists():
+            out.copy(self.adaptation_model.model_path, _ADAPTATION_MODEL)
+        else:
+            out.remove(_ADAPTATION_MODEL)
+
+
+def remove_adaptation_models(out: Writes) -> None:
+    out.remove_all(_ADAPTATION_FILES)
+
+
+def write_final_model(out: Writes, model: Model, frames_by_pdf: Floats | None = None) -> None:
+    if frames_by_pdf is not None:
+        out.save(OCCUPANCIES, write_array, frames_by_pdf.astype(np.float32))
+    out.save(MODEL, write_model, model)
+
+
+def write_lda(out: Writes, lda: Lda) -> None:
+    out.save(_LDA, write_array, lda.matrix.astype(np.float32))
+    out.write(_SPLICE_OPTIONS, f"--left-context={lda.left_context} --right-context={lda.right_context}\n".encode())
+    out.remove(_DELTA_OPTIONS)
+
+
+def new_lda(directory: Path, matrix: Floats, left_context: int, right_context: int) -> Lda:
+    """Makes a stage that is yet to be written to `directory`."""
+    return Lda(directory / _LDA, matrix, directory / _SPLICE_OPTIONS, left_context, right_context)

@@ -1,0 +1,154 @@
+"""A result that appears in its directory whole or not at all, with a stamp of what it was made from.
+
+    with claim_result("align", directory, console, inputs=[data, lang]) as out:
+        out.copy(source / "tree", "tree")
+        out.once(resume_key(data, lang, options), make_alignments)
+
+Until the block ends, the directory holds the earlier result. Then it holds this one, and no file that only the
+earlier one had.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from kaldi_discrim.dirs.output import Output, Writes, claim_output
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import digest, naming, read_bytes, staging
+from kaldi_discrim.runtime.console import Console
+
+STAMP_FILE = ".made-from.json"
+
+# A result with another version is made again. Raise it whenever the same inputs would give another result.
+VERSION = 2
+
+_UNFINISHED = ".unfinished"
+
+
+@dataclass
+class Stamp:
+    version: int
+    command: str
+    files: list[str] = field(default_factory=list)  # all those of the result, and its subfolders of work
+    parts: dict[str, Any] = field(default_factory=dict)  # by resume key: its files' checksums, and a summary
+
+    @classmethod
+    def read(cls, directory: Path) -> "Stamp | None":
+        """Returns None if it is missing or damaged. Of another version's, only the names of the files are read."""
+        with suppress(DiscrimError, ValueError, KeyError, TypeError):
+            stored = json.loads(read_bytes(directory / STAMP_FILE))
+            names = [name for name in stored["files"] if not os.path.isabs(name) and ".." not in Path(name).parts]
+            parts = dict(stored["parts"]) if stored["version"] == VERSION else {}
+            return cls(stored["version"], stored["command"], list(filter(os.path.basename, names)), parts)
+        return None
+
+
+class Result(Writes):
+    """The files that are to take the place of a directory's earlier result. Not for threads."""
+
+    def __init__(self, out: Output) -> None:
+        self.command, self.directory, self.console, self._out = out.command, out.directory, out.console, out
+        found = Stamp.read(out.directory)
+        self._earlier = found if found and found.command == out.command else Stamp(VERSION, out.command)
+        self._parts: dict[str, Any] = {}
+        self._written: list[str] = []
+        self._kept: set[str] = set()
+        self._removed: set[str] = set()
+
+    def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
+        def hold_back(partial: Path) -> None:
+            (path := self._out.held_back / name).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(partial, path)
+            self._written.append(name)
+
+        return staging(self.directory / name, self.directory, hold_back, durable=durable)
+
+    def remove(self, name: str) -> None:
+        self._removed.add(name)
+
+    def keep(self, names: Iterable[str]) -> None:
+        """Makes files that are in the directory a part of this result, as they are."""
+        self._kept.update(names)
+
+    def keep_earlier(self) -> None:
+        """For a command that only adds to its earlier result."""
+        self.keep(self._earlier.files)
+        self._parts |= self._earlier.parts
+
+    def replaces(self, name: str) -> bool:
+        """Whether a file belongs to the earlier result."""
+        return name in self._earlier.files
+
+    def is_new(self, name: str) -> bool:
+        """Whether this run has written a file."""
+        return name in self._written
+
+    def path(self, name: str) -> Path:
+        """Returns where one of this result's files can be read, until it is published."""
+        return (self._out.held_back if self.is_new(name) else self.directory) / name
+
+    def once(self, key: str, make: Callable[[], Any], label: object = None) -> Any:
+        """Calls `make`, unless the earlier result has what it wrote for the same `key`, intact.
+
+        `make` returns a summary that JSON can hold, and so does this. `label` names what was kept.
+        """
+        with suppress(DiscrimError, KeyError, TypeError, AttributeError):
+            files, summary = self._earlier.parts[key]["files"], self._earlier.parts[key]["summary"]
+            if all(digest(self.directory / name) == known for name, known in files.items()):
+                self.console.say(f"{label or self.directory} is up to date.")
+                self.keep(files)
+                self._parts[key] = self._earlier.parts[key]
+                return summary
+        first, summary = len(self._written), make()
+        files = {name: digest(self.path(name)) for name in self._written[first:]}
+        self._parts[key] = {"files": files, "summary": summary}
+        return summary
+
+    def scratch(self, key: str) -> Path:
+        """Returns a folder that outlasts a failure, so that a rerun with the same `key` can continue."""
+        root = self.directory / _UNFINISHED
+        with naming(root):
+            for other in {*root.glob("*")} - {root / key}:
+                shutil.rmtree(other, ignore_errors=True)
+            (root / key).mkdir(parents=True, exist_ok=True)
+        return root / key
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator["Result"]:
+        """Claims a subfolder for work on the way to this result. It is published by itself, so a rerun can use it."""
+        self.keep([Path(name).parts[0]])
+        with self._out.stage(name) as out, publishing(out) as result:
+            yield result
+
+    def _publish(self) -> None:
+        written = list(dict.fromkeys(self._written))
+        files = {*written, *(self._kept - self._removed)}
+        stale = [name for name in self._earlier.files if not self._out.input_using(name)]
+        self._out.adopt(STAMP_FILE)
+        self.write(STAMP_FILE, json.dumps(asdict(Stamp(VERSION, self.command, sorted(files), self._parts))).encode())
+        self._out.publish([*written, STAMP_FILE], sorted(self._removed.union(stale) - files))
+        shutil.rmtree(self.directory / _UNFINISHED, ignore_errors=True)
+
+
+@contextmanager
+def publishing(out: Output) -> Iterator[Result]:
+    """Gathers a result, and publishes it unless the block fails."""
+    try:
+        yield (result := Result(out))
+        result._publish()
+    finally:
+        out.discard_held_back()
+
+
+@contextmanager
+def claim_result(
+    command: str, directory: Path, console: Console, *, inputs: Iterable[Path] = (), replaces: Iterable[str] = ()
+) -> Iterator[Result]:
+    """`claim_output` and `publishing`, for a command that writes one result."""
+    with claim_output(command, directory, console, inputs=inputs, replaces=replaces) as out, publishing(out) as result:
+        yield result

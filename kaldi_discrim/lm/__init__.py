@@ -1,0 +1,1 @@
+"""Language models, behind one interface for graphs, for rescoring lattices and for training."""

@@ -1,0 +1,145 @@
+"""Adapts to each speaker with fMLLR, as steps/align_fmllr.sh and steps/decode_fmllr.sh do."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kaldi_discrim.dirs.graph import GraphDirectory
+from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles, job_files
+from kaldi_discrim.dirs.lattice_sample import sample_paths
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.result import Result
+from kaldi_discrim.errors import ArgumentError, DiscrimError
+from kaldi_discrim.options import Options, flag, nested, option
+from kaldi_discrim.passes.alignments import AlignmentPass
+from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass, estimate_transforms
+from kaldi_discrim.passes.lattices import LatticePass
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.search.decoder import BeamOptions
+
+_SECOND_LATTICE_BEAM = 4.0  # as in Kaldi
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptationOptions(Options):
+    fmllr: bool | None = option(
+        None, "estimate a transform for each speaker; by default if the model is speaker-adapted and none are given"
+    )
+    transform_dir: str | None = option(None, "a directory that has the speakers' fMLLR transforms already")
+    estimation: FmllrOptions = nested(FmllrOptions())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fmllr and self.transform_dir:
+            raise ArgumentError("--fmllr estimates transforms and --transform-dir gives them, so use only one")
+
+    def adapts(self, source: ModelAndData, console: Console) -> bool:
+        """Decides whether to estimate transforms."""
+        if self.fmllr is None:
+            return source.lacks_transforms
+        if source.lacks_transforms and not self.fmllr:
+            path = source.model_path
+            console.warn(f"{path} was trained on speaker-adapted features, but there is no --transform-dir")
+        return self.fmllr
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstPassOptions(Options):
+    beam: float = option(10.0, "fMLLR: the beam of the two passes that come before the last", above=0)
+    max_active: int = option(2000, "fMLLR: the most active states in those passes", at_least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnsupervisedOptions(AdaptationOptions):
+    estimation: FmllrOptions = nested(FmllrOptions(silence_weight=0.01))
+    first: FirstPassOptions = nested(FirstPassOptions(), "speaker adaptation", prefix="first")
+    alignment_model: str | None = option(None, "fMLLR: the model of the first pass; by default final.alimdl")
+    adapt_model: str | None = option(
+        None, "fMLLR: the model to estimate transforms for; by default final.adaptmdl, or else the one that decodes"
+    )
+    final_model: str | None = option(None, "fMLLR: another model for the last pass alone")
+    si_dir: str | None = option(None, "fMLLR: a decode directory to take as the first pass")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.paths and (self.transform_dir or self.fmllr is False):
+            other = "--transform-dir" if self.transform_dir else "--fmllr false"
+            raise ArgumentError(f"{flag(min(self.paths))} is for estimating transforms, which {other} rules out")
+
+    def adapts(self, source: ModelAndData, console: Console) -> bool:
+        return bool(self.paths) or super().adapts(source, console)
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """The models and directories that were given, by option. Any of them implies --fmllr true."""
+        names = "alignment_model", "adapt_model", "final_model", "si_dir"
+        return {name: Path(value) for name in names if (value := getattr(self, name))}
+
+
+def check_adaptable(target: ModelAndData) -> None:
+    """Raises unless transforms can be estimated for a model."""
+    path = target.model_path
+    advice = "Give --transform-dir, or put the diagonal model that it was trained from beside it as final.adaptmdl"
+    if target.vts:
+        raise DiscrimError(f"VTS needs plain MFCCs, so {path} cannot have fMLLR too: give --vts false or --fmllr false")
+    if not target.model.gmms.is_diagonal:
+        raise DiscrimError(f"fMLLR needs diagonal covariances, which {path} lacks. {advice}")
+    if target.features.fmpe_file:
+        raise DiscrimError(f"fMLLR comes before fMPE, but {path} takes fMPE features. {advice}")
+
+
+def adapt_to_transcripts(
+    last: AlignmentPass, jobs: Jobs, out: Result, options: FmllrOptions, running: SplitOptions
+) -> ModelAndData:
+    """Aligns the unadapted features, and returns the source of `last` with the transforms that those give."""
+    model_dir = last.source.model_dir
+    unadapted = last.source.with_model(model_dir.alignment_model)
+    with out.stage("fmllr/ali") as first:
+        task = AlignmentPass(unadapted, last.lang, replace(last.options, ctm=False, lattices=False))
+        run_pass(task, jobs, first, running)
+    with out.stage("fmllr/trans") as second:
+        alignments = JobFiles(first.directory, ALIGNMENTS)
+        estimation = FmllrPass(model_dir.adaptation_model, unadapted, alignments, None, last.lang, options)
+        estimate_transforms(estimation, jobs, second, running)
+    return last.source.with_model(model_dir, second.directory)
+
+
+class UnsupervisedAdaptation:
+    """The lattices of `first_pass` give rough transforms. Lattices that are decoded with those give better ones."""
+
+    def __init__(
+        self, source: ModelAndData, graph: GraphDirectory, beams: BeamOptions, options: UnsupervisedOptions
+    ) -> None:
+        def chosen(name: str, usual: ModelDirectory) -> ModelDirectory:
+            return source.model_dir.with_model(options.paths[name]) if name in options.paths else usual
+
+        unadapted = chosen("alignment_model", source.model_dir.alignment_model)
+        self._target = chosen("adapt_model", source.model_dir.adaptation_model)
+        self._final = chosen("final_model", source.model_dir)
+        self._source, self._graph, self._options = source, graph, options.estimation
+        beams = replace(beams, **options.first.by_keyword())
+        self.first_pass = LatticePass(source.with_model(unadapted), graph, beams)
+
+        check_adaptable(source.with_model(self._target))
+        for each in (unadapted, self._target, self._final):
+            graph.check(each.transitions, each.model_path)
+        if options.si_dir and not sample_paths(job_files(Path(options.si_dir), LATTICES), source.model.transitions):
+            raise DiscrimError(f"the lattices in {options.si_dir} are damaged, or from another tree than {graph.path}")
+
+    def adapt(self, first_lattices: Path, jobs: Jobs, out: Result, running: SplitOptions) -> ModelAndData:
+        """Returns the model and the transforms for the last pass."""
+
+        def estimate(earlier: LatticePass, directory: Path, name: str) -> Path:
+            lattices, acwt = JobFiles(directory, LATTICES), earlier.options.acwt
+            with out.stage(name) as stage:
+                task = FmllrPass(self._target, earlier.source, lattices, acwt, self._graph.lang, self._options)
+                estimate_transforms(task, jobs, stage, running)
+            return stage.directory
+
+        rough = estimate(self.first_pass, first_lattices, "fmllr/pre_trans")
+        beams = replace(self.first_pass.options, lattice_beam=_SECOND_LATTICE_BEAM)
+        second_pass = LatticePass(self._source.with_model(self._target, rough), self._graph, beams)
+        with out.stage("fmllr/decode") as second:
+            run_pass(second_pass, jobs, second, running)
+        return self._source.with_model(self._final, estimate(second_pass, second.directory, "fmllr/trans"))

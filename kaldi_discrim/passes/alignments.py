@@ -1,0 +1,78 @@
+"""Aligns each utterance with its transcript."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaldi_discrim.arrays import row_of
+from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.formats.alignment import write_alignment
+from kaldi_discrim.formats.lattice import write_lattice
+from kaldi_discrim.io.tables import encode_entry
+from kaldi_discrim.io.text import read_integer_rows
+from kaldi_discrim.model.gmm import Gmms, Model
+from kaldi_discrim.options import Options, nested, option
+from kaldi_discrim.passes.ctm import CTM_FILES, CtmWriter
+from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.search.aligner import AlignerOptions, ForcedAligner
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignmentOptions(Options):
+    search: AlignerOptions = nested(AlignerOptions())
+    boost_silence: float = option(1.0, "multiply the likelihoods of the optional silence by this", above=0)
+    ctm: bool = option(False, "also write the times of words and phones, to words.ctm and phones.ctm")
+    lattices: bool = option(False, "also write numerator lattices, with the other pronunciations and silences")
+    lattice_beam: float = option(7.0, "with --lattices: keep the phone sequences that are within this beam", at_least=0)
+
+    @property
+    def files(self) -> list[str]:
+        return [ALIGNMENTS, *([LATTICES] if self.lattices else []), *(CTM_FILES if self.ctm else [])]
+
+
+@dataclass(frozen=True)
+class AlignmentPass(Pass):
+    source: ModelAndData
+    lang: Lang
+    options: AlignmentOptions
+
+    label = "Aligning"
+
+    @property
+    def files(self) -> list[str]:
+        return self.options.files
+
+    @property
+    def inputs(self) -> str:
+        return f"{self.source.data.directory}, {self.lang.directory} and {self.source.model_dir.directory}"
+
+    def open(self) -> Callable[[str], ItemResult]:
+        source, lang, options = self.source, self.lang, self.options
+        aligner, features = ForcedAligner(lang, source.model_dir, options.search), source.features
+        compensation = source.compensation(_with_silence_boosted(source.model, lang, options.boost_silence))
+        ctm = CtmWriter(source.data, lang, source.model.transitions) if options.ctm else None
+
+        def align(key: str) -> ItemResult:
+            words = lang.word_ids(source.data.transcript(key))
+            scores = compensation.scores(features(key), lambda rough: aligner.align(rough, words).alignment)
+            aligned = aligner.align(scores, words, options.lattice_beam if options.lattices else None)
+            entries = {ALIGNMENTS: encode_entry(key, aligned.alignment, write_alignment)}
+            if aligned.lattice:
+                entries[LATTICES] = encode_entry(key, aligned.lattice, write_lattice)
+            if ctm:
+                entries |= ctm.entries(key, aligned.alignment)
+            return PassTotals(1, len(scores), aligned.log_likelihood, int(aligned.retried)), entries
+
+        return align
+
+
+def _with_silence_boosted(model: Model, lang: Lang, boost: float) -> Gmms:
+    gmms, transitions = model.gmms, model.transitions
+    if boost == 1:
+        return gmms
+    phones = [phone for row in read_integer_rows(lang.directory / "phones/optional_silence.csl") for phone in row]
+    is_silence = np.isin(row_of(gmms.offsets), transitions.pdf[np.isin(transitions.phone, phones)])
+    return replace(gmms, weights=np.where(is_silence, boost * gmms.weights, gmms.weights))

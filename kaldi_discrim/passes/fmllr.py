@@ -1,0 +1,131 @@
+"""Estimates each speaker's fMLLR transform, from alignments or from lattices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_discrim.arrays import ints, row_of
+from kaldi_discrim.dirs.job_files import TRANSFORMS, JobArchives, JobFiles
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.result import Result
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.features import fmllr
+from kaldi_discrim.formats.alignment import read_alignment
+from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.matrix import write_array
+from kaldi_discrim.io.tables import encode_entry
+from kaldi_discrim.lattice.posterior import Posterior
+from kaldi_discrim.lattice.views import frame_posteriors
+from kaldi_discrim.model.expectations import ExpectedParameters
+from kaldi_discrim.options import Options, option
+from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
+
+_LEAST_POSTERIOR = 1e-3  # of a transition-id at a frame
+_TOO_LITTLE = "have too little speech for an fMLLR transform, so their features stay as they were"
+_UNHEARD = "have no result from the pass before, so their features stay as they were"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FmllrOptions(Options):
+    fmllr_update_type: str = option("full", "fMLLR: the elements to estimate", choices=fmllr.UPDATE_TYPES)
+    fmllr_min_count: float = option(500.0, "fMLLR: a speaker with no more frames keeps the identity", at_least=0)
+    silence_weight: float = option(0.0, "fMLLR: what a frame of silence counts for", at_least=0, at_most=1)
+
+
+@dataclass(frozen=True)
+class FmllrPass(Pass):
+    """Its log-likelihood is what the transforms gain."""
+
+    target: ModelDirectory  # the model that the transforms are for
+    earlier: ModelAndData  # what made `paths`. Its transforms, if it has any, are the ones to improve
+    paths: JobFiles  # alignments or lattices
+    acwt: float | None  # the acoustic scale for lattices, or None for alignments
+    lang: Lang
+    options: FmllrOptions
+
+    label, unit = "Adapting", "speaker"
+
+    @property
+    def files(self) -> list[str]:
+        return [TRANSFORMS]
+
+    @property
+    def inputs(self) -> str:
+        return f"{self.earlier.data.directory} and {self.paths.directory}"
+
+    def items(self, utterances: list[str]) -> list[list[str]]:
+        return list(self.earlier.data.by_speaker(utterances).values())
+
+    def open(self) -> Callable[..., ItemResult]:
+        return _Estimator(self).of_speaker
+
+
+class _Estimator:
+    def __init__(self, task: FmllrPass) -> None:
+        self._task, earlier, gmms = task, task.earlier, task.target.model.gmms
+        self._unadapted = earlier.with_model(task.target).features
+        # A final.alimdl has the adapted model's Gaussians, moved. So it can give each frame's Gaussian posteriors.
+        is_paired = earlier.model.gmms.is_diagonal and not earlier.features.fmpe_file
+        if not (is_paired and np.array_equal(earlier.model.gmms.offsets, gmms.offsets)):
+            earlier = earlier.with_model(task.target, earlier.transform_dir)
+        self._as_seen, self._expected = earlier.features, ExpectedParameters(earlier.model.gmms, gmms)
+
+        is_silence = task.lang.phones.is_silence[earlier.model.transitions.phone]
+        self._weight_of_id = np.where(is_silence, task.options.silence_weight, 1).astype(np.float32)
+        self._alignments = JobArchives(task.paths.paths, read_alignment)
+        self._lattices = JobArchives(task.paths.paths, read_lattice)
+
+    def of_speaker(self, *keys: str) -> ItemResult:
+        dim, options, (speaker,) = self._unadapted.dim, self._task.options, self._unadapted.data.by_speaker(keys)
+        statistics, warning = fmllr.FmllrStatistics.zeros(dim), _UNHEARD
+        for key in keys:
+            if posterior := self._posterior(key):  # the earlier pass has reported those that have none
+                self._add(key, posterior, statistics)
+                warning = _TOO_LITTLE
+        known = self._as_seen.transforms.of(keys) if self._as_seen.transforms else {}
+        start = known.get(speaker, fmllr.identity(dim)).astype(np.float64)
+        has_enough = statistics.frames > options.fmllr_min_count
+        estimated = fmllr.estimate(statistics, start, options.fmllr_update_type) if has_enough else None
+        transform, warnings = (start, {warning: [speaker]}) if estimated is None else (estimated, {})
+        gain = statistics.auxiliary(transform) - statistics.auxiliary(fmllr.identity(dim))
+        entry = encode_entry(speaker, transform.astype(np.float32), write_array)
+        return PassTotals(1, round(statistics.frames), gain, warnings=warnings), {TRANSFORMS: entry}
+
+    def _posterior(self, key: str) -> Posterior | None:
+        if (acwt := self._task.acwt) is None:
+            if (aligned := self._alignments.get(key)) is None:
+                return None
+            return Posterior(ints(np.arange(len(aligned[0]) + 1)), aligned[0], np.ones(len(aligned[0]), np.float32))
+        if (decoded := self._lattices.get(key)) is None:
+            return None
+        try:
+            return frame_posteriors(decoded[0], acwt=acwt)
+        except BadUtterance as reason:
+            raise DiscrimError(f"{decoded[1]}: {key}: {reason}") from None
+
+    def _add(self, key: str, posterior: Posterior, statistics: fmllr.FmllrStatistics) -> None:
+        transitions, ids = self._task.target.model.transitions, posterior.transition_ids
+        try:
+            features = self._unadapted(key)
+            as_seen = self._as_seen(key) if self._as_seen.transforms else features
+        except BadUtterance as reason:  # skipping it would leave the speaker with no transform
+            raise DiscrimError(f"{key}: {reason}") from None
+        if len(posterior) != len(features) or not 0 < ids.min() <= ids.max() <= transitions.num_ids:
+            raise DiscrimError(f"{key}: {self._task.paths.directory} has it with other features, or with another tree")
+        weights = posterior.weights * self._weight_of_id[ids]
+        kept = (posterior.weights > _LEAST_POSTERIOR) & (weights > 0)
+        expected = self._expected(as_seen, transitions.pdf[ids[kept]], row_of(posterior.offsets)[kept], weights[kept])
+        statistics.add(features, float(weights[kept].sum()), *expected)
+
+
+def estimate_transforms(task: FmllrPass, jobs: Jobs, out: Result, options: SplitOptions) -> None:
+    """Runs the pass, and says what it gains."""
+    totals = run_pass(task, jobs, out, options)
+    if len(totals.warnings.get(_UNHEARD, ())) == totals.count:
+        raise DiscrimError(f"{task.paths.directory} has none of the utterances of {task.earlier.data.directory}")
+    gain = totals.per_frame
+    out.console.say(f"fMLLR for {totals.count:,} speakers raises the log-likelihood by {gain:.4f} per frame.")

@@ -1,0 +1,84 @@
+"""Writes a decode directory's hypotheses and error rates, or has a recipe's own script count the errors."""
+
+import os
+import shlex
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.graph import GraphDirectory
+from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import naming
+from kaldi_discrim.io.reader import encode
+from kaldi_discrim.options import option
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, best_paths
+from kaldi_discrim.scoring.references import FilterOptions, References
+
+HYPOTHESES = "hyp.txt"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringOptions(FilterOptions, WeightOptions):
+    skip_scoring: bool = option(False, "do not count errors, even if there are transcripts")
+    scoring_script: str | None = option(None, "a script such as local/score.sh, to count the errors in our place")
+    scoring_opts: str | None = option(None, "options for that script")
+    stage: int = option(0, "if above 0, keep the lattices that are there, and only score them")
+
+
+@dataclass(frozen=True, eq=False)
+class DecodeResult:
+    hypotheses: dict[str, list[str]]
+    best: ErrorsAtWeights | None  # None unless we counted the errors
+
+
+class DecodeScorer:
+    """It reads the references when it is made, so that a fault in them shows before the search."""
+
+    def __init__(self, data: DataDirectory, graph: GraphDirectory, options: ScoringOptions, console: Console) -> None:
+        self._data, self._graph, self._options = data, graph, options
+        self._script = None if options.skip_scoring else options.scoring_script
+        if self._script and not os.access(self._script, os.X_OK):
+            console.warn(f"there is no program {self._script}, so the errors are counted without it")
+            self._script = None
+        counts_errors = (data.directory / "text").exists() and not (options.skip_scoring or self._script)
+        self._references = References(data, graph.lang, options, console) if counts_errors else None
+
+    def write(self, lattices: list[Path], acwt: float, out: Writes, console: Console) -> DecodeResult:
+        """Writes the hypotheses at the weights with the fewest errors, or else at the search's own, and each wer_*."""
+        options, references, spell = self._options, self._references, self._graph.lang.spell
+        search_weights = options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0
+        found = best_paths(lattices, options.weights if references else [search_weights])
+        spelt = {weights: {key: spell(words) for key, words in paths.items()} for weights, paths in found.items()}
+        best, hypotheses = None, next(iter(spelt.values()))
+        if references:
+            tried = [ErrorsAtWeights(*weights, references.score(each)) for weights, each in spelt.items()]
+            for each in tried:
+                out.write(f"wer_{each.lmwt:g}_{each.word_penalty}", encode(each.scored.report()), durable=False)
+            best = min(tried, key=lambda each: each.scored.errors.total)
+            hypotheses = spelt[best.lmwt, best.word_penalty]
+            console.say(f"{best.scored} lmwt {best.lmwt:g}, penalty {best.word_penalty:g}")
+            if best.scored.absent:
+                console.say(best.scored.coverage)
+        out.write(HYPOTHESES, encode("".join(" ".join((key, *words)) + "\n" for key, words in hypotheses.items())))
+        return DecodeResult(hypotheses, best)
+
+    def run_script(self, directory: Path, cmd: str | None) -> None:
+        """Calls --scoring-script, if there is one, as steps/decode.sh calls local/score.sh."""
+        if not self._script:
+            return
+        options = ["--cmd", cmd or "run.pl", *(self._options.scoring_opts or "").split()]
+        arguments = map(str, (self._data.directory, self._graph.directory, directory))
+        with naming(self._script):
+            status = subprocess.call(command := [os.path.join(".", self._script), *options, *arguments])
+        if status:
+            raise DiscrimError(f"the lattices are written, but {shlex.join(command)} failed with status {status}")
+
+
+def remove_error_rates(out: Writes, *, with_details: bool) -> None:
+    """Removes each wer_* that is not written again and, `with_details`, the folders of Kaldi's scoring scripts."""
+    out.remove_all(path.name for path in out.directory.glob("wer_*") if path.is_file())
+    if with_details:
+        out.remove_all(("scoring", "scoring_kaldi"))

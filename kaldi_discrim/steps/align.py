@@ -1,0 +1,51 @@
+"""Aligns a data directory with its transcripts, as steps/align_si.sh and steps/align_fmllr.sh do."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kaldi_discrim.dirs.checks import check_transcripts
+from kaldi_discrim.dirs.job_files import ALIGNMENTS
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.result import claim_result
+from kaldi_discrim.dirs.vts import VtsOptions, record_vts
+from kaldi_discrim.options import Options, nested
+from kaldi_discrim.passes.adaptation import AdaptationOptions, adapt_to_transcripts, check_adaptable
+from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
+from kaldi_discrim.passes.interface import PassTotals
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import SplitOptions, plan_jobs, run_pass
+from kaldi_discrim.runtime.console import Console
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignOptions(Options):
+    alignment: AlignmentOptions = nested(AlignmentOptions(), "alignment")
+    adaptation: AdaptationOptions = nested(AdaptationOptions(), "speaker adaptation")
+    noise: VtsOptions = nested(VtsOptions(), "noise")
+    running: SplitOptions = nested(SplitOptions(), "running")
+
+
+def align(
+    data: Path, lang_dir: Path, src_dir: Path, directory: Path, options: AlignOptions, console: Console
+) -> PassTotals:
+    lang, model_dir = Lang(lang_dir), ModelDirectory(src_dir)
+    source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
+    model_dir.check(lang)
+    check_transcripts(source.data, lang, console)
+    if adapts := options.adaptation.adapts(source, console):
+        check_adaptable(source.with_model(model_dir.adaptation_model))
+
+    task, inputs = AlignmentPass(source, lang, options.alignment), [*source.paths, lang_dir, *options.noise.paths]
+    with claim_result("align", directory, console, inputs=inputs, replaces=[ALIGNMENTS.format(1)]) as out:
+        jobs = plan_jobs(source.data, options.running.nj, out, task.files)
+        if adapts:
+            source = adapt_to_transcripts(task, jobs, out, options.adaptation.estimation, options.running)
+        totals = run_pass(replace(task, source=source), jobs, out, options.running)
+        model_dir.copy_to(out)
+        out.copy(lang_dir / "phones.txt", "phones.txt")
+        source.write_transforms(out, jobs)
+        record_vts(out, source.vts)
+    retried = f"; {totals.retried:,} needed the retry beam" if totals.retried else ""
+    out.console.say(f"Aligned {totals}{retried}. Wrote {directory}.")
+    return totals

@@ -1,0 +1,94 @@
+"""Decodes a data directory and scores the result, as steps/decode.sh and steps/decode_fmllr.sh do."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_discrim.dirs.graph import GraphDirectory
+from kaldi_discrim.dirs.job_files import LATTICES, job_files
+from kaldi_discrim.dirs.links import real_path
+from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.output import claim_output
+from kaldi_discrim.dirs.result import Result, publishing
+from kaldi_discrim.dirs.vts import VtsOptions
+from kaldi_discrim.options import Options, nested, option
+from kaldi_discrim.passes.adaptation import UnsupervisedAdaptation, UnsupervisedOptions
+from kaldi_discrim.passes.lattices import LatticePass
+from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import Jobs, SplitOptions, plan_jobs, run_pass
+from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.scoring.decode_dir import DecodeResult, DecodeScorer, ScoringOptions, remove_error_rates
+from kaldi_discrim.search.decoder import BeamOptions
+
+_FIRST_ARCHIVE = LATTICES.format(1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodeOptions(Options):
+    iter: str | None = option(None, "decode with ITER.mdl, and not with structured.mdl or final.mdl")
+    model: str | None = option(None, "the model's file; by default in the directory above <decode-dir>")
+    search: BeamOptions = nested(BeamOptions(), "search")
+    adaptation: UnsupervisedOptions = nested(UnsupervisedOptions(), "speaker adaptation")
+    noise: VtsOptions = nested(VtsOptions(), "noise")
+    scoring: ScoringOptions = nested(ScoringOptions(), "scoring")
+    running: SplitOptions = nested(SplitOptions(), "running")
+
+
+def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions, console: Console) -> DecodeResult:
+    graph, model_dir = GraphDirectory.at(graph_dir), ModelDirectory.for_decoding(directory, options.model, options.iter)
+    source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
+    graph.check(model_dir.transitions, model_dir.model_path)
+    only_scores, adaptation = options.scoring.stage > 0, None
+    if not only_scores and options.adaptation.adapts(source, console):
+        adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation)
+    scorer, running = DecodeScorer(source.data, graph, options.scoring, console), options.running
+
+    # The model's directory is usually the one above, so only what is read of it counts as an input.
+    inputs = [data, graph_dir, source.model_path, *source.features.transform_files, *options.adaptation.paths.values()]
+    with claim_output("decode", directory, console, inputs=inputs, replaces=[_FIRST_ARCHIVE]) as claimed:
+        with publishing(claimed) as out:
+            if only_scores:
+                out.keep_earlier()
+                lattices = job_files(directory, LATTICES)
+            else:
+                num_jobs = len(source.features.transform_files) if _holds_transforms(out, source) else running.nj
+                jobs = plan_jobs(source.data, num_jobs, out, [LATTICES])
+                if adaptation:
+                    first = options.adaptation.si_dir or _first_pass(adaptation, directory, scorer, running, console)
+                    source = adaptation.adapt(Path(first), jobs, out, running)
+                lattices = _write_lattices(LatticePass(source, graph, options.search), jobs, out, running)
+            decoded = scorer.write(lattices, options.search.acwt, out, out.console)
+        scorer.run_script(directory, running.cmd)
+    return decoded
+
+
+def _first_pass(
+    adaptation: UnsupervisedAdaptation, last: Path, scorer: DecodeScorer, running: SplitOptions, console: Console
+) -> Path:
+    """Decodes and scores without transforms, in the directory that Kaldi uses: that of the `last` pass with .si."""
+    task, directory = adaptation.first_pass, Path(f"{os.path.normpath(last)}.si")
+    console.say(f"First pass, with {task.source.model_path} and no transforms:")
+    inputs = [task.source.data.directory, task.graph.directory, task.source.model_path]
+    with claim_output("decode", directory, console, inputs=inputs, replaces=[_FIRST_ARCHIVE]) as claimed:
+        with publishing(claimed) as out:
+            jobs = plan_jobs(task.source.data, running.nj, out, task.files)
+            scorer.write(_write_lattices(task, jobs, out, running), task.options.acwt, out, out.console)
+        scorer.run_script(directory, running.cmd)
+    return directory
+
+
+def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOptions) -> list[Path]:
+    """Also writes the transforms that they were made with. Returns where the lattices can be read."""
+    totals = run_pass(task, jobs, out, running)
+    if _holds_transforms(out, task.source):
+        out.keep(path.name for path in task.source.features.transform_files)
+    else:
+        task.source.write_transforms(out, jobs)
+    remove_error_rates(out, with_details=out.is_new(_FIRST_ARCHIVE))
+    out.console.say(f"Decoded {totals}. Wrote {out.directory}.")
+    return [out.path(LATTICES.format(job)) for job in range(1, len(jobs) + 1)]
+
+
+def _holds_transforms(out: Result, source: ModelAndData) -> bool:
+    """Whether --transform-dir is the decode directory. Its trans.N then stay, and so must their num_jobs."""
+    return source.transform_dir is not None and real_path(source.transform_dir) == real_path(out.directory)

@@ -1,1 +1,0 @@
-"""The commands that build a graph or search one: make-graph, align, make-denlats and decode."""
