@@ -8,7 +8,7 @@ from kaldi_discrim.arguments import checked, numbers
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import ArgumentError
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
-from kaldi_discrim.lattice.svg import as_svg
+from kaldi_discrim.lattice.svg import arc_names, as_svg
 from kaldi_discrim.lattice.views import arc_posteriors
 
 
@@ -53,7 +53,7 @@ def draw(lattice: Lattice, weights: Floats | None = None, words: Mapping[int, st
     weights = arc_posteriors(lattice) if weights is None else numbers("weights", weights, "(n_arcs,)", 1)
     if len(weights) != len(lattice.source):
         raise ArgumentError(f"there are {len(weights)} weights, but the lattice has {len(lattice.source)} arcs")
-    names = [(words or {}).get(word, str(word)) if word else "" for word in lattice.word.tolist()]
+    names = arc_names(lattice, words or {})
     drawing = Drawing(_as_dot(lattice, weights, names))
     drawing._subject = lattice, weights, names
     return drawing

@@ -7,8 +7,8 @@ import numpy as np
 
 from kaldi_discrim._kernels.forward_backward import viterbi
 from kaldi_discrim.arrays import ints, offsets_of
+from kaldi_discrim.lattice.arcs import forward_backward_of
 from kaldi_discrim.lattice.lattice import FINAL, Lattice
-from kaldi_discrim.lattice.views import forward_backward_of
 
 # Labels that `mark_correct_paths` puts on final arcs, so that every path has exactly one of them.
 CORRECT, INCORRECT = -1, -2
@@ -24,7 +24,7 @@ def prune(lattice: Lattice, beam: float, acwt: float) -> Lattice:
 
 
 def union(first: Lattice, second: Lattice) -> Lattice:
-    """All the paths of both."""
+    """Returns a lattice with all the paths of both."""
     shift = first.num_states
     start = shift + second.num_states
     no_cost = np.zeros(2, np.float32)
@@ -49,17 +49,17 @@ def union(first: Lattice, second: Lattice) -> Lattice:
 
 
 def merge(first: Lattice, second: Lattice) -> Lattice:
-    """The paths of `first`, and those of `second` that have a new word sequence."""
+    """Adds to `first` the paths of `second` whose word sequences it lacks."""
     marked = mark_correct_paths(second, first)
     novel = marked.take(ints(np.flatnonzero(marked.word != CORRECT)))
     return union(first, replace(novel, word=np.maximum(novel.word, 0)))
 
 
 def mark_correct_paths(lattice: Lattice, standard: Lattice) -> Lattice:
-    """The same paths, ending in RIGHT if `standard` has their word sequence and otherwise in WRONG.
+    """Labels each path's final arc CORRECT if `standard` has its word sequence, and INCORRECT otherwise.
 
-    A state is copied for each set of the standard's states that the words so far can lead to. Once that set is empty,
-    a path goes on through the original states.
+    A state is copied for each set of `standard`'s states that the words so far can lead to. Once that set is empty, a
+    path continues through the original states.
     """
     words = _WordSets(standard)
     leaving = np.argsort(lattice.source, kind="stable")
@@ -96,7 +96,7 @@ def mark_correct_paths(lattice: Lattice, standard: Lattice) -> Lattice:
 
 
 class _WordSets:
-    """A lattice as a deterministic acceptor of words, whose states are sets of the lattice's."""
+    """Determinizes a lattice's word sequences on demand. Each state is a set of the lattice's states."""
 
     def __init__(self, lattice: Lattice) -> None:
         self._targets = defaultdict(list)

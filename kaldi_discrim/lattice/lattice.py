@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim._kernels.connect import connect_and_sort
+from kaldi_discrim.arguments import require
 from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
-
-FINAL = -1
+from kaldi_discrim.lattice.arcs import FINAL as FINAL
+from kaldi_discrim.lattice.arcs import PICTURE_ACWT, posteriors_of
+from kaldi_discrim.lattice.svg import arc_names, as_svg
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +133,9 @@ class Lattice:
     useful_arcs = connect_and_sort  # a released name
 
     def _repr_svg_(self) -> str | None:
-        """For notebooks, which fall back on `repr` if there is no picture."""
-        from kaldi_discrim.lattice.drawing import draw  # which imports this module
-
+        """Returns the picture of `draw` for a notebook. A malformed lattice has none, so the notebook shows `repr`."""
+        require("lattice", self, Lattice)
         try:
-            return draw(self).svg
+            return as_svg(self, posteriors_of(self, PICTURE_ACWT), arc_names(self, {}))
         except BadUtterance:
             return None

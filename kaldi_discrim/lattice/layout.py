@@ -1,17 +1,14 @@
-"""Chooses the arcs of a lattice that fit in a picture, and gives them places on a grid.
+"""Chooses the arcs of a lattice that fit in a picture, and places them on a grid of columns and horizontal *lanes*.
 
-The best path is a straight line, in lane 0. Each further path leaves those before it and joins them again, and each
-such detour takes the nearest lane that is free.
+The best path is a straight line, in lane 0. Each further path branches off the paths already placed and rejoins them.
+That *detour* takes the nearest free lane.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
-from kaldi_discrim.lattice.lattice import FINAL, Lattice
-from kaldi_discrim.lattice.views import with_total_costs
-
-_ACWT = 0.1  # as arc_posteriors has by default
+from kaldi_discrim.lattice.arcs import FINAL, PICTURE_ACWT, LatticeArcs, total_costs
 
 
 @dataclass(frozen=True)
@@ -21,8 +18,8 @@ class Layout:
     arc_lane: dict[int, int]
 
 
-def lay_out(lattice: Lattice, max_arcs: int) -> Layout:
-    """The best path is whole, however long it is."""
+def lay_out(lattice: LatticeArcs, max_arcs: int) -> Layout:
+    """Places the best paths on the grid, up to `max_arcs` arcs. The best path is always shown in full."""
     source, target, order = lattice.source.tolist(), lattice.target.tolist(), lattice.connect_and_sort().tolist()
     detours: list[list[int]] = []
     shown: set[int] = set()
@@ -49,10 +46,10 @@ def lay_out(lattice: Lattice, max_arcs: int) -> Layout:
     return layout
 
 
-def _detours(lattice: Lattice, order: list[int]) -> Iterator[list[int]]:
-    """The best path, and then the new part of the best path through each arc that is left, best first."""
+def _detours(lattice: LatticeArcs, order: list[int]) -> Iterator[list[int]]:
+    """Yields the best path, and then, best first, the part not yet shown of the best path through each other arc."""
     source, target = lattice.source.tolist(), lattice.target.tolist()
-    cost = with_total_costs(lattice, _ACWT).graph_cost.tolist()
+    cost = total_costs(lattice, PICTURE_ACWT).tolist()
     before, best_in = _viterbi(order, source, target, cost, lattice.start)
     after, best_out = _viterbi(order[::-1], target, source, cost, FINAL)
     states, arcs = set[int](), set[int]()
@@ -72,7 +69,7 @@ def _detours(lattice: Lattice, order: list[int]) -> Iterator[list[int]]:
 def _viterbi(
     order: list[int], source: list[int], target: list[int], cost: list[float], start: int
 ) -> tuple[dict[int, float], dict[int, int]]:
-    """By state: the lowest cost of reaching it, and the last arc of that path."""
+    """Returns, for each state, the lowest cost of reaching it and the last arc of that path."""
     lowest, last = {start: 0.0}, {}
     for arc in order:
         total = lowest[source[arc]] + cost[arc]

@@ -1,13 +1,13 @@
-"""A lattice as an SVG picture. A long one goes on in further rows, as text does."""
+"""Renders a lattice as an SVG picture. A long lattice wraps onto further rows, as text does."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.errors import printable
-from kaldi_discrim.lattice.lattice import FINAL, Lattice
+from kaldi_discrim.lattice.arcs import FINAL, LatticeArcs
 from kaldi_discrim.lattice.layout import lay_out
 
 _MAX_ARCS = 60
@@ -17,8 +17,13 @@ _COLUMNS = 7  # in a row
 _STEP, _LANE, _BEND, _RADIUS, _MARGIN = 130, 30, 36, 11, 24
 
 
-def as_svg(lattice: Lattice, weights: Floats, names: Sequence[str]) -> str:
-    """Each arc has a weight, and a name that may be empty."""
+def arc_names(lattice: LatticeArcs, words: Mapping[int, str]) -> list[str]:
+    """Returns each arc's word as text: its name in `words`, or else its id. An epsilon has the empty string."""
+    return [words.get(word, str(word)) if word else "" for word in lattice.word.tolist()]
+
+
+def as_svg(lattice: LatticeArcs, weights: Floats, names: Sequence[str]) -> str:
+    """Returns the SVG of the lattice's best paths, given a weight and a name (which may be empty) for each arc."""
     picture = _Picture(lattice, weights, names)
     length, parts, top = picture.layout.column[FINAL], [], _MARGIN
     for first in range(0, length, _COLUMNS):
@@ -43,9 +48,9 @@ def as_svg(lattice: Lattice, weights: Floats, names: Sequence[str]) -> str:
 
 
 class _Picture:
-    """Step i is the space between columns i and i + 1."""
+    """Makes the SVG elements of a laid-out lattice. Step i is the space between columns i and i + 1."""
 
-    def __init__(self, lattice: Lattice, weights: Floats, names: Sequence[str]) -> None:
+    def __init__(self, lattice: LatticeArcs, weights: Floats, names: Sequence[str]) -> None:
         self.layout = lay_out(lattice, _MAX_ARCS)
         self._weights, self._names, self._largest = weights, names, np.abs(weights).max() or 1
         self._ends = {arc: (int(lattice.source[arc]), int(lattice.target[arc])) for arc in self.layout.arc_lane}
@@ -70,7 +75,7 @@ class _Picture:
         yield from map(self._state, self._states(steps))
 
     def _line(self, arc: int, step: int) -> str:
-        """It keeps to its lane, but for a bend from its source and one to its target."""
+        """Draws one step of an arc, which stays in its lane except where it bends to meet its source or target."""
         y, left, right = self.layout.arc_lane[arc] * _LANE, step * _STEP, (step + 1) * _STEP
         at_source, at_target = (self.layout.state_lane[state] * _LANE for state in self._ends[arc])
         start, end = at_source if step == self._span(arc)[0] else y, at_target if step == self._span(arc)[-1] else y

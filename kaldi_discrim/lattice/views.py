@@ -1,4 +1,4 @@
-"""Ways to look at one lattice, by its own costs."""
+"""Best paths, posteriors, rescoring and timed arcs of a single lattice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,6 +10,8 @@ from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.arcs import forward_backward_of as forward_backward_of
+from kaldi_discrim.lattice.arcs import posteriors_of, total_costs
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.forward_backward import ForwardBackward, node_times
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
@@ -58,39 +60,19 @@ class TimedArcs:
 
 
 def with_total_costs(lattice: Lattice, acwt: float, lm_scale: float = 1) -> Lattice:
-    """Both costs, scaled, as the graph cost."""
-    total = lm_scale * lattice.graph_cost.astype(np.float64) + acwt * lattice.acoustic_cost.astype(np.float64)
-    return replace(lattice, graph_cost=total.astype(np.float32), acoustic_cost=np.zeros_like(lattice.acoustic_cost))
-
-
-def forward_backward_of(lattice: Lattice, acwt: float, lm_scale: float = 1) -> tuple[Ints, ForwardBackward]:
-    """The arcs that lie on a path, in topological order, and a graph of them. Each arc is its own segment."""
-    order = lattice.connect_and_sort()
-    node = np.arange(1, lattice.num_states + 2, dtype=np.int32)  # FINAL picks the last
-    node[lattice.start] = 0
-    source, target = node[lattice.source[order]], node[lattice.target[order]]
-    graph = ArcGraph(
-        ints([0, node[-1] + 1]),
-        ints([0, len(order)]),
-        source,
-        target,
-        order,
-        lattice.word[order],
-        lattice.graph_cost[order],
-    )
-    return order, ForwardBackward(
-        graph, -lm_scale * graph.cost.astype(np.float64) - acwt * lattice.acoustic_cost[order].astype(np.float64)
-    )
+    """Returns the lattice with the sum of both scaled costs as its graph cost, and an acoustic cost of zero."""
+    total = total_costs(lattice, acwt, lm_scale)
+    return replace(lattice, graph_cost=total, acoustic_cost=np.zeros_like(lattice.acoustic_cost))
 
 
 def best_arcs(lattice: Lattice, acwt: float, lm_scale: float = 1) -> Ints:
-    """Those of the best path, in order."""
+    """Returns the indices of the arcs on the best path, in order."""
     order, paths = forward_backward_of(lattice, acwt, lm_scale)
     return order[paths.best()]
 
 
 def _strings(lattice: Lattice) -> Segments:
-    """The transition-ids of each arc that lies on a path, with the frame at which they start."""
+    """Returns the transition-ids and the start frame of each arc that lies on a complete path."""
     order, paths = forward_backward_of(lattice, 0, 0)
     unplaced = Segments(lattice.word, np.zeros_like(lattice.word), lattice.offsets, lattice.transition_ids)
     times = node_times(paths.graph, unplaced, ints([0]))
@@ -156,8 +138,7 @@ def arc_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1) 
     BadUtterance
         If the lattice is malformed, or has no complete path.
     """
-    order, paths = forward_backward_of(lattice, acwt, lm_scale)
-    return sum_by_index(order, paths.posterior, len(lattice.source))
+    return posteriors_of(lattice, acwt, lm_scale)
 
 
 @checked
@@ -192,7 +173,7 @@ def frame_posteriors(lattice: Lattice, *, acwt: float = 0.1, lm_scale: float = 1
 def rescored(
     lattice: Lattice, transitions: TransitionModel, num_frames: int, score: Callable[[Cells], Floats32]
 ) -> Lattice:
-    """With new acoustic costs, as gmm-rescore-lattice gives them. Arcs on no path are dropped."""
+    """Replaces the acoustic costs, as gmm-rescore-lattice does. Arcs on no complete path are dropped."""
     strings = _strings(lattice)
     ids = strings.transition_ids
     if strings.end.max() != num_frames:
@@ -205,7 +186,7 @@ def rescored(
 
 
 def as_lattice(graph: ArcGraph, segments: Segments, log_likelihoods: Floats) -> Lattice:
-    """A graph of one utterance, with a log-likelihood for each arc."""
+    """Converts one utterance's graph back to a `Lattice`, given a log-likelihood for each arc."""
     lengths = segments.length[graph.segment]
     return Lattice(
         graph.num_nodes,
@@ -223,7 +204,7 @@ def as_lattice(graph: ArcGraph, segments: Segments, log_likelihoods: Floats) -> 
 def timed_arcs(
     lattice: Lattice, transitions: TransitionModel, acwt: float, boundaries: WordBoundaries | None
 ) -> TimedArcs:
-    """Words if there are `boundaries`, and otherwise phones."""
+    """Returns the distinct words with their times and posteriors, or the phones if `boundaries` is None."""
     aligned = align_phones(transitions, {"lattice": with_total_costs(lattice, acwt)})
     (graph,), segments = aligned.graphs, aligned.segments
     if boundaries:

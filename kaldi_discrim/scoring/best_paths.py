@@ -12,10 +12,10 @@ from kaldi_discrim.cache.batching import in_groups
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
+from kaldi_discrim.lattice.arcs import forward_backward_of
 from kaldi_discrim.lattice.graph import ArcGraph
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.rescoring import Rescored, best_words
-from kaldi_discrim.lattice.views import forward_backward_of
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.scoring.references import ScoredHypotheses
 
@@ -37,7 +37,7 @@ class WeightOptions(Options):
 
     @property
     def weights(self) -> list[Weights]:
-        """Those to try."""
+        """The pairs of LM weight and word insertion penalty to try."""
         if self.lmwt is None and self.word_ins_penalty is None:
             return list(product(_LM_WEIGHTS, _WORD_PENALTIES))
         return list(product([self.lmwt] if self.lmwt else _LM_WEIGHTS, [self.word_ins_penalty or 0.0]))
@@ -53,7 +53,7 @@ class ErrorsAtWeights:
 
 
 def best_paths(lattice_files: Iterable[Path], weights: Sequence[Weights]) -> dict[Weights, dict[str, list[int]]]:
-    """The words of each utterance, for each of the weights."""
+    """Returns the best path's words for each utterance, under each pair of weights."""
     found: dict[Weights, dict[str, list[int]]] = {each: {} for each in weights}
     for path in lattice_files:
         for group in in_groups(read_archive(path, read_lattice), lambda entry: len(entry[1].source), _ARCS_AT_ONCE):

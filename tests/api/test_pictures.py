@@ -45,5 +45,6 @@ def test_the_picture_has_each_word_once_however_it_is_spelt():
 
 def test_a_large_lattice_says_what_is_left_out_and_a_malformed_one_has_no_picture(demo):
     lattice = max((each for _, each in kd.read_lattices("ark:exp/tri1_denlats/lat.*.gz")), key=lambda x: len(x.source))
+    assert lattice._repr_svg_() == kd.draw(lattice).svg
     assert texts(lattice._repr_svg_())[-1].endswith(f" of {len(lattice.source):,} arcs")
     assert replace(lattice, target=lattice.target + 9999)._repr_svg_() is None
