@@ -1,4 +1,7 @@
-"""Criteria: from scored lattices to an objective and a signed weight per arc. A new one is a file and a line here."""
+"""Criteria, which turn scored lattices into an objective and a signed weight per arc.
+
+To add one, write its module and list it in CRITERIA.
+"""
 
 from collections.abc import Sequence
 from functools import partial, reduce
@@ -33,7 +36,7 @@ CRITERIA = {
 
 
 def parse_terms(text: str) -> list[tuple[str, float]]:
-    """The names and weights in `mpe` or `mpe,mmi:0.1`."""
+    """Parses a criterion such as `mpe` or `mpe,mmi:0.1` into names and weights."""
     terms = []
     for term in text.split(","):
         name, colon, weight = term.strip().partition(":")
@@ -62,7 +65,7 @@ def parse_criterion(text: str) -> Criterion:
 def _weighted_sum(
     terms: Sequence[tuple[Criterion, float]], scored: ScoredLattices, options: CriterionOptions
 ) -> ArcDerivatives:
-    """Reported per unit of the first term."""
+    """Evaluates a weighted sum of criteria. It is reported per frame, phone or word, as its first term is."""
     parts = [(criterion.evaluate(scored, options), weight) for criterion, weight in terms]
     references = [weight * part.reference for part, weight in parts if part.reference is not None]
     return ArcDerivatives(

@@ -31,7 +31,7 @@ def mwe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
 
 
 def _accuracy(spans: Spans, reference: Spans, num_frames: int, options: CriterionOptions) -> Floats:
-    """Each arc's accuracy by eq. 7.14, which approximates eq. 7.13."""
+    """Returns each arc's accuracy by eq. 7.14, which approximates eq. 7.13."""
     hypothesis = spans.label, spans.start, spans.end
     return overlap_accuracy(
         *hypothesis, reference.label, reference.start, reference.end, num_frames, options.insertion_cost

@@ -10,7 +10,7 @@ from kaldi_discrim.lattice.forward_backward import ForwardBackward
 def cml(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
     """The log posterior of the reference's words.
 
-    Unlike `mmi` it cannot rise by telling the alignment from the lattice's own paths for the same words.
+    Unlike `mmi`, it gains nothing by favouring the alignment over the lattice's own paths with the same words.
     """
     every, graph = scored.hypotheses, scored.lattices.hypotheses
     right = ForwardBackward(graph, np.where(graph.word == INCORRECT, -np.inf, every.scores))

@@ -11,24 +11,24 @@ from kaldi_discrim.model.phones import PhoneSet
 
 
 def mpfe(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """Frames with the right phone id, silence included: what Kaldi calls MPE."""
+    """The expected number of frames with the right phone id, silence included. Kaldi calls this MPE."""
     return _per_frame(scored, scored.lattices.right_phone_frames)
 
 
 def smbr(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """Frames with the right pdf. Silence is never right, unless `one_silence_class` is set."""
+    """The expected number of frames with the right pdf. Silence is never right, unless `one_silence_class` is set."""
     segments, transitions, is_silence = scored.lattices.segments, scored.transitions, scored.phones.is_silence
     matches = partial(segments.matching_frames, scored.lattices.alignment)
     right = matches(transitions.pdf)
     right_if_silent = np.zeros(1, np.int32)
-    if options.one_silence_class:  # the right pdf, or any silence; less the frames that are both
+    if options.one_silence_class:  # frames with the right pdf or any silence, counting each frame once
         silent = is_silence[transitions.phone]
         right_if_silent = right + matches(ints(silent)) - matches(ints(np.where(silent, transitions.pdf, -1)))
     return _per_frame(scored, np.where(is_silence.take(segments.phone), right_if_silent, right))
 
 
 def frame_errors(lattices: Lattices, phones: PhoneSet) -> Floats:
-    """Per segment, the frames with the wrong phone id. Silence has none, as in lattice-boost-ali."""
+    """Counts each segment's frames with the wrong phone id. Silence has no errors, as in lattice-boost-ali."""
     segments = lattices.segments
     return np.where(phones.is_silence.take(segments.phone), 0.0, segments.length - lattices.right_phone_frames)
 

@@ -61,25 +61,25 @@ class ArcDerivatives:
 
 
 class Needs(Flag):
-    """What a criterion wants compiled beyond phone arcs."""
+    """The data that a criterion needs compiled, besides the phone arcs."""
 
     NOTHING = 0
     TRANSCRIPTS = auto()
     WORD_SPANS = auto()
     CORRECT_PATHS = auto()  # the reference in every lattice, and each path marked right or wrong
-    EVERY_FRAME = auto()  # not only the disputed ones, since a frame's weights do not cancel to nothing
+    EVERY_FRAME = auto()  # also the frames on which all paths agree, since their weights do not cancel to zero
 
 
 @dataclass(frozen=True)
 class Criterion:
     evaluate: Callable[[ScoredLattices, CriterionOptions], ArcDerivatives]
     title: str
-    tau: float  # a prior weight that suits the size of its derivatives
+    tau: float  # its default --tau, which suits the size of its derivatives
     needs: Needs = Needs.NOTHING
-    reads: tuple[str, ...] = ()  # which of the CriterionOptions
+    reads: tuple[str, ...] = ()  # the names of the CriterionOptions that it uses
 
 
 def expected_accuracy(scored: ScoredLattices, segment_accuracy: Floats, size: Floats) -> ArcDerivatives:
-    """For any accuracy that is a sum over a path's segments (Povey 2004, eq. 7.15)."""
+    """Returns the expectation of an accuracy that sums over a path's segments (Povey 2004, eq. 7.15)."""
     expectation = scored.hypotheses.expectation(gather(scored.lattices.hypotheses.segment, segment_accuracy))
     return ArcDerivatives(expectation.mean, size, expectation.derivative)

@@ -10,7 +10,7 @@ from kaldi_discrim.lattice.phone_models import UNKNOWN, number_rows, phone_model
 
 
 def phone_spans(scored: ScoredLattices, context_dependent: bool) -> Spans:
-    """One per segment, labelled by its base phone and, if asked, its pdfs. Silence has label 0."""
+    """Returns a span for each segment, labelled by its base phone and, if asked, its pdfs. Silence has label 0."""
     segments, transitions, phones = scored.lattices.segments, scored.transitions, scored.phones
     spans = segments.phones
     label = np.where(phones.is_silence, np.int32(0), phones.base).take(spans.label)
@@ -23,7 +23,7 @@ def phone_spans(scored: ScoredLattices, context_dependent: bool) -> Spans:
 
 
 def reference_spans(lattices: Lattices, phones: Spans, with_silence: bool) -> Spans:
-    """Those of `phones` that are in the reference, in order of time."""
+    """Selects the spans of `phones` that are in the reference, in order of time."""
     spans = phones.take(lattices.reference.segment)
     kept = np.flatnonzero(spans.end > spans.start if with_silence else spans.label > 0)
     return spans.take(kept[np.argsort(spans.start[kept], kind="stable")])

@@ -8,9 +8,9 @@ from kaldi_discrim.lattice.forward_backward import ForwardBackward
 
 
 def mce(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """One less the loss of He and Deng's eq. 6.35. With slope 1 it is the posterior of the reference's words.
+    """One minus the loss of He and Deng's eq. 6.35. With slope 1 it is the posterior of the reference's words.
 
-    The right and the wrong paths are summed apart, so the slope needs none of the book's approximation.
+    The correct and incorrect paths are summed separately, so the slope does not need the book's approximation.
     """
     graph, exponent, slope = scored.lattices.hypotheses, options.mce_exponent, options.mce_slope
     scores = exponent * scored.hypotheses.scores

@@ -6,17 +6,17 @@ from kaldi_discrim.criteria.interface import ArcDerivatives, CriterionOptions, S
 
 
 def mmi(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """Eq. 3.2, in its form for lattices, eq. 5.1."""
+    """The MMI objective (eq. 3.2), in its form for lattices (eq. 5.1)."""
     return _interpolated(scored, 1)
 
 
 def h_criterion(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """Eq. 4.27."""
+    """MMI with its denominator term weighted by H (eq. 4.27)."""
     return _interpolated(scored, options.h)
 
 
 def ml(scored: ScoredLattices, options: CriterionOptions) -> ArcDerivatives:
-    """Eq. 4.27 with H = 0."""
+    """The log-likelihood of the reference, which is the H-criterion (eq. 4.27) with H = 0."""
     return _interpolated(scored, 0)
 
 

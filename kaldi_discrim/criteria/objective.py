@@ -39,7 +39,7 @@ class ObjectiveOptions(CriterionOptions):
         parse_criterion(self.criterion)
 
 
-# Those that still apply where weights stay on arcs, and are not carried down to cells.
+# The options that still apply when weights are computed only for arcs, and not for cells.
 ARC_OPTIONS = [name for name in ObjectiveOptions.__dataclass_fields__ if name not in ("cancel", "drop_frames")]
 
 
@@ -51,7 +51,11 @@ def score_paths(
     phones: PhoneSet,
     options: ObjectiveOptions,
 ) -> ScoredLattices:
-    """`units` gives the place in `scores`, which are scaled, of each arc of the hypotheses and of the reference."""
+    """Scores the arcs of the hypotheses and the reference, with graph costs, phone penalty and boosting.
+
+    `scores` are already scaled. `units` gives each arc's index in them: first for the hypotheses, then for the
+    reference.
+    """
 
     def paths(graph: ArcGraph, unit: Ints, boost: float) -> ForwardBackward:
         of_arcs = gather_less(unit, scores, options.lm_scale, graph.cost)
@@ -66,7 +70,7 @@ def score_paths(
 
 
 class BatchObjective:
-    """One batch under one model. Any number of criteria can share it."""
+    """A batch scored by one model, on which any number of criteria can be evaluated."""
 
     def __init__(
         self,
@@ -88,10 +92,10 @@ class BatchObjective:
     def frame_posteriors(
         self, derivatives: ArcDerivatives, scale: Floats | None = None, *, transitions: bool = False
     ) -> tuple[FramePosteriors, Floats]:
-        """The weights of the cells, and the objective per utterance. `scale` multiplies each utterance's weights.
+        """Returns the cells' weights, and each utterance's objective. `scale` multiplies each utterance's weights.
 
-        Positive less negative weight is the derivative of the objective by the cell's log-likelihood, over `acwt`.
-        These are the weights in the sums of Povey 2004: eq. 5.6 and 5.7 for MMI; for MPE, eq. 7.7, 7.8 and 7.9
+        A cell's positive minus negative weight is the derivative of the objective by its log-likelihood, divided by
+        `acwt`. These are the weights in the sums of Povey 2004: eq. 5.6 and 5.7 for MMI; for MPE, eq. 7.7, 7.8 and 7.9
         (numerator) and eq. 7.10 and 7.11 (denominator).
         """
         lattices, units = self.scored.lattices, self._units
@@ -113,7 +117,7 @@ class BatchObjective:
         return posteriors, derivatives.objective
 
     def posterior(self, derivatives: ArcDerivatives) -> Posterior:
-        """The net weight of each frame's transition-ids, along the lattices' own state paths."""
+        """Returns the net weight of each frame's transition-ids, along the lattices' own state paths."""
         lattices = self.scored.lattices
         weights = sum_by_index(lattices.hypotheses.segment, derivatives.hypotheses, len(lattices.segments))
         if derivatives.reference is not None:
@@ -121,7 +125,10 @@ class BatchObjective:
         return Posterior.of_segments(lattices.segments, weights, lattices.num_frames)
 
     def _drop_frames(self, posteriors: FramePosteriors, hypotheses: Floats, reference: Floats) -> Floats:
-        """Clears the frames where the two share nothing. Returns their acoustic part of each objective."""
+        """Zeroes the weights of the frames where the hypotheses and the reference share no state.
+
+        Returns those frames' acoustic contribution to each utterance's objective.
+        """
         lattices, frame = self.scored.lattices, self._cells.frame
         kept = np.zeros(lattices.num_frames, bool)
         kept[frame[self._units.shared_cells(hypotheses, reference)]] = True

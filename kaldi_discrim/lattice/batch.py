@@ -13,7 +13,7 @@ from kaldi_discrim.lattice.transcript import Transcripts
 
 @dataclass(frozen=True, eq=False)
 class Lattices:
-    """What a criterion sees."""
+    """The part of a batch that a criterion reads: the denominator lattices and their references."""
 
     frame_offsets: Ints  # by utterance
     alignment: Ints  # the reference's transition-id at each frame

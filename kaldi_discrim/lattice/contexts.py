@@ -1,4 +1,4 @@
-"""Gives each phone arc one left and one right neighbour."""
+"""Expands a phone graph so that each arc has a unique left and right phone context."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from kaldi_discrim.lattice.graph import ArcGraph, Segments
 
 
 def with_contexts(graph: ArcGraph, segments: Segments) -> tuple[ArcGraph, Ints]:
-    """The same paths, with a copy of each node for each pair of phones that meet there; and each arc's triphone.
+    """Returns the graph with each node copied for each pair of phones that meet there, and each arc's triphone.
 
-    An arc with no phone carries such a pair on. Its triphone is zeros.
+    The paths are unchanged. An arc with no phone passes the pair through, and its triphone is all zeros.
     """
     segments.require_whole_phones("a log-linear model")
     phone = segments.phone[graph.segment]

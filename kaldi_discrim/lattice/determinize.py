@@ -10,9 +10,10 @@ from kaldi_discrim.lattice.lattice import FINAL, Lattice
 
 
 def determinize(lattice: Lattice, acwt: float, beam: float, max_steps: int) -> tuple[Lattice, float]:
-    """Every word sequence within `beam` of the best, and some beyond, with states in topological order.
+    """Returns the determinized lattice, with its states in topological order, and the beam that was used.
 
-    If that takes more than `max_steps` arcs of working memory, the beam is narrowed. Returns the beam too.
+    It keeps every word sequence within `beam` of the best, and some beyond. If that takes more than `max_steps` arcs of
+    working memory, the beam is narrowed.
     """
     try:
         beam, arrays = Determinizer(lattice, acwt).run(beam, max_steps)

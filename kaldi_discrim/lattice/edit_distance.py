@@ -18,11 +18,14 @@ def expected_errors(
     times: Ints | None = None,
     margin: int = 0,
 ) -> Expectation:
-    """`labels` has one per arc, or 0. Given the `times` of the nodes, each aligns within `margin` slots of its time.
+    """Returns each utterance's expected edit distance from its sausage, and the derivatives by the arcs' scores.
 
-    Exact where paths are disjoint. Where they join, the paths before the join must share an alignment with those
-    after it, so the result is an upper bound. With accuracy for errors, the mean is eq. 7.19, the mean through an arc
-    is eq. 7.18 and the derivative is eq. 7.22.
+    `labels` has a label for each arc, or 0 for none. If the nodes' `times` are given, a node aligns only within
+    `margin` slots of the slot at its time.
+
+    The result is exact where paths are disjoint. Where they join, the paths before the join must share an alignment
+    with those after it, so it is an upper bound. The thesis counts accuracy instead of errors: the mean is its
+    eq. 7.19, the mean through an arc is eq. 7.18 and the derivative is eq. 7.22.
     """
     graph = paths.graph
     if min_posterior:  # the best path always stays, so that no lattice is cut in two

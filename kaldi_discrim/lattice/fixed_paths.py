@@ -15,19 +15,20 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 @dataclass(frozen=True, eq=False)
 class FixedPaths:
-    """An *entry* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights.
+    """Maps the frames of a batch's segments to the cells, or (frame, pdf) pairs, that score them.
 
-    Most cells have only one entry, which shares the cell's number. The extra entries are numbered after those.
+    An *entry* is a distinct (frame, transition-id): the level at which Kaldi cancels opposite weights. Most cells have
+    only one entry, which shares the cell's number. The extra entries are numbered after those.
 
     A frame is *disputed* if it has more than one entry. The other frames add the same score to every path, and under
-    most criteria their weights cancel to nothing. They may be left out, and then all share a last entry with no cell.
+    most criteria their weights cancel to zero. They may be left out, and then all share a last entry with no cell.
     """
 
     cells: Cells
     entry: Ints  # for each frame of each segment
     extra_cell: Ints  # for each extra entry
     lattice_transitions: Floats  # the transition scores that are part of the arcs' costs
-    disputed: Ints | None  # if only those frames are kept. `cells.frame` is then a place in this
+    disputed: Ints | None  # the disputed frames, if only they are kept. `cells.frame` then indexes this array
 
     @classmethod
     def compile(
@@ -44,7 +45,7 @@ class FixedPaths:
         return hypotheses.segment, reference.segment
 
     def cell_of_frames(self) -> Ints:
-        """For each frame of each segment."""
+        """Returns the cell of each frame of each segment."""
         assert self.disputed is None
         return sparse.gather(self.entry, np.concatenate((np.arange(len(self.cells), dtype=np.int32), self.extra_cell)))
 

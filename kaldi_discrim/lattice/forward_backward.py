@@ -17,14 +17,14 @@ class Expectation:
 
 
 class ForwardBackward:
-    """The distribution over each utterance's paths."""
+    """The distribution over each utterance's paths, given a score for each arc. Results are computed on demand."""
 
     def __init__(self, graph: ArcGraph, scores: Floats) -> None:
         self.graph, self.scores = graph, scores
 
     @cached_property
     def _forward(self) -> tuple[Floats, Floats]:
-        """The forward pass (Povey 2004, eq. 5.2 and 5.3)."""
+        """Runs the forward pass (Povey 2004, eq. 5.2 and 5.3)."""
         graph = self.graph
         return forward_backward.forward(
             graph.source, graph.target, graph.starts, graph.ends, graph.num_nodes, self.scores
@@ -47,7 +47,7 @@ class ForwardBackward:
         return forward_backward.posteriors(graph.source, graph.target, graph.ends, graph.num_nodes, self.share)
 
     def expectation(self, values: Floats) -> Expectation:
-        """The mean over paths of the sum of their arcs' values, and its derivative (Povey 2004, eq. 7.15)."""
+        """Returns the mean over paths of their arcs' summed `values`, and its derivative (Povey 2004, eq. 7.15)."""
         graph = self.graph
         return Expectation(
             *forward_backward.expectations(
@@ -56,14 +56,14 @@ class ForwardBackward:
         )
 
     def best(self) -> Bools:
-        """Whether each arc is on its utterance's best path."""
+        """Returns a mask of the arcs that lie on their utterance's best path."""
         graph = self.graph
         _, last_arc = forward_backward.viterbi(graph.source, graph.target, graph.starts, graph.num_nodes, self.scores)
         return forward_backward.trace_back(graph.source, graph.ends, last_arc)
 
 
 def node_times(graph: ArcGraph, segments: Segments, frame_offsets: Ints) -> Ints:
-    """The frame at which each node stands."""
+    """Returns the time of each node, in frames from the start of the batch."""
     lengths = segments.length[graph.segment].astype(np.float64)
     elapsed, _ = forward_backward.viterbi(graph.source, graph.target, graph.starts, graph.num_nodes, lengths)
     return np.maximum(elapsed, 0).astype(np.int32) + frame_offsets[row_of(graph.node_offsets)]

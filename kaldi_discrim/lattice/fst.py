@@ -9,7 +9,10 @@ from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of
 
 @dataclass(frozen=True, eq=False)
 class Fst:
-    """Arcs in any order. Weights are costs, label 0 is epsilon, and a state that is not final has an infinite cost."""
+    """An FST whose arcs may be in any order.
+
+    Weights are costs, label 0 is epsilon, and a state that is not final has an infinite final cost.
+    """
 
     start: int
     source: Ints
@@ -24,12 +27,12 @@ class Fst:
         return len(self.final)
 
     def take(self, arcs: np.ndarray) -> "Fst":
-        """With only some arcs, given by a mask or by their places."""
+        """Returns the FST with only the arcs that a mask or an array of indices selects."""
         labels = self.ilabel[arcs], self.olabel[arcs]
         return Fst(self.start, self.source[arcs], self.target[arcs], *labels, self.weight[arcs], self.final)
 
     def with_arcs(self, source: np.ndarray, target: np.ndarray, ilabel: np.ndarray, weight: np.ndarray) -> "Fst":
-        """With further arcs, which have no output."""
+        """Returns the FST with these arcs added. Their output labels are epsilon."""
         return replace(
             self,
             source=ints(np.concatenate((self.source, source))),
@@ -40,11 +43,11 @@ class Fst:
         )
 
     def with_states(self, count: int) -> "Fst":
-        """With further states, which are not final."""
+        """Returns the FST with `count` more states, none of them final."""
         return replace(self, final=np.concatenate((self.final, np.full(count, np.inf, np.float32))))
 
     def by_source(self) -> tuple["Fst", Ints]:
-        """With each state's arcs together, in the order that they had; and the offsets of the states among them."""
+        """Returns the FST with its arcs stably sorted by source state, and the offset of each state's arcs."""
         is_sorted = bool(np.all(self.source[:-1] <= self.source[1:]))
         offsets = offsets_of(np.bincount(self.source, minlength=self.num_states))
         return self if is_sorted else self.take(np.argsort(self.source, kind="stable")), offsets

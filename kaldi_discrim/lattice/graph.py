@@ -24,11 +24,11 @@ class Spans:
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The distinct (start frame, string of transition-ids) under the arcs: phones, and first an empty one.
+    """The distinct (start frame, transition-id string) pairs that arcs share. Each is a phone, but the first is empty.
 
     A state-level lattice has too many alignments of each phone to list. Its segments are *pieces* of phones, whose
-    `duration` is 0, and *marks*, which have a whole phone's start and duration but no transition-ids. So sum whatever
-    belongs to frames over all the segments, and take whatever belongs to phones from `phones`.
+    `duration` is 0, and *marks*, which have a whole phone's start and duration but no transition-ids. So sum per-frame
+    quantities over all the segments, and take per-phone quantities from `phones`.
     """
 
     phone: Ints
@@ -63,7 +63,7 @@ class Segments:
             )
 
     def matching_frames(self, alignment: Ints, label: Ints) -> Ints:
-        """Per segment, the frames at which its transition-id has the same `label` as the alignment's."""
+        """Counts each segment's frames whose transition-id has the same `label` (such as pdf) as the alignment's."""
         return matching_frames(self.start, self.offsets, self.transition_ids, label, gather(alignment, label))
 
 
@@ -79,7 +79,7 @@ class ArcGraph:
     source: Ints
     target: Ints
     segment: Ints
-    word: Ints  # the lattice's own labels, which lie near their words but not on them
+    word: Ints  # the lattice's own word labels, which are not aligned to the words' frames
     cost: Floats32  # language model, pronunciation and transition costs
     word_spans: Spans | None = None  # once words are aligned: each word and its times, on one arc of its path
 
@@ -105,7 +105,7 @@ class ArcGraph:
         return np.add.reduceat(per_arc, self.arc_offsets[:-1], dtype=np.float64)
 
     def split_nodes(self, copies: Ints, origin: Ints, source_copy: Ints, target_copy: Ints) -> "ArcGraph":
-        """A graph with `copies` of each node, joined by copies of the arcs `origin`, which must be ascending."""
+        """Returns a graph with `copies` of each node, joined by copies of the arcs `origin`, which must ascend."""
         first = offsets_of(copies)
         return ArcGraph(
             first[self.node_offsets],

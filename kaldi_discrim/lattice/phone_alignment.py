@@ -17,7 +17,7 @@ from kaldi_discrim.model.transitions import TransitionModel
 # if that is more. A compact lattice from a decoder copies less than its own size.
 MAX_GROWTH = 100
 GROWTH_FLOOR = 20_000_000
-# Long before that, it is taken for a state-level lattice and cut in pieces (see `Segments`), where that is allowed.
+# Past these much lower limits, it is treated as a state-level lattice and cut in pieces (see `Segments`), if allowed.
 _WHOLE_GROWTH = 20
 _WHOLE_FLOOR = 200_000
 
@@ -31,11 +31,11 @@ class PhoneAligned:
 
 @dataclass(frozen=True, eq=False)
 class UtteranceLattices:
-    """An utterance's lattices, which will share their segments. Their names are for errors."""
+    """An utterance's lattices, which will share their segments. Their keys name them in error messages."""
 
     lattices: Mapping[str, Lattice]
-    length: int = -1  # if it is known,
-    witness: str = ""  # and what says so
+    length: int = -1  # the number of frames, if it is known
+    witness: str = ""  # where that number comes from, for error messages
 
     def __post_init__(self) -> None:
         for lattice in self.lattices.values():
@@ -53,9 +53,10 @@ class UtteranceLattices:
 def align_phones_in_batch(
     transitions: TransitionModel, utterances: Sequence[UtteranceLattices], whole_phones: bool = False
 ) -> tuple[PhoneAligned, dict[int, BadUtterance]]:
-    """One batch, and the utterances that are left out of it, by their place. All have the same number of lattices.
+    """Phone-aligns utterances into one batch. Also returns the errors of those left out, by their index.
 
-    With `whole_phones`, a state-level lattice is never cut in pieces, and is left out if it grows too large.
+    Every utterance must have the same number of lattices. With `whole_phones`, a state-level lattice is never cut in
+    pieces, and is left out if it grows too large.
     """
     kernel = PhoneAligner(transitions.phone, len(utterances[0].lattices))
     for utterance in utterances:
@@ -73,7 +74,7 @@ def align_phones_in_batch(
 def align_phones(
     transitions: TransitionModel, lattices: Mapping[str, Lattice], whole_phones: bool = False
 ) -> PhoneAligned:
-    """A batch of one utterance."""
+    """Phone-aligns one utterance's lattices, or raises `BadUtterance`."""
     aligned, faults = align_phones_in_batch(transitions, [UtteranceLattices(lattices)], whole_phones)
     if faults:
         raise faults[0]
@@ -97,9 +98,10 @@ def _after_exit(transitions: TransitionModel, lattices: list[Lattice]) -> Ints:
 
 @lru_cache(4)
 def _trailing_loops(transitions: TransitionModel) -> tuple[Ints, Ints]:
-    """The self-loop that may follow each exit within its phone, if graphs are reordered and if they are not.
+    """Returns the self-loop that may follow each exit within its phone: if graphs are reordered, and if not.
 
-    One table serves both orders, unless a phone can leave from its first state. Then the loop may open a repeat.
+    One table serves both, unless a phone can exit from its first state. Then the loop may instead start a repeat of the
+    phone.
     """
     if_reordered = ints(np.where(transitions.is_exit, transitions.self_loop, -1))
     ambiguous = (if_reordered > 0) & (transitions.source == 0)

@@ -10,10 +10,10 @@ UNKNOWN = -1
 
 
 def phone_models(segments: Segments, transitions: TransitionModel) -> tuple[Ints, Ints]:
-    """The model of each segment, and a row for each model with the transition state of each of its HMM states.
+    """Returns each segment's model number, and for each model a row with the transition-state of each HMM state.
 
-    A segment may skip a state, as silence often does. If the phone has only one version of that state in any context,
-    as silence has, that is filled in; otherwise it stays UNKNOWN.
+    A segment may skip an HMM state, as silence often does. If that state has the same transition-state in every
+    context, as in silence, it is filled in; otherwise it stays UNKNOWN.
     """
     phone, hmm_state = transitions.states[:, 0], transitions.states[:, 1]
     only_version = np.full((phone.max() + 1, hmm_state.max() + 1), UNKNOWN, np.int32)
@@ -29,7 +29,10 @@ def phone_models(segments: Segments, transitions: TransitionModel) -> tuple[Ints
 
 
 def number_rows(rows: np.ndarray) -> tuple[Ints, Ints]:
-    """Numbers the distinct rows, whose values are -1 or more, in sorted order. Also gives an example of each."""
+    """Numbers the distinct rows in sorted order.
+
+    Returns each row's number, and the index of one row with each number. Values must be -1 or more.
+    """
     key, bound = np.zeros(len(rows), np.int64), 1
     for column in rows.T:
         size = int(column.max(initial=0)) + 2

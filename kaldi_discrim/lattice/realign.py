@@ -1,8 +1,8 @@
 """Acoustic scores summed over the state paths within each phone arc (Povey 2004, section 5.2).
 
-*Exact-match* keeps each arc's times, and scales the likelihood of the whole arc. *Full-search* lets every boundary
-move within a margin, and scales each frame's likelihood. It is exact-match on a graph with a copy of each node per
-possible time, so the criteria need not know of it. The units are the distinct (phone model, start, end).
+*Exact-match* keeps each arc's times, and scales the likelihood of the whole arc. *Full-search* lets every boundary move
+within a margin, and scales each frame's likelihood. It is exact-match on a graph with a copy of each node per possible
+time, so the criteria need not know of it. The units are the distinct (phone model, start, end).
 """
 
 from dataclasses import dataclass, replace
@@ -121,7 +121,7 @@ def realign(
 def _with_moved_boundaries(
     graph: ArcGraph, segments: Segments, frame_offsets: Ints, margin: int
 ) -> tuple[ArcGraph, Ints, Ints]:
-    """The graph with a node for each time that a boundary may take, and the start and length of its arcs."""
+    """Copies each node for every time within `margin` of its own. Also returns each new arc's start and length."""
     time = node_times(graph, segments, frame_offsets)
     utterance = row_of(graph.node_offsets)
     begin, end = frame_offsets[utterance], frame_offsets[utterance + 1]
@@ -141,7 +141,7 @@ def _with_moved_boundaries(
 def _cells_under(
     pdfs: Ints, start: Ints, length: Ints, num_frames: int, transitions: TransitionModel
 ) -> tuple[Cells, Ints]:
-    """The cells that cover some runs of frames, each of one pdf; and the first cell of each run."""
+    """Returns the cells that cover the given runs of frames, each with one pdf, and the first cell of each run."""
     offsets, num_pdfs = offsets_of(length), transitions.num_pdfs
     pair, frame_offsets, pair_pdf = number_by_frame(start, offsets, np.repeat(pdfs, length), num_frames, num_pdfs)
     pair_cell, _, cells = cells_of(frame_offsets, pair_pdf, np.arange(num_pdfs, dtype=np.int32), transitions)
@@ -149,7 +149,7 @@ def _cells_under(
 
 
 def _model_transitions(model_states: Ints, transitions: TransitionModel) -> tuple[Ints, Ints]:
-    """Each model's transitions, with its known states numbered from 0."""
+    """Returns each model's transitions as a ragged array, with its known states numbered from 0."""
     known = model_states != UNKNOWN
     number = np.cumsum(known, axis=1) - 1
     model, states = np.nonzero(known)[0], model_states[known]

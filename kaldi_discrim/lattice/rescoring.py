@@ -15,7 +15,7 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 @dataclass(frozen=True, eq=False)
 class Rescored:
-    """As in gmm-rescore-lattice, the graph costs stay as they are."""
+    """Lattices with new acoustic log-likelihoods. As in gmm-rescore-lattice, the graph costs are unchanged."""
 
     graph: ArcGraph
     log_likelihoods: Floats  # by arc

@@ -26,14 +26,14 @@ class Sausages:
 
     @classmethod
     def of_spans(cls, spans: Spans, frame_offsets: Ints) -> "Sausages":
-        """A slot for each of a sequence of spans."""
+        """Makes one slot for each span. The spans must be in order of time."""
         frame = (spans.start + spans.end - 1) // 2
         slots = np.arange(len(frame) + 1, dtype=np.int32)
         return cls(ints(np.searchsorted(frame, frame_offsets)), frame, np.zeros(len(frame), bool), slots, spans.label)
 
     @classmethod
     def of_sentences(cls, sentences: Sequence[Sequence[int]]) -> "Sausages":
-        """A slot for each word, with no times."""
+        """Makes one slot for each word, with no times."""
         words = ints([word for sentence in sentences for word in sentence])
         offsets, slots = offsets_of([len(sentence) for sentence in sentences]), offsets_of(np.ones_like(words))
         return cls(offsets, np.zeros_like(words), np.zeros(len(words), bool), slots, words)
@@ -64,7 +64,7 @@ class Lexicon:
         self._slots: dict[int, list[set[int]]] = {}
 
     def word_times(self, words: Sequence[int], phones: Spans) -> Spans:
-        """Finds the words in the phones of their alignment."""
+        """Returns each word's start and end, by matching its pronunciations against the aligned phones."""
         phones = phones.take(np.flatnonzero(phones.label))  # an arc may have no phone
         labels = tuple(phones.label.tolist())
         # For each position that the words so far can reach: where they lie, as a linked list, last word first.
@@ -102,7 +102,10 @@ class Lexicon:
         return [end for end in ends if self._boundaries.closes[labels[end - 1]]][:1]
 
     def slots(self, word: int) -> list[set[int]]:
-        """The word's pronunciations side by side, without silences. A 0 pads the shorter (Povey 2004, 7.3.1)."""
+        """Returns the set of phones at each position of the word's pronunciations, ignoring silences.
+
+        Shorter pronunciations are padded with 0 (Povey 2004, section 7.3.1).
+        """
         if word not in self._slots:
             rows = [[self._scored[p] for p in phones if self._scored[p]] for phones in self.pronunciations[word]]
             self._slots[word] = [{row[i] if i < len(row) else 0 for row in rows} for i in range(max(map(len, rows)))]

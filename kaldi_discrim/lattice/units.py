@@ -1,17 +1,20 @@
-"""The link between arcs and cells. A *unit* is a piece of acoustic evidence that any number of arcs may share."""
+"""The link between arcs and cells.
+
+A *unit* is a stretch of speech that is scored once, for all the arcs that share it.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 from kaldi_discrim.arrays import Bools, Floats, Floats32
 
-# Units that weigh less are passed over. It is far below the least weight at which a cell is accumulated.
+# Units with a smaller weight are skipped. This is far below the least weight at which a cell is accumulated.
 NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class FramePosteriors:
-    """Two rows each: what the positive weights occupy, and what the negative ones do."""
+    """Occupancies of cells and of transition-ids. Each is a pair: from the positive weights, and from the negative."""
 
     cells: tuple[Floats32, Floats32]
     transitions: tuple[Floats, Floats] | None = None
@@ -31,7 +34,7 @@ class ScoredUnits(Protocol):
     scores: Floats  # scaled log-likelihoods, and whatever transition scores the arcs' costs lack
 
     def frame_posteriors(self, weights: Floats, transitions: bool) -> FramePosteriors:
-        """Carries a signed weight per unit down to the cells and, if asked, the transition-ids."""
+        """Turns a signed weight per unit into occupancies of the cells and, if asked, of the transition-ids."""
 
     def shared_cells(self, weights: Floats, other_weights: Floats) -> Bools:
-        """The cells where two sets of positive weights meet."""
+        """Returns a mask of the cells that both sets of positive weights occupy."""

@@ -14,14 +14,14 @@ _MAX_VARIANTS = 5000
 
 @dataclass(frozen=True, eq=False)
 class WordBoundaries:
-    """By phone, as in word_boundary.int."""
+    """Whether each phone begins a word, and whether it ends one, as in word_boundary.int."""
 
     opens: Bools
     closes: Bools
 
 
 def align_words(graph: ArcGraph, segments: Segments, boundaries: WordBoundaries, keys: list[str]) -> ArcGraph:
-    """The same paths, with `word_spans`. A word that the lattice ends in the middle of gets no span."""
+    """Returns the same paths with `word_spans` filled in. A word cut off by the end of the lattice gets no span."""
     phones = segments.phones
     opens_at = np.where(boundaries.opens[phones.label], phones.start, np.int32(-1))[graph.segment]
     closes_at = np.where(boundaries.closes[phones.label], phones.end, np.int32(-1))[graph.segment]

@@ -1,4 +1,4 @@
-"""Update rules and priors: from statistics to a new model. A new rule is a file and a line here."""
+"""Update rules and priors, which turn statistics into a new model. To add a rule, write it and list it in RULES."""
 
 from kaldi_discrim.update.ebw import ebw, quasi_newton
 from kaldi_discrim.update.interface import Rule

@@ -9,40 +9,43 @@ from kaldi_discrim.arrays import Floats
 from kaldi_discrim.update.interface import BlockStatistics
 
 _SCHLUETER_MIN_COUNT = 5  # 1 / beta
-_HALFMAX_MIN_COUNT = 1  # a Gaussian with a smaller denominator count has no say in E
+_HALFMAX_MIN_COUNT = 1  # a Gaussian with a smaller denominator count is ignored in choosing E
 
 
 def by_e(block: BlockStatistics, least: Floats) -> Floats:
-    """E times the denominator count, or twice the least value if that is more."""
+    """Sets D to E times the denominator count, or to twice the least D if that is more."""
     return np.maximum(block.e * block.denominator.count, 2 * least)
 
 
 def halfmax(block: BlockStatistics, least: Floats) -> Floats:
-    """As `by_e`, with E half the largest ratio of twice the least value to the denominator count."""
+    """Sets D as `by_e` does, but with E half the largest ratio of twice the least D to the denominator count."""
     count = block.denominator.count
     ratios = least[count >= _HALFMAX_MIN_COUNT] / count[count >= _HALFMAX_MIN_COUNT]
     return np.maximum(max(ratios.max(initial=0), 1) * count, 2 * least)
 
 
 def schlueter(block: BlockStatistics, least: Floats) -> Floats:
-    """Eq. 4.46, with E in the place of h. It keeps the divisor of the update from getting small."""
+    """Sets D by eq. 4.46, with E in place of h. This keeps the divisor of the update from getting small."""
     wanted = _SCHLUETER_MIN_COUNT - block.net.count.min(axis=1, keepdims=True)
     return max(block.e, 1.1) * np.maximum(np.maximum(least, wanted), 0)
 
 
 def one_for_all(block: BlockStatistics, least: Floats) -> Floats:
-    """Twice the least value that suits all. A prior can make that zero, so it is at least E times the mean count."""
+    """Gives all Gaussians the same D: twice the least that suits them all.
+
+    A prior can make that zero, so D is at least E times the mean denominator count.
+    """
     return np.full_like(least, max(2 * least.max(), block.e * block.denominator.count.mean()))
 
 
 def kaldi(block: BlockStatistics, least: Floats) -> Floats:
-    """Kaldi's value: half of D starts from E and rises in steps of 10% until the variances are positive."""
+    """Sets D as Kaldi does: half of D starts from E and rises in steps of 10% until the variances are positive."""
     count = block.net.count.min(axis=1, keepdims=True)
     return _in_steps(block.e * block.denominator.count, least, count)
 
 
 def kaldi_mmi(block: BlockStatistics, least: Floats) -> Floats:
-    """As `kaldi`, but the prior's points count as part of D and rise with it, as in train_mmi.sh."""
+    """Sets D as `kaldi` does, but tau counts as part of D and rises with it, as in train_mmi.sh."""
     tau, count = block.tau, block.net.count.min(axis=1, keepdims=True)
     return _in_steps(tau + block.e * block.denominator.count, least + tau, count - tau) - tau
 

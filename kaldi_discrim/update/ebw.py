@@ -7,9 +7,9 @@ from kaldi_discrim.update.interface import TINY_COUNT, BlockStatistics, NewParam
 
 
 def ebw(block: BlockStatistics) -> NewParameters:
-    """Eq. 4.18 for the means and eq. 4.19 for the variances, taken about the old means.
+    """Updates the means by eq. 4.18 and the variances by eq. 4.19, from statistics centred on the old means.
 
-    It is the ML estimate from numerator less denominator, plus D points drawn from the current Gaussian.
+    This is the ML estimate from numerator minus denominator, plus D points drawn from the current Gaussian.
     """
     net = block.net
     d = block.choose_d(block, least_d(block)) + TINY_COUNT
@@ -19,7 +19,10 @@ def ebw(block: BlockStatistics) -> NewParameters:
 
 
 def least_d(block: BlockStatistics) -> Floats:
-    """The new variance has the sign of (count + D)(second + D variance) - first^2. This is its larger root in D."""
+    """Returns the least D that keeps each Gaussian's variances positive.
+
+    A new variance has the sign of (count + D)(second + D variance) - first^2, so this is the larger root in D.
+    """
     net = block.net
     spread = net.second / block.variances
     root = np.sqrt((net.count - spread) ** 2 + 4 * net.first**2 / block.variances) - net.count - spread
@@ -27,7 +30,7 @@ def least_d(block: BlockStatistics) -> Floats:
 
 
 def quasi_newton(block: BlockStatistics) -> NewParameters:
-    """Zheng et al., eq. 15 and 16: as EBW, but the variance is taken about the old mean."""
+    """Updates as EBW does, but takes the variance about the old mean (Zheng et al., eq. 15 and 16)."""
     net = block.net
     least = -np.minimum(net.count, net.second / block.variances).min(axis=1, keepdims=True)
     d = block.choose_d(block, least) + TINY_COUNT

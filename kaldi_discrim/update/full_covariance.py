@@ -17,7 +17,7 @@ _LEAST_EIGENVALUE = 1e-4
 
 
 def smooth_off_diagonal(point: Moments, count: Floats, tau: float) -> Moments:
-    """Shrinks the covariances of one point's worth by count / (count + tau), as in section 8.16.1."""
+    """Scales the off-diagonal covariances in unit-count statistics by count / (count + tau), as in section 8.16.1."""
     if point.products is None:
         return point
     of_means = products(point.first)
@@ -33,7 +33,10 @@ def full_ebw(
     taus: tuple[float, float],
     flags: str,
 ) -> tuple[FullGmms, float]:
-    """Also returns the gain in the auxiliary function. `taus` are the prior's weights for means and for covariances."""
+    """Returns the updated mixtures, and the gain in the auxiliary function.
+
+    `taus` are the prior's weights for means and for covariances.
+    """
     means, variances, correlations, gain = gmms.means.copy(), gmms.variances.copy(), gmms.correlations.copy(), 0.0
     for rows in in_blocks(gmms.num_gaussians):
         net, old = numerator[rows] - denominator[rows], gmms.in_feature_space(rows)[1]
@@ -55,7 +58,7 @@ def full_ebw(
 
 
 class _Problem:
-    """Eq. 4.30 and 4.31 with matrices: the means first, and then the covariances about them."""
+    """Solves the matrix form of eq. 4.30 and 4.31: the means first, and then the covariances about them."""
 
     def __init__(self, old: Floats, for_means: Moments, for_covariances: Moments) -> None:
         assert for_covariances.products is not None
@@ -63,7 +66,7 @@ class _Problem:
         self.second = unpack(for_covariances.second, for_covariances.products)
 
     def solve(self, d: Floats, rows: slice | np.ndarray) -> tuple[Floats, Floats, Floats]:
-        """The shift of each mean; and the scatter about the new mean, with its count."""
+        """Returns the shift of each mean, the scatter about the new mean, and the count of that scatter."""
         shift = self._for_means.first[rows] / (self._for_means.count[rows] + d[:, None])
         count = self._for_covariances.count[rows, 0] + d
         cross = shift[:, :, None] * (self._for_covariances.first[rows] - 0.5 * count[:, None] * shift)[:, None, :]
@@ -86,7 +89,7 @@ def _are_definite(matrices: Floats) -> Bools:
 
 
 def _auxiliary(covariances: Floats, scatter: Floats, count: Floats) -> float:
-    """Not a number if a covariance is not positive definite, as when the statistics are not finite."""
+    """Returns the auxiliary function, or NaN if a covariance is not positive definite (as from non-finite sums)."""
     scales = np.array(
         [np.full_like(each, np.nan) if (scale := whitening(each)) is None else scale for each in covariances]
     )

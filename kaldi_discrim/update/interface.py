@@ -19,7 +19,7 @@ class BlockStatistics:
     # Gives D for each Gaussian, from the least value that keeps its variances positive.
     choose_d: Callable[["BlockStatistics", Floats], Floats]
     tau: float = 0  # the prior's points in the numerator
-    shift: Floats | None = None  # if given, the change in the means is settled, and the variances must suit it
+    shift: Floats | None = None  # if given, a fixed change in the means, for which the variances are estimated
     optimiser_state: Floats | None = None  # what the rule returned last time
 
     @cached_property
@@ -28,12 +28,12 @@ class BlockStatistics:
 
     @property
     def mean_gradient(self) -> Floats:
-        """Povey 2004, eq. 6.13."""
+        """The gradient of the objective by the means (Povey 2004, eq. 6.13)."""
         return self.net.first / self.variances
 
     @property
     def log_variance_gradient(self) -> Floats:
-        """Povey 2004, eq. 6.15."""
+        """The gradient of the objective by the log variances (Povey 2004, eq. 6.15)."""
         return 0.5 * (self.net.second / self.variances - self.net.count)
 
 

@@ -21,7 +21,7 @@ def _concave_part(block: BlockStatistics) -> tuple[float, Moments]:
 
 
 def linear_den(block: BlockStatistics) -> NewParameters:
-    """The tangent is linear in the mean and in 1 / sigma (eq. 6.8), which keeps variances positive."""
+    """Updates with a tangent that is linear in the mean and in 1 / sigma (eq. 6.8), so variances stay positive."""
     e, pooled = _concave_part(block)
     denominator, old = block.denominator, block.variances
     mean_slope = e * denominator.first / old

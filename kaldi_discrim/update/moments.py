@@ -25,7 +25,7 @@ class Moments:
 
     @classmethod
     def about(cls, gmms: Gmms, statistics: Statistics) -> "Moments":
-        """In the space where `gmms` has its means."""
+        """Centres `statistics` on the means of `gmms`, after projecting them if the model has HLDA transforms."""
         return cls.about_means(gmms.means, gmms.project(statistics) if isinstance(gmms, ProjectedGmms) else statistics)
 
     @classmethod
@@ -43,7 +43,7 @@ class Moments:
 
     @classmethod
     def of_gaussians(cls, shift: Floats, variances: Floats, below: Floats | None = None) -> "Moments":
-        """One point's worth from Gaussians whose means lie `shift` from the current ones."""
+        """Returns the statistics of one frame from each Gaussian, whose mean lies `shift` from the current one."""
         products = None if below is None else below + symmetric.products(shift)
         return cls(np.ones((len(variances), 1)), shift, variances + shift**2, products)
 
@@ -69,5 +69,5 @@ class Moments:
         return self.count, self.first, self.second, self.products
 
     def scatter(self, shift: Floats) -> Floats:
-        """The second moment about the means moved by `shift`."""
+        """Returns the second moment about the means after they move by `shift`."""
         return self.second - shift * (2 * self.first - self.count * shift)

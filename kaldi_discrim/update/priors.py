@@ -25,9 +25,9 @@ Evidence = Mapping[str, tuple[Statistics, Statistics]]
 
 @dataclass(frozen=True, eq=False)
 class Centre:
-    gaussians: Moments  # one point's worth
+    gaussians: Moments  # statistics with a count of 1
     weights: Floats
-    transitions: Floats  # by transition-id less 1
+    transitions: Floats  # indexed by transition-id minus 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ class Sources:
 @dataclass(frozen=True)
 class Prior:
     centre: Callable[[Sources], Centre]
-    criteria: tuple[str, ...] = ()  # whose statistics it needs
+    criteria: tuple[str, ...] = ()  # the criteria whose statistics it needs
 
 
 def transition_probabilities(model: Model) -> tuple[Ints, Floats]:
-    """The rows' offsets, and the probabilities."""
+    """Returns the transition probabilities as a ragged array with a row per transition-state: offsets, then values."""
     return model.transitions.first_id - np.int32(1), np.exp(model.transitions.log_probs[1:].astype(np.float64))
 
 
@@ -60,7 +60,7 @@ def _points(gmms: Gmms, current: Gmms) -> Moments:
 
 
 def _ml_towards(model: Model, tau: float, sources: Sources) -> Centre:
-    """The ML estimate, after adding `tau` points of `model` to each Gaussian, mixture and state."""
+    """Returns the ML estimate after adding `tau` points of `model` to each Gaussian, mixture and state."""
     current, statistics = sources.current, sources.evidence["ml"][0]
     other = _at(model, current)
     moments = Moments.about(current.gmms, statistics)
@@ -77,12 +77,12 @@ def _ml_towards(model: Model, tau: float, sources: Sources) -> Centre:
 
 
 def _ml(sources: Sources) -> Centre:
-    """The centre of I-smoothing (eq. 4.23): the ML estimate."""
+    """Returns the ML estimate, which I-smoothing pulls towards (eq. 4.23)."""
     return _ml_towards(sources.current, 0, sources)
 
 
 def _mmi(sources: Sources) -> Centre:
-    """One step of I-smoothed MMI from the current model. Weights and transitions keep the ML prior."""
+    """Takes one step of I-smoothed MMI from the current model. Weights and transitions keep the ML prior."""
     gmms, ml = sources.current.gmms, _ml(sources)
     numerator, denominator = (Moments.about(gmms, statistics) for statistics in sources.evidence["mmi"])
     if isinstance(gmms, FullGmms):
@@ -102,7 +102,7 @@ PRIORS = {
 
 
 def tau_by_dimension(gmms: Gmms, tau: float) -> tuple[Floats, Floats]:
-    """For means and for variances (eq. 4.28 and 4.29, with the thesis's constants).
+    """Returns a tau per dimension, for means and for variances (eq. 4.28 and 4.29, with the thesis's constants).
 
     Dimensions in which the Gaussians differ little from each other are smoothed more. As printed, eq. 4.29
     divides by the variance of the means; the text above it has the variance of the variances, which is used here.

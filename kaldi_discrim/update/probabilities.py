@@ -1,4 +1,4 @@
-"""Updates for rows of probabilities that sum to one: the weights of a mixture, or the ways out of a state."""
+"""Updates for rows of probabilities that sum to one: a mixture's weights, or the transitions out of a state."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,21 +20,21 @@ class Rows:
         return row_of(self.offsets).astype(np.intp)
 
     def reduce(self, operation: np.ufunc, values: Floats) -> Floats:
-        """The reduction of each row, repeated along the row."""
+        """Reduces each row with `operation`, and repeats the result along the row."""
         return operation.reduceat(values, self.offsets[:-1]).take(self._row)
 
     def normalised(self, values: Floats, fallback: Floats | None = None) -> Floats:
-        """Rows that sum to zero become those of `fallback`, or else the old ones."""
+        """Scales each row to sum to one. A row that sums to zero is taken from `fallback`, or else from `old`."""
         total = self.reduce(np.add, values)
         return np.divide(values, total, out=(self.old if fallback is None else fallback).copy(), where=total > 0)
 
     def auxiliary(self, new: Floats, c: float) -> float:
-        """Povey 2004, eq. 6.19. With C = 1 it is eq. 4.32."""
+        """Returns the auxiliary function of Povey 2004, eq. 6.19. With C = 1 it is eq. 4.32."""
         return float(np.sum(self.numerator * np.log(new) - self.denominator / c * (new / self.old) ** c))
 
 
 def iterative(rows: Rows, c: float, iterations: int = 100) -> Floats:
-    """Climbs the auxiliary function by eq. 6.20 and 6.21, which with C = 1 are eq. 4.34 and 4.35.
+    """Maximises the auxiliary function by iterating eq. 6.20 and 6.21, which with C = 1 are eq. 4.34 and 4.35.
 
     Above C = 1 that needs more smoothing to converge.
     """
@@ -49,12 +49,12 @@ def iterative(rows: Rows, c: float, iterations: int = 100) -> Floats:
 
 
 def kaldi(rows: Rows, c: float) -> Floats:
-    """Kaldi stops after 50 iterations, which is short of the maximum for some mixtures."""
+    """Runs `iterative` for 50 iterations, as Kaldi does, which stops short of the maximum for some mixtures."""
     return iterative(rows, c, 50)
 
 
 def normandin(rows: Rows, c: float) -> Floats:
-    """Eq. 6.17. Its one constant is the least that keeps every probability positive, plus `c`."""
+    """Updates by eq. 6.17. Its one constant is the least that keeps every probability positive, plus `c`."""
     gradient = rows.normalised(rows.numerator) - rows.normalised(rows.denominator)
     return rows.normalised(rows.old * (gradient - gradient.min() + c))
 

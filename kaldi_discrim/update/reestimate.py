@@ -95,7 +95,7 @@ class UpdateOptions(Options):
 class Update:
     model: Model
     gain: float  # in the auxiliary function
-    optimiser_state: Floats | None  # for the rule's next turn
+    optimiser_state: Floats | None  # to pass to the next update
 
 
 def reestimate(
@@ -108,7 +108,10 @@ def reestimate(
     optimiser_state: Floats | None = None,
     each: Map = map,
 ) -> Update:
-    """`each` may share the weights and the blocks of Gaussians among threads."""
+    """Updates the parameters that `update_flags` names, smoothing towards `centre`.
+
+    `each` is a `map`, which may spread the weights and the blocks of Gaussians over threads.
+    """
     gmms, transitions, flags = model.gmms, model.transitions, options.update_flags
 
     def new_weights(old: Gmms) -> tuple[Floats, float]:
@@ -134,7 +137,7 @@ def reestimate(
 
 
 def reestimate_once(model: Model, numerator: Statistics, denominator: Statistics, options: UpdateOptions) -> Model:
-    """Outside a training run, where the only prior to be had is the model itself."""
+    """Updates a model outside a training run, where the only available prior is the model itself."""
     if options.prior != "model":
         raise DiscrimError(f"the prior {options.prior} needs a training run; a single update smooths towards its model")
     return reestimate(
@@ -143,7 +146,7 @@ def reestimate_once(model: Model, numerator: Statistics, denominator: Statistics
 
 
 def part_way(old: Model, new: Model, step: float) -> Model:
-    """Goes `step` of the way: geometrically for variances, and linearly for the rest."""
+    """Interpolates `step` of the way from `old` to `new`: geometrically for variances, and linearly for the rest."""
     if step == 1:
         return new
 
@@ -229,7 +232,7 @@ def _full_gaussians(
 
 
 def _variance_floor(blocks: list[Floats], old: Gmms, options: UpdateOptions) -> Floats:
-    """By dimension, for the new variances in `blocks`."""
+    """Returns the floor in each dimension for the new variances in `blocks`."""
     least = _LEAST_VARIANCE * old.variances.mean(axis=0)
     if not options.variance_floor:
         return least
@@ -255,7 +258,10 @@ def _rows(
     floor: float,
     options: UpdateOptions,
 ) -> tuple[Floats, float]:
-    """New rows of probabilities, and the gain. The prior's counts join the numerator's, as in Povey 2004, eq. 4.38."""
+    """Returns updated rows of probabilities, and the gain.
+
+    The prior's counts are added to the numerator's, as in Povey 2004, eq. 4.38.
+    """
     rows = Rows(offsets, np.maximum(old, 1e-30), numerator + prior_counts, denominator)
     new = rows.normalised(np.maximum(PROBABILITY_RULES[options.weight_update](rows, options.weight_c), floor))
     if not prior_counts.any():

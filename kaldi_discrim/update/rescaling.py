@@ -24,7 +24,7 @@ def _estimates(ml: Statistics) -> tuple[Floats, Floats]:
 
 
 def rescaled(gmms: Gmms, before: Statistics, after: Statistics) -> Gmms:
-    """From the ML statistics of the features before and after they changed."""
+    """Applies the rescaling update, given the ML statistics from before and after the features changed."""
     (old_means, old_variances), (new_means, new_variances) = _estimates(before), _estimates(after)
     moves = (np.minimum(before.count, after.count) > _MIN_COUNT)[:, None]
     variances = np.maximum(gmms.variances * new_variances / old_variances, _VARIANCE_FLOOR)
@@ -36,12 +36,15 @@ def rescaled(gmms: Gmms, before: Statistics, after: Statistics) -> Gmms:
 
 
 def direct_derivative(gmms: Gmms) -> Floats32:
-    """For each Gaussian, a and then b, where `a + b * x` is the derivative of its log-likelihood by a frame x."""
+    """Returns a row [a, b] per Gaussian, where `a + b * x` is the derivative of its log-likelihood by a frame x."""
     return (np.c_[gmms.means, -np.ones_like(gmms.means)] / np.tile(gmms.variances, 2)).astype(np.float32)
 
 
 def indirect_derivative(gmms: Gmms, numerator: Statistics, denominator: Statistics, ml: Statistics) -> Floats32:
-    """Likewise for the objective, by a frame of a Gaussian's ML statistics, as it acts through `rescaled`."""
+    """Returns fMPE's indirect derivative, as rows like those of `direct_derivative`.
+
+    It is the derivative of the objective by a frame in a Gaussian's ML statistics, acting through `rescaled`.
+    """
     net = Statistics(numerator.gaussians - denominator.gaussians, numerator.transitions)
     count, (ml_means, ml_variances) = net.count[:, None], _estimates(ml)
     by_mean = (net.sum - count * gmms.means) / gmms.variances

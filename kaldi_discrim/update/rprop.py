@@ -13,7 +13,10 @@ _NOISE = 1e-6
 
 
 def rprop(block: BlockStatistics) -> NewParameters:
-    """The variant that rests for one iteration after a change of sign. Its optimiser state is the steps and signs."""
+    """Takes one Rprop step.
+
+    A parameter whose gradient changes sign rests for one iteration. The optimiser state holds the step sizes and signs.
+    """
     deviations = np.sqrt(block.variances)
     gradient = np.stack((block.mean_gradient * deviations, block.log_variance_gradient))
     sign = np.where(np.abs(gradient) > _NOISE, np.sign(gradient), 0)
