@@ -8,7 +8,10 @@ _ITERATIONS = 10
 
 
 def top_down(points: Floats, weights: Floats, count: int) -> Ints:
-    """A class for each point. The class with the most scatter is halved, until there are `count` or none can be."""
+    """Returns a class for each point.
+
+    The class with the most scatter is split in two, until there are `count` classes or none can be split.
+    """
     classes = np.zeros(len(points), np.int32)
     scatters = [1.0] if len(points) else []
     while len(scatters) < count and max(scatters, default=0) > 0:
@@ -30,7 +33,7 @@ def _scatter(points: Floats, weights: Floats) -> float:
 
 
 def _halve(points: Floats, weights: Floats) -> np.ndarray:
-    """Two-means, from a cut across the principal axis."""
+    """Splits the points in two by k-means, starting from a cut across the principal axis."""
     centred = points - np.average(points, 0, weights)
     side = centred @ np.linalg.eigh((weights * centred.T) @ centred)[1][:, -1] > 0
     for _ in range(_ITERATIONS):

@@ -1,4 +1,4 @@
-"""How well a structure explains its statistics, less a price for its parameters. Equations are Liu and Gales's.
+"""Model selection measures: the fit to the statistics, minus a penalty for parameters. Equations are Liu and Gales's.
 
 Each measure is a sum over Gaussians and dimensions, so candidates compare by the few terms in which they differ.
 """
@@ -11,30 +11,33 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.model.statistics import Statistics
 
-# Fewer frames do not pin a Gaussian down. Laplace's approximation fails there, and would reward it for being vague.
+# Fewer frames cannot determine a Gaussian. Laplace's approximation then fails, and would reward the uncertainty.
 MIN_COUNT = 10
 
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
 def auxiliary(count: Floats, variances: Floats) -> Floats:
-    """Eq. 24 at its maximum, for each Gaussian and dimension. `count` is a column."""
+    """Returns the maximum of the auxiliary function (eq. 24) for each Gaussian and dimension. `count` is a column."""
     return -0.5 * count * (np.log(variances) + _LOG_2PI + 1)
 
 
 def curvatures(count: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Less the second derivatives there by a mean and by a variance (eq. 26, whose first has a stray half)."""
+    """Returns minus the second derivatives of `auxiliary` by a mean and by a variance.
+
+    They are eq. 26, whose first formula has a stray factor of one half.
+    """
     return count / variances, 0.5 * count / variances**2
 
 
 def row_curvature(transform: Floats, row: int, count: float, weighted_scatter: Floats) -> Floats:
-    """Less the Hessian by one row of a transform (eq. 26). `weighted_scatter` is that row's G of eq. 27."""
+    """Returns minus the Hessian by one row of a transform (eq. 26). `weighted_scatter` is that row's G of eq. 27."""
     cofactors = np.linalg.inv(transform)[:, row]  # over the determinant
     return count * np.outer(cofactors, cofactors) + weighted_scatter
 
 
 def growth_statistics(numerator: Statistics, denominator: Statistics, c: float) -> Statistics:
-    """Those of the occupancies of eq. 19: numerator less denominator, plus C times the denominator."""
+    """Returns the statistics for the occupancies of eq. 19: numerator minus denominator, plus C times denominator."""
     products = None
     if numerator.products is not None and denominator.products is not None:
         products = numerator.products + (c - 1) * denominator.products
@@ -43,18 +46,18 @@ def growth_statistics(numerator: Statistics, denominator: Statistics, c: float) 
 
 class Measure(Protocol):
     def of_dimensions(self, count: Floats, variances: Floats) -> Floats:
-        """For each Gaussian and dimension. Variances are in units of the typical one."""
+        """Returns the term of each Gaussian and dimension. `variances` are relative to the typical variance."""
 
     def of_weights(self, count: Floats) -> Floats:
-        """For each Gaussian, up to a constant for its mixture."""
+        """Returns the term of each Gaussian's weight, up to a constant for its mixture."""
 
     def of_row(self, curvature: Floats) -> float:
-        """For a row of a transform."""
+        """Returns the term of one row of a transform."""
 
 
 @dataclass(frozen=True)
 class Bic:
-    """Eq. 3, on the bound of eq. 5. With `rho` 0 it is the likelihood."""
+    """The Bayesian information criterion (eq. 3), on the bound of eq. 5. With `rho` 0 it is the likelihood."""
 
     rho: float
     frames: float
@@ -85,7 +88,7 @@ class Laplace:
         return auxiliary(count, variances) + _LOG_2PI - 0.5 * np.log(by_mean * by_variance)
 
     def of_weights(self, count: Floats) -> Floats:
-        return count * np.log(count)  # at their best, and not integrated over
+        return count * np.log(count)  # the weights are set to their optimum, not integrated over
 
     def of_row(self, curvature: Floats) -> float:
         return 0.5 * (len(curvature) * _LOG_2PI - float(np.linalg.slogdet(curvature)[1]))

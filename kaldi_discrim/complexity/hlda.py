@@ -1,5 +1,6 @@
-"""Heteroscedastic LDA: the square transform after which diagonal Gaussians fit best, if they differ only in its first,
-*useful* dimensions and share their parameters in the rest.
+"""Heteroscedastic LDA: estimates the square transform after which diagonal Gaussians fit best.
+
+The Gaussians differ only in its first, *useful* dimensions, and share their parameters in the rest.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.symmetric import pack, products, quadratic_forms, unpack
 
 _TAU = 5  # points of the pooled covariance that each Gaussian is given
-_FRAMES_PER_DIMENSION = 50  # the least for a transform
+_FRAMES_PER_DIMENSION = 50  # the minimum for estimating a transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,14 @@ class Scatter:
     means: Floats
     diagonal: Floats
     below: Floats
-    tau: float  # the part of each count that is not frames
+    tau: float  # the part of each count that comes from smoothing
 
     @classmethod
     def of(cls, statistics: Statistics, tau: float = _TAU) -> "Scatter":
-        """Each Gaussian gains `tau` points with the pooled covariance. The products are used up, to save memory."""
+        """Smooths each Gaussian with `tau` points of the pooled covariance.
+
+        To save memory, it overwrites `statistics.products`.
+        """
         count, below = statistics.count[:, None], statistics.products
         assert below is not None
         nudge = 1e-10  # puts a Gaussian with no frames at the overall mean
@@ -46,7 +50,7 @@ class Scatter:
 
     @property
     def is_enough(self) -> bool:
-        """To estimate a transform from."""
+        """Whether there are enough frames to estimate a transform."""
         return bool(np.sum(self.count - self.tau) >= _FRAMES_PER_DIMENSION * self.means.shape[1])
 
     @cached_property
@@ -67,18 +71,18 @@ class Scatter:
         return self.within + (self.count * centred).T @ centred / self.frames
 
     def weighted(self, weights: Floats) -> Floats:
-        """A sum of the covariances for each column of weights."""
+        """Returns a weighted sum of the covariances for each column of `weights`."""
         return unpack(weights.T @ self.diagonal, weights.T @ self.below)
 
     def variances(self, rows: Floats) -> Floats:
-        """Of each Gaussian along each row."""
+        """Returns each Gaussian's variance along each of the `rows`."""
         return quadratic_forms(self.diagonal, self.below, rows)
 
     def tied_variances(self, rows: Floats) -> Floats:
         return quadratic_forms(*pack(self.total), rows)
 
     def parameters(self, transform: Floats, useful: int) -> tuple[Floats, Floats]:
-        """The best means and variances after a transform."""
+        """Returns the ML means and variances after a transform, tied beyond the `useful` dimensions."""
         means, variances = self.means @ transform.T, np.empty_like(self.means)
         means[:, useful:] = transform[useful:] @ self.mean
         variances[:, :useful] = self.variances(transform[:useful])
@@ -86,13 +90,13 @@ class Scatter:
         return means, variances
 
     def log_likelihood(self, transform: Floats, useful: int) -> float:
-        """Per frame (Liu and Gales, eq. 24)."""
+        """Returns the log-likelihood per frame under a transform (Liu and Gales, eq. 24)."""
         of_gaussians = auxiliary(self.count, self.parameters(transform, useful)[1]).sum() / self.frames
         return float(np.linalg.slogdet(transform)[1] + of_gaussians)
 
 
 def complete(scatter: Scatter, rows: Floats) -> Floats:
-    """Makes a transform square with the LDA directions among those that are uncorrelated with its `rows`."""
+    """Extends `rows` to a square transform, with the LDA directions of the subspace uncorrelated with them."""
     others = np.linalg.svd(rows @ scatter.total)[2][len(rows) :] if len(rows) else np.eye(rows.shape[1])
     whitened = np.linalg.solve(np.linalg.cholesky(others @ scatter.within @ others.T), others)
     _, rotation = np.linalg.eigh(whitened @ scatter.total @ whitened.T)
@@ -100,7 +104,7 @@ def complete(scatter: Scatter, rows: Floats) -> Floats:
 
 
 def by_usefulness(scatter: Scatter, transform: Floats) -> Floats:
-    """The rows in order of the likelihood that tying them would cost."""
+    """Sorts the rows by the likelihood that tying them would lose, largest first."""
     cost = scatter.frames * np.log(scatter.tied_variances(transform)) - scatter.count[:, 0] @ np.log(
         scatter.variances(transform)
     )
@@ -108,7 +112,10 @@ def by_usefulness(scatter: Scatter, transform: Floats) -> Floats:
 
 
 def imitating(scatter: Scatter, old_means: Floats, useful: int) -> Floats:
-    """A start whose first rows come nearest to the old features, which the Gaussians were placed to suit; or LDA."""
+    """Returns an initial transform whose first rows best reproduce the old features.
+
+    The Gaussians were placed to suit those features. If such rows are not independent, it returns LDA.
+    """
     frames = np.maximum(scatter.count - scatter.tau, 0)
     new, old = scatter.means - scatter.mean, old_means - np.average(old_means, 0, frames[:, 0])
     rows: np.ndarray = np.linalg.lstsq(np.sqrt(frames) * new, np.sqrt(frames) * old, rcond=None)[0].T
@@ -119,13 +126,13 @@ def imitating(scatter: Scatter, old_means: Floats, useful: int) -> Floats:
 
 
 def row_scatters(scatter: Scatter, transform: Floats, useful: int) -> Floats:
-    """G of eq. 27, for each row."""
+    """Returns the matrix G of eq. 27 for each row of the transform."""
     tied = scatter.frames * scatter.total / scatter.tied_variances(transform[useful:])[:, None, None]
     return np.concatenate((scatter.weighted(scatter.count / scatter.variances(transform[:useful])), tied))
 
 
 def improve(scatter: Scatter, transform: Floats, useful: int, num_iters: int) -> Floats:
-    """Climbs the likelihood by L-BFGS over the useful rows A, which come back with a pooled variance of 1.
+    """Maximises the likelihood by L-BFGS over the useful rows A, which are returned with a pooled variance of 1.
 
     The best variances and the best other rows follow from those, and leave `log |A T A'| - mean of log variances` for
     the total covariance T. This takes a fraction of the iterations that updating a row at a time does.
@@ -154,7 +161,7 @@ def _normalised(scatter: Scatter, rows: Floats) -> Floats:
 
 
 def choose_useful(scatter: Scatter, transform: Floats, measure: Measure, least: int) -> int:
-    """How many of the first rows should be useful."""
+    """Returns the number of useful dimensions that `measure` rates best, and at least `least`."""
     dim = len(transform)
     distinct = measure.of_dimensions(scatter.count, scatter.variances(transform)).sum(axis=0)
     tied = measure.of_dimensions(np.array(scatter.frames), scatter.tied_variances(transform))

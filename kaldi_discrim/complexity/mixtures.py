@@ -22,7 +22,7 @@ _SPLIT = 0.2  # standard deviations
 
 
 def _moments(sums: Floats, old_means: Floats, old_variances: Floats) -> tuple[Floats, Floats]:
-    """Below MIN_COUNT, the old values make up the share of the frames that is missing."""
+    """Returns the ML means and variances, interpolated with the old ones where the count is below MIN_COUNT."""
     count = np.maximum(sums[:, :1], 1e-10)
     means, squares = np.split(sums[:, 1:] / count, 2, axis=1)
     trust = np.minimum(count / MIN_COUNT, 1)
@@ -30,7 +30,10 @@ def _moments(sums: Floats, old_means: Floats, old_variances: Floats) -> tuple[Fl
 
 
 def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
-    """By maximum likelihood. `into` names, for each Gaussian, itself or an earlier one that it is merged with."""
+    """Estimates the mixtures by maximum likelihood.
+
+    `into` gives, for each Gaussian, its own index or that of an earlier Gaussian to merge it with.
+    """
     kept, place = np.unique(ints(np.arange(len(sums))) if into is None else into, return_inverse=True)
     merged = np.zeros((len(kept), sums.shape[1]))
     np.add.at(merged, place, sums)
@@ -42,7 +45,10 @@ def estimate(gmms: Gmms, sums: Floats, into: Ints | None = None) -> Gmms:
 
 
 def estimate_full(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullGmms, int]:
-    """With off-diagonal smoothing. Also counts the Gaussians that stay diagonal, as theirs would be singular."""
+    """Estimates full covariances, with off-diagonal smoothing.
+
+    Also returns the number of Gaussians left diagonal because their covariances would be singular.
+    """
     assert statistics.products is not None
     diagonal, count = estimate(gmms, statistics.gaussians), np.maximum(statistics.count[:, None], 1e-10)
     enough = count > max(gmms.dim, MIN_COUNT)
@@ -52,7 +58,10 @@ def estimate_full(gmms: Gmms, statistics: Statistics, tau: float) -> tuple[FullG
 
 
 def choose_merges(gmms: Gmms, sums: Floats, measure: Measure, most: Ints, *, forced: bool = False) -> Ints:
-    """Merges the best of all pairs in each mixture, up to `most` times: while that gains, or if `forced` regardless."""
+    """Chooses Gaussians to merge, and returns the `into` of `estimate`.
+
+    Each mixture merges its best pair up to `most` times, and stops when that gains nothing, unless `forced`.
+    """
     typical, sums, into = gmms.variances.mean(axis=0), sums.copy(), ints(np.arange(len(sums)))
 
     def value(rows: Floats) -> Floats:
@@ -75,7 +84,7 @@ def choose_merges(gmms: Gmms, sums: Floats, measure: Measure, most: Ints, *, for
 
 
 def split(gmms: Gmms, sizes: Ints, rng: np.random.Generator) -> Gmms:
-    """Halves the heaviest Gaussian of each mixture, again and again, until it has at least its size."""
+    """Splits each mixture's heaviest Gaussian repeatedly, until the mixture has at least its entry in `sizes`."""
     mixtures = []
     for (begin, end), size in zip(pairwise(gmms.offsets.tolist()), sizes.tolist(), strict=True):
         weights, means, variances = (list(values[begin:end]) for values in (gmms.weights, gmms.means, gmms.variances))
@@ -92,7 +101,10 @@ def split(gmms: Gmms, sizes: Ints, rng: np.random.Generator) -> Gmms:
 
 
 def share_out(total: int, frames: Floats, power: float) -> Ints:
-    """Sizes in proportion to a power of each state's frames. They fall short of `total` if the frames run out."""
+    """Divides `total` Gaussians among the states, in proportion to a power of their frame counts.
+
+    The sizes add up to less if there are too few frames.
+    """
     sizes, claims = np.ones(len(frames), np.int32), frames**power
     waiting = [(-claim / 1.5, pdf) for pdf, claim in enumerate(claims.tolist())]
     heapq.heapify(waiting)

@@ -37,7 +37,11 @@ class FmllrStatistics:
         return cls(0, np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) * (dim + 2) // 2)))
 
     def add(self, features: Floats32, frames: float, scaled_means: Floats32, precisions: Floats32) -> None:
-        """The last two are by frame: the sums over Gaussians of occupancy times mean / variance, and 1 / variance."""
+        """Accumulates the statistics of some frames.
+
+        For each frame, `scaled_means` and `precisions` hold the occupancy-weighted sums over Gaussians of mean /
+        variance and of 1 / variance.
+        """
         self.frames += frames
         counts = precisions[:, 0] > 0
         features, scaled_means, precisions = features[counts], scaled_means[counts], precisions[counts]
@@ -49,7 +53,7 @@ class FmllrStatistics:
 
     @property
     def quadratic(self) -> Floats:
-        """G_i, by row of the transform."""
+        """The full matrix G_i for each row of the transform."""
         dim = len(self.linear)
         matrices, (i, j) = np.empty((dim, dim + 1, dim + 1)), np.tril_indices(dim + 1)
         matrices[:, i, j] = matrices[:, j, i] = self.products
@@ -61,7 +65,7 @@ class FmllrStatistics:
 
 
 def _pairwise_products(rows: Floats32) -> Floats32:
-    """In the order of a lower triangle."""
+    """Returns the product of each pair of rows, in the order of a lower triangle's elements."""
     products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), np.float32)
     for i, row in enumerate(rows):
         np.multiply(row, rows[: i + 1], out=products[i * (i + 1) // 2 :][: i + 1])
@@ -69,7 +73,7 @@ def _pairwise_products(rows: Floats32) -> Floats32:
 
 
 def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "full") -> Floats | None:
-    """Improves `start` a row at a time. None if the frames are too much alike to settle a transform."""
+    """Improves the transform `start` row by row. Returns None if the frames are too alike to determine one."""
     dim, transform = len(start), start.copy()
     if update_type == "none":
         return transform
@@ -78,7 +82,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     if update_type == "diag":
         np.fill_diagonal(is_free, True)
 
-    # The elements that are held get a row and a column of zeros in the inverse, and their part goes into k.
+    # The fixed elements get a row and a column of zeros in the inverse, and their part goes into k.
     quadratic, both_free = statistics.quadratic, is_free[:, :, None] & is_free[:, None, :]
     held = np.where(is_free, 0, start)
     linear = statistics.linear - np.einsum("ijk,ik->ij", quadratic, held)
@@ -97,7 +101,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
 
 
 def _any_is_singular(matrices: Floats) -> bool:
-    """To within their rounding, and whatever the scale of each feature."""
+    """Tells whether any matrix is singular to within rounding error, whatever the scale of each feature."""
     try:
         np.linalg.cholesky(matrices * (1 - _LEAST_EIGENVALUE * np.eye(matrices.shape[1])))
     except np.linalg.LinAlgError:

@@ -56,7 +56,7 @@ class Ubm:
         return kernel.select(cpu.lanes(), features, self._coefficients)
 
     def covariance(self) -> Floats:
-        """Of the whole mixture."""
+        """Returns the covariance of the whole mixture."""
         weights = self.weights / self.weights.sum(dtype=np.float64)
         centred = self.means - weights @ self.means
         return (weights * centred.T) @ centred + np.diag(weights @ (1 / self.precisions))
@@ -64,7 +64,7 @@ class Ubm:
 
 @dataclass(frozen=True, eq=False)
 class FmpeGradient:
-    """Of an objective by the projection, with the sum of the magnitudes of each element's terms."""
+    """The gradient of an objective by the projection, and for each element the sum of its terms' magnitudes."""
 
     signed: Floats32
     magnitude: Floats32
@@ -90,7 +90,7 @@ class Fmpe:
 
     @classmethod
     def identity(cls, ubm: Ubm) -> "Fmpe":
-        """Where training starts: with no offsets."""
+        """Returns the transform that training starts from, which adds no offsets."""
         projection = np.zeros((len(ubm.weights), ubm.dim + 1, len(_CONTEXTS) * ubm.dim), np.float32)
         return cls(
             ubm, _POSTERIOR_SCALE, projection, _CONTEXTS, np.linalg.cholesky(ubm.covariance()).astype(np.float32)
@@ -102,15 +102,16 @@ class Fmpe:
 
     @np.errstate(all="ignore")
     def __call__(self, features: Floats32, frame_offsets: Ints | None = None) -> Floats32:
-        """The features with their offsets added. They are of one utterance, unless `frame_offsets` divide them."""
+        """Returns the features plus their offsets. They are one utterance, unless `frame_offsets` divides them."""
         edges = ints([0, len(features)]) if frame_offsets is None else frame_offsets
         return Transformed(self, features, edges, self.ubm.select(features)).features
 
     def updated(self, gradient: FmpeGradient, learning_rate: float, l2_weight: float) -> tuple["Fmpe", float]:
-        """One step uphill, and the gain that the gradient predicts for it.
+        """Returns the transform after one gradient step, and the gain that the gradient predicts for it.
 
-        Each element maximises a quadratic, less `l2_weight` times its square. The curvature is the magnitude of its
-        gradient's terms over the `learning_rate`, so it moves by that rate if they all agree, and less if they do not.
+        Each element maximises a quadratic, minus `l2_weight` times its square. The curvature is the magnitude of its
+        gradient's terms divided by `learning_rate`, so it moves by that rate if they all agree in sign, and by less if
+        they do not.
         """
         projection, gain = np.empty_like(self.projection), 0.0
         for block in in_blocks(len(projection), 4):
@@ -123,7 +124,7 @@ class Fmpe:
 
 
 class Transformed:
-    """Utterances with their offsets added, and the way back from those `features` to the projection."""
+    """Utterances' `features` with their offsets added. It can backpropagate from them to the projection."""
 
     def __init__(self, fmpe: Fmpe, features: Floats32, frame_offsets: Ints, selection: Selection) -> None:
         ubm, self._unwhitening = fmpe.ubm, fmpe.unwhitening
@@ -134,9 +135,9 @@ class Transformed:
         self.features += features
 
     def by_offsets(self, by_features: Floats32) -> Floats32:
-        """Derivatives by the offsets in their whitened space, from those by the features."""
+        """Converts derivatives by the features to derivatives by the offsets, in their whitened space."""
         return by_features @ self._unwhitening
 
     def add_gradient(self, by_offsets: Floats32, into: FmpeGradient, gaussians: range) -> None:
-        """Threads may share out the UBM's Gaussians."""
+        """Adds the gradient for a range of the UBM's Gaussians to `into`. Threads may take separate ranges."""
         self._offset_features.add_gradient(by_offsets, into.signed, into.magnitude, gaussians.start, gaussians.stop)

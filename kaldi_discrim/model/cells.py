@@ -11,7 +11,11 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Grouped by pdf and then sorted by frame, so that a pdf's parameters stay in cache while its frames go by."""
+    """A list of (frame, pdf) pairs.
+
+    They are grouped by pdf and then sorted by frame, so that a pdf's parameters stay in cache while its frames are
+    scored.
+    """
 
     pdfs: Ints  # of each group
     offsets: Ints  # by group
@@ -19,7 +23,7 @@ class Cells:
 
     @property
     def pdf(self) -> Ints:
-        """Of each cell."""
+        """The pdf of each cell."""
         return np.repeat(self.pdfs, np.diff(self.offsets))
 
     def __len__(self) -> int:
@@ -27,7 +31,7 @@ class Cells:
 
     @classmethod
     def of(cls, pdf: Ints, frame: Ints) -> tuple["Cells", np.ndarray]:
-        """A cell for each pair, and the pair of each cell."""
+        """Makes a cell of each (pdf, frame) pair. Also returns each cell's index in the input."""
         order = np.argsort(pdf, kind="stable")
         pdfs, sizes = np.unique(pdf, return_counts=True)
         return cls(ints(pdfs), offsets_of(sizes), ints(frame[order])), order
@@ -41,7 +45,10 @@ class Cells:
 def cells_of(
     frame_offsets: Ints, label: Ints, pdf_of_label: Ints, transitions: TransitionModel, frames: Ints | None = None
 ) -> tuple[Ints, Ints, Cells]:
-    """Groups the pairs of `number_by_frame` into cells. Also returns the first two results of `number_by_pdf`."""
+    """Groups the entries from `number_by_frame` into cells.
+
+    Returns each entry's new number and the cell of each extra entry, as `number_by_pdf` does, and then the cells.
+    """
     rank = transitions.pdf_rank
     if frames is None:
         frames = np.arange(len(frame_offsets) - 1, dtype=np.int32)

@@ -12,18 +12,18 @@ from kaldi_discrim.model.symmetric import products, quadratic_forms, unpack
 
 @dataclass(frozen=True, eq=False)
 class FullGmms(Gmms):
-    """Full covariances, as variances and correlations. So whatever rescales a variance leaves a valid matrix."""
+    """Mixtures with full covariances, held as variances and correlations so that rescaling a variance is safe."""
 
     correlations: Floats32  # below the diagonal
 
     @classmethod
     def of(cls, gmms: Gmms, variances: Floats, below: Floats) -> "FullGmms":
-        """`gmms` with other covariances, given in packed form."""
+        """Returns `gmms` with new covariances, given as their diagonals and the elements below those."""
         correlations = (below / products(np.sqrt(variances))).astype(np.float32)
         return cls(gmms.offsets, gmms.weights, gmms.means, variances, correlations)
 
     def below(self, rows: slice = slice(None)) -> Floats:
-        """The covariances below the diagonal."""
+        """Returns the covariances below the diagonal."""
         return self.correlations[rows] * products(np.sqrt(self.variances[rows]))
 
     def in_feature_space(self, rows: slice) -> tuple[Floats, Floats]:
@@ -43,7 +43,7 @@ class ProjectedGmms(Gmms):
 
     @property
     def is_useful(self) -> Bools:
-        """By Gaussian and dimension."""
+        """Whether each dimension of each Gaussian is useful, as opposed to tied."""
         return np.arange(self.dim) < self.useful_dims[self.classes, None]
 
     def in_feature_space(self, rows: slice) -> tuple[Floats, Floats]:
@@ -53,7 +53,10 @@ class ProjectedGmms(Gmms):
         return means, inverses * self.variances[rows, None, :] @ inverses.transpose(0, 2, 1)
 
     def project(self, statistics: Statistics) -> Statistics:
-        """Into each Gaussian's own space. In the tied dimensions they are made to agree with the model."""
+        """Projects statistics into each Gaussian's own space.
+
+        In the tied dimensions they are set to match the model.
+        """
         assert statistics.products is not None
         count = statistics.count[:, None]
         sums, squares = count * self.means, count * (self.variances + self.means**2)

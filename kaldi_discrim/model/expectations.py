@@ -8,7 +8,10 @@ from kaldi_discrim.model.gmm import Gmms
 
 
 class ExpectedParameters:
-    """Those of `target`, by the posteriors under `source`, which has the same Gaussians. Both are diagonal."""
+    """Averages the parameters of `target`, weighted by the Gaussian posteriors under `source`.
+
+    The two must have corresponding Gaussians, and both must be diagonal.
+    """
 
     def __init__(self, source: Gmms, target: Gmms) -> None:
         peaks, means, precisions = (
@@ -18,6 +21,6 @@ class ExpectedParameters:
         self._parameters = np.hstack(target.natural()[1:])
 
     def __call__(self, features: Floats32, pdf: Ints, frame: Ints, weight: Floats32) -> tuple[Floats32, Floats32]:
-        """For each frame, the weighted sums over its cells of mean / variance, and of 1 / variance."""
+        """Returns each frame's weighted sums, over its cells, of mean / variance and of 1 / variance."""
         sums = expected_rows(*self._source, features, pdf, frame, weight, self._parameters)
         return sums[:, : features.shape[1]], sums[:, features.shape[1] :]

@@ -7,7 +7,8 @@ import numpy as np
 from kaldi_discrim.arrays import Floats, Floats32, Ints
 from kaldi_discrim.model.transitions import TransitionModel
 
-# Logarithms are slow, so one serves this many variances. A double can hold the product of any that a file can.
+# Logarithms are slow, so this many variances are multiplied before each. A double can hold the product of any
+# that a model file can store.
 _FACTORS = 8
 
 

@@ -17,6 +17,6 @@ class PhoneSet:
 
     @classmethod
     def distinct(cls, last: int) -> "PhoneSet":
-        """Phones about which nothing is known."""
+        """Makes phones 1 to `last` for use without a lang directory: all are distinct, and none is silence."""
         ids = np.arange(last + 1, dtype=np.int32)
         return cls(tuple(map(str, ids)), ids, ids == 0)

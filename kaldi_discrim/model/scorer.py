@@ -13,7 +13,7 @@ from kaldi_discrim.model.symmetric import whitening
 
 # A cell with less weight than this is not accumulated, so a count is short by at most this much per cell of its pdf.
 MIN_WEIGHT = 1e-6
-# A Gaussian's sums pass over its lightest cells, which together hold at most this share of its count.
+# A Gaussian's sums skip its lightest cells, which together hold at most this share of its count.
 MIN_SHARE = 1e-3
 
 _LOG_ZERO = -1e30
@@ -31,11 +31,14 @@ class GmmScorer:
         return gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, False).log_likelihoods
 
     def frame_scorer(self, features: Floats32) -> gmm.GmmFrames:
-        """For the search, which asks for a pdf only when a path comes to it."""
+        """Returns a scorer for the beam search, which evaluates a pdf only when a path reaches it."""
         return gmm.GmmFrames(*self._model, features)
 
     def evaluate(self, features: Floats32, cells: Cells, accumulated: Floats32 | None = None) -> "ScoredCells":
-        """`accumulated` are other features of the same frames, to gather the statistics of."""
+        """Scores the cells, and keeps what is needed to accumulate statistics.
+
+        If given, `accumulated` holds other features of the same frames, from which the statistics are gathered.
+        """
         kernel = gmm.Evaluation(*self._model, features, cells.pdfs, cells.offsets, cells.frame, True)
         return ScoredCells(kernel, features if accumulated is None else accumulated)
 
@@ -70,7 +73,7 @@ def _full_rows(gmms: Gmms) -> Floats32:
 
 
 class ScoredCells:
-    """Scored cells, which remember how their likelihood divides among their Gaussians, to one part in 65,000."""
+    """The log-likelihoods of cells, with the posteriors of their Gaussians kept to one part in 65,000."""
 
     def __init__(self, kernel: gmm.Evaluation, features: Floats32) -> None:
         self._kernel, self._features = kernel, features
@@ -79,7 +82,7 @@ class ScoredCells:
     def accumulate(
         self, weights: tuple[Floats32, Floats32], into: tuple[Statistics, Statistics], groups: range
     ) -> None:
-        """Adds some groups of cells to a numerator and a denominator. Threads may share out the groups."""
+        """Adds a range of the cells' pdf groups to numerator and denominator. Threads may take separate ranges."""
         sums = (into[0].gaussians, into[1].gaussians), (into[0].products, into[1].products)
         self._kernel.accumulate(self._features, weights, *sums, MIN_WEIGHT, MIN_SHARE, groups.start, groups.stop)
 
@@ -89,7 +92,7 @@ class ScoredCells:
 
 
 def checked_features(features: np.ndarray, gmms: Gmms) -> Floats32:
-    """One utterance's, as a user gave them."""
+    """Checks one utterance's features from a user against the model, and returns them as contiguous float32."""
     frames = np.ascontiguousarray(numbers("features", features, f"(n_frames, {gmms.dim})", 2), np.float32)
     if frames.size and frames.shape[1] != gmms.dim:
         raise ArgumentError(

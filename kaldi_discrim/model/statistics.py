@@ -71,7 +71,7 @@ class Statistics:
         return self.gaussians[:, 1 + self.dim :]
 
     def __getitem__(self, rows: slice) -> "Statistics":
-        """Those of some Gaussians, with all the transitions."""
+        """Selects the statistics of some Gaussians, and keeps all the transition counts."""
         products = None if self.products is None else self.products[rows]
         return Statistics(self.gaussians[rows], self.transitions, products)
 

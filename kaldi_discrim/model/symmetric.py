@@ -18,7 +18,7 @@ def pack(matrices: Floats) -> tuple[Floats, Floats]:
 
 
 def products(vectors: Floats, others: Floats | None = None) -> Floats:
-    """The elements below the diagonal of each vector's outer product with itself, or with one of `others`."""
+    """Returns the elements below the diagonal of each vector's outer product with itself, or with one of `others`."""
     dim, others = vectors.shape[-1], vectors if others is None else others
     result = np.empty((*vectors.shape[:-1], dim * (dim - 1) // 2))
     for i in range(1, dim):
@@ -27,12 +27,12 @@ def products(vectors: Floats, others: Floats | None = None) -> Floats:
 
 
 def quadratic_forms(diagonal: Floats, below: Floats, directions: Floats) -> Floats:
-    """`a M a'` for each matrix M and each row a of `directions`."""
+    """Returns `a M a'` for each matrix M and each row a of `directions`."""
     return diagonal @ (directions**2).T + below @ (2 * products(directions)).T
 
 
 def cholesky(matrix: Floats) -> Floats | None:
-    """The lower factor, or None if the matrix is not positive definite."""
+    """Returns the lower Cholesky factor, or None if the matrix is not positive definite."""
     from scipy.linalg import lapack  # slow to load; but NumPy cannot say which matrix of a stack failed
 
     factor, failure = lapack.dpotrf(matrix, lower=True)
@@ -40,7 +40,7 @@ def cholesky(matrix: Floats) -> Floats | None:
 
 
 def whitening(matrix: Floats) -> Floats | None:
-    """The inverse of that factor."""
+    """Returns the inverse of the lower Cholesky factor, or None if the matrix is not positive definite."""
     from scipy.linalg import lapack
 
     return None if (factor := cholesky(matrix)) is None else lapack.dtrtri(factor, lower=True)[0]

@@ -16,7 +16,7 @@ LEAF = NOWHERE = -1
 
 @dataclass(eq=False)
 class Node:
-    """For building a `Tree`. Children are given by their places in the list, which come after their parent's."""
+    """A node from which to build a `Tree`. Children are indices in the list of nodes, and follow their parent."""
 
     key: int = LEAF
     otherwise: int = NOWHERE  # where the other values lead; for a leaf, its answer
@@ -25,7 +25,7 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """The fields of its nodes, with their children in order of value."""
+    """A decision tree, as one array for each field of `Node`. Each node's children are sorted by value."""
 
     key: Ints
     offsets: Ints
@@ -50,13 +50,16 @@ class Tree:
         return int(self.otherwise[self.key == LEAF].max(initial=-1)) + 1
 
     def __call__(self, events: Ints) -> Ints:
-        """NOWHERE for an event that it has no answer to."""
+        """Returns the tree's answer for each event, or NOWHERE if it has none."""
         if events.shape[1] <= self.key.max():
             raise ValueError("the tree asks about a column that the events lack")
         return descend(self.key, self.offsets, self.values, self.children, self.otherwise, ints(events))
 
     def pdfs(self, triphones: Ints, topology: Topology) -> Ints:
-        """A row for each triphone, with the pdf of each state and then NO_PDF. One that has no HMM has only those."""
+        """Returns a row per triphone with each state's pdf, padded with NO_PDF.
+
+        A triphone that has no HMM is all NO_PDF.
+        """
         width = max(len(entry) for entry in topology.entries) - 1
         classes = np.full((max(int(triphones[:, PHONE].max(initial=0)), *topology.entry_of_phone) + 1, width), NO_PDF)
         for phone in topology.entry_of_phone:
@@ -70,14 +73,17 @@ class Tree:
         return pdfs
 
     def questions(self) -> list[tuple[int, ...]]:
-        """The sets of phones that it asks about."""
+        """Returns the sets of phones that the tree asks about."""
         asking = np.flatnonzero(np.isin(self.key, (LEFT, PHONE, RIGHT)) & (self.otherwise != NOWHERE))
         return sorted({tuple(self.values[self.offsets[node] : self.offsets[node + 1]].tolist()) for node in asking})
 
 
 @dataclass(frozen=True, eq=False)
 class ContextDependency:
-    """Kaldi's `tree`, over any context. An event is `width` phones, with its own at `centre`, and then a pdf class."""
+    """Kaldi's `tree`, for any context width.
+
+    An event is `width` phones, with the central phone at index `centre`, and then a pdf class.
+    """
 
     width: int
     centre: int
@@ -87,7 +93,7 @@ class ContextDependency:
         return self.tree(np.column_stack((contexts, pdf_classes)))
 
     def over_triphones(self) -> Tree | None:
-        """The same tree over the events LEFT, PHONE, RIGHT, PDF_CLASS; or None if it asks about any other phone."""
+        """Returns the tree over events of (LEFT, PHONE, RIGHT, PDF_CLASS), or None if it asks about a wider context."""
         key = self.tree.key
         asks_phone, column = (key != LEAF) & (key != self.width), key - self.centre + PHONE
         if np.any(asks_phone & ((column < LEFT) | (column > RIGHT))):

@@ -24,7 +24,11 @@ class Vts:
 
 
 class Acoustics:
-    """For one batch. Under VTS it decodes the batch and estimates the noise from that, in turn, for each pass."""
+    """Computes one batch's log-likelihoods.
+
+    Under VTS, it first estimates each utterance's noise: each pass decodes the batch, and re-estimates the noise from
+    the best paths.
+    """
 
     def __init__(self, batch: DecodedBatch, model: Model, scorer: GmmScorer, vts: Vts | None) -> None:
         self.batch, self._model, self._scorer = batch, model, scorer
@@ -53,14 +57,14 @@ class Acoustics:
         return np.split(ids, batch.frame_offsets[1:-1])
 
     def of_utterance(self, index: int, cells: Cells) -> Floats32:
-        """The log-likelihoods of any cells of one utterance."""
+        """Returns the log-likelihoods of the given cells of one utterance."""
         if self._estimator is None:
             return self._scorer.log_likelihoods(self.utterances[index], cells)
         gmms, cells = self._estimator.restricted(self._noises[index], cells)
         return GmmScorer(gmms).log_likelihoods(self.utterances[index], cells)
 
     def log_likelihoods(self) -> Floats32:
-        """Of the batch's cells."""
+        """Returns the log-likelihoods of the batch's cells."""
         if self._estimator is None:
             return self._scorer.log_likelihoods(self.batch.features, self.batch.state_paths.cells)
         return self.per_cell(lambda gmms, features, cells: GmmScorer(gmms).log_likelihoods(features, cells))

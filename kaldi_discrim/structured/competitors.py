@@ -25,7 +25,7 @@ class CompetitorSets:
 
     @classmethod
     def of_triphones(cls, triphones: Ints, tree: Tree, topology: Topology) -> "CompetitorSets":
-        """From a triphone for each set and competitor."""
+        """Builds the sets from a triphone for each set and competitor."""
         size, flat = triphones.shape[:2], triphones.reshape(-1, 3)
         entry = ints([topology.entry_of_phone.get(phone, 0) for phone in range(flat[:, PHONE].max(initial=0) + 1)])
         pdfs = tree.pdfs(flat, topology)
@@ -34,7 +34,7 @@ class CompetitorSets:
 
     @classmethod
     def of_strings(cls, strings: Sequence[Ints], tree: Tree, topology: Topology) -> "CompetitorSets":
-        """One set. Each competitor is a string of phones, with one more on each side for context."""
+        """Builds one set. Each competitor is a string of phones, with one more on each side for context."""
         rows = []
         for string in strings:
             pdfs = tree.pdfs(np.lib.stride_tricks.sliding_window_view(string, 3), topology)
@@ -45,7 +45,10 @@ class CompetitorSets:
         return cls(pdfs, ints([np.arange(len(strings))]), *shapes)
 
     def log_likelihoods(self, acoustics: Acoustics, hmm_set: Ints, start: Ints, length: Ints) -> Floats32:
-        """By span and competitor, along the best state path. One that cannot fit scores as the span's worst, or 0."""
+        """Returns the Viterbi log-likelihood of each span under each competitor.
+
+        A competitor that cannot fit the span gets the span's worst score, or 0 if none fits.
+        """
         number, example = number_rows(np.column_stack((start, hmm_set, length)))
         hmm_set = hmm_set[example]
         start = start[example]
@@ -68,7 +71,7 @@ class CompetitorSets:
 
 
 def _shapes(chains: Sequence[Sequence[tuple[HmmState, ...]]]) -> tuple[Ints, Ints]:
-    """The ways through each chain of prototype HMMs."""
+    """Returns the (state, next state) transitions of each chain of prototype HMMs, as a ragged array."""
     shapes = []
     for chain in chains:
         first = offsets_of([len(states) - 1 for states in chain])

@@ -23,17 +23,20 @@ from kaldi_discrim.structured.tying import Tying
 
 @dataclass(frozen=True, eq=False)
 class ArcFeatures:
-    """Weights here are what is added to the sparse vector that gives the HMM. Row 0 is for arcs with no features."""
+    """The log-linear features of a batch's arcs.
+
+    Weights here are offsets from the sparse vector that reproduces the HMM. Row 0 is for arcs with no features.
+    """
 
     graph: ArcGraph
     unit: Ints  # by arc
     own: Floats  # by unit: the log-likelihood of its arcs under the HMM
-    row: Ints  # by unit: its place in the next two
+    row: Ints  # by unit: its row in `classes` and `features`
     classes: Ints
     features: Floats32
 
     def scores(self, weights: Floats) -> Floats:
-        """By unit."""
+        """Returns each unit's score under these weights."""
         return self.own + gather(self.row, dot_by_class(self.features, self.classes, weights))
 
     def rescored(self, weights: Floats) -> Rescored:
@@ -43,7 +46,7 @@ class ArcFeatures:
         return sum_by_index(self.row, sum_by_index(self.unit, of_arcs, len(self.own)), len(self.classes))
 
     def gradient(self, of_arcs: Floats, num_classes: int) -> Floats:
-        """From the derivatives by the arcs' scores to those by the weights (eq. 10 and 14)."""
+        """Converts derivatives by the arcs' scores to derivatives by the weights (eq. 10 and 14)."""
         return sum_by_class(self.features, self.classes, self.by_row(of_arcs), num_classes)
 
 
@@ -53,7 +56,7 @@ def _segment_scores(acoustics: Acoustics) -> Floats:
 
 
 def _after_zeros(*columns: np.ndarray) -> Ints:
-    """So that a row of zeros, which stands for no features, is sure to be numbered 0."""
+    """Stacks the columns under a row of zeros, so that this row, which means no features, is always numbered 0."""
     return np.pad(ints(np.column_stack(columns)), ((1, 0), (0, 0)))
 
 
@@ -73,7 +76,7 @@ class ByPhone:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the weights."""
+        """The shape of the weights: classes by features."""
         return self.tying.classes.num_answers, 2 + self.space.dim
 
     def __call__(self, acoustics: Acoustics) -> ArcFeatures:
@@ -93,7 +96,10 @@ class ByPhone:
 
 @dataclass(frozen=True, eq=False)
 class ByWord:
-    """Eq. 4 over whole words, each its own class. A word's features go on the one arc of its path that has its span."""
+    """Computes the features of eq. 4 for whole words, with a class for each word.
+
+    A word's features go on the one arc of its path that has its span.
+    """
 
     model: Model
     tree: Tree

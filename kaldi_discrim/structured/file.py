@@ -23,7 +23,7 @@ from kaldi_discrim.structured.vts import Cepstra
 
 VERSION = 1
 
-_SPACES = (Likelihood, AppendedAll, MatchedContext, Derivatives)  # a file has the place in this list
+_SPACES = (Likelihood, AppendedAll, MatchedContext, Derivatives)  # a file stores the index in this list
 _ANY = range(2**31)
 
 
@@ -58,7 +58,7 @@ def _tree_arrays(name: str, tree: Tree) -> dict[str, Ints]:
 
 
 def read_structured_model(reader: Reader) -> StructuredModel:
-    """An ordinary model is a system too."""
+    """Reads a structured.mdl, or an ordinary model as one with no VTS and no log-linear part."""
     if not is_structured(reader):
         return StructuredModel(read_model(reader))
     reader.read_mode()

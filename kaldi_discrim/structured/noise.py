@@ -13,7 +13,7 @@ from kaldi_discrim.structured.vts import Cepstra, Compensated, Noise, auxiliary,
 
 _QUIET_SHARE, _FEWEST_QUIET = 0.2, 10  # of the frames, for a first guess
 _LEAST_VARIANCE = 1e-4  # of the model's typical one
-_LEAST_COUNT = 0.01  # of a Gaussian that has a say
+_LEAST_COUNT = 0.01  # a Gaussian with a smaller count is ignored
 _HALVINGS = 4
 _LARGEST_LOG_STEP = 1.0
 _NOISE_DAMPING, _CLEAN_DAMPING = 1.0, 10.0  # in frames
@@ -34,19 +34,19 @@ class NoiseEstimator:
         self._typical = cepstra.streams(model.gmms.variances.mean(axis=0))
 
     def first_guess(self, features: Floats32) -> Noise:
-        """From the frames with the lowest C0."""
+        """Estimates the noise from the frames with the lowest C0."""
         quiet = features[np.argsort(features[:, 0])[: max(_FEWEST_QUIET, int(_QUIET_SHARE * len(features)))]]
         streams = self._cepstra.streams(quiet.astype(np.float64))
         variances = np.maximum(streams.var(axis=0), _LEAST_VARIANCE * self._typical)
         return Noise(streams[:, 0].mean(axis=0), np.zeros(self._cepstra.num_ceps), variances)
 
     def in_noise(self, noise: Noise) -> Gmms:
-        """All the mixtures, compensated."""
+        """Returns all the mixtures, compensated for the noise."""
         gmms = self._model.gmms
         return Gmms(gmms.offsets, gmms.weights, *self._moved(noise, ints(np.arange(gmms.num_gaussians))))
 
     def restricted(self, noise: Noise, cells: Cells) -> tuple[Gmms, Cells]:
-        """The compensated mixtures of the cells' pdfs alone, and the cells as they are numbered there."""
+        """Compensates only the mixtures of the cells' pdfs. Returns them, and the cells renumbered to match."""
         gmms, (rows, sizes) = self._model.gmms, self._rows(cells)
         renumbered = replace(cells, pdfs=ints(np.arange(len(sizes))))
         return Gmms(offsets_of(sizes), gmms.weights[rows], *self._moved(noise, rows)), renumbered
@@ -72,7 +72,7 @@ class NoiseEstimator:
         return Observed(self._rows(cells)[0][seen], statistics.gaussians[seen], total)
 
     def improve(self, noise: Noise, observed: Observed) -> Noise:
-        """One step of Fisher scoring, halved until the likelihood rises."""
+        """Improves the noise estimate by one step of Fisher scoring, halved until the likelihood rises."""
         current = self.compensated(noise, observed.gaussians)
         value = auxiliary(current.means, current.variances, observed.sums)
         mean, channel, log_variances = self._direction(current, observed.sums)
@@ -113,7 +113,7 @@ class CleanStatistics:
         self._variance_information[rows] += noisy.variance_information(count)[0]
 
     def update(self) -> Gmms:
-        """One damped step of Fisher scoring, so that what the noise hides stays as it is."""
+        """Takes one step of Fisher scoring, damped so that parameters masked by the noise stay as they are."""
         gmms, shape = self._gmms, self._gmms.means.shape
         damping = _CLEAN_DAMPING / self._cepstra.streams(gmms.variances)[..., None] * np.eye(self._cepstra.num_ceps)
         shift = np.linalg.solve(self._mean_information + damping, self._by_means[..., None])

@@ -12,7 +12,7 @@ _RIDGE = 0.01  # directions that hold less of the features' variance are not mag
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The features of the units that matter, each weighted by its arcs' posteriors."""
+    """The counts and second moments of the relevant units' features, each weighted by its arcs' posteriors."""
 
     counts: Floats  # by class
     products: Floats  # summed over all classes
@@ -28,7 +28,9 @@ def maximise(
     num_iters: int,
     carry_on: Callable[[Floats, float], bool],
 ) -> None:
-    """Climbs from zero weights. `objective` gives a value and its gradient; `carry_on` is told of each iteration.
+    """Maximises `objective`, which returns a value and its gradient, starting from zero weights.
+
+    `carry_on` is called after each iteration with the weights and the value, and returns False to stop.
 
     The features are nearly proportional to each other, since all grow with a unit's length. So the search runs over
     weights on whitened features, and the penalty is tau / 2 times the sum of their squares: for each class, the mean

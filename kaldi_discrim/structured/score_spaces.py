@@ -1,7 +1,8 @@
 """Score-spaces: the features that the HMMs give a phone. Equation numbers are the paper's.
 
 Every space begins with the log-likelihood along the lattice's own state path, so that one sparse vector of weights
-gives back the HMM. Competing HMMs are measured from that. It spans the same models, and is far better conditioned.
+reproduces the HMM. Competing HMMs' log-likelihoods are taken relative to that one. This spans the same models, and is
+far better conditioned.
 """
 
 from dataclasses import dataclass
@@ -35,14 +36,14 @@ class ScoreSpace(Protocol):
 
     @property
     def dim(self) -> int:
-        """Of what it adds to the phone's own log-likelihood."""
+        """The number of features besides the phone's own log-likelihood."""
 
     def __call__(self, phones: Phones, acoustics: Acoustics) -> Floats32: ...
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Nothing more."""
+    """The score-space that has only the phone's own log-likelihood."""
 
     name: ClassVar[str] = "likelihood"
     needs_context: ClassVar[bool] = False
@@ -54,7 +55,7 @@ class Likelihood:
 
 @dataclass(frozen=True, eq=False)
 class AppendedAll:
-    """Eq. 4: the same HMM of every phone, whatever the context."""
+    """The log-likelihoods under one fixed HMM of every phone, whatever the context (eq. 4)."""
 
     name: ClassVar[str] = "appended-all"
     needs_context: ClassVar[bool] = False
@@ -76,7 +77,7 @@ class AppendedAll:
 
 @dataclass(frozen=True, eq=False)
 class MatchedContext:
-    """Eq. 6: every phone between this one's neighbours, and at its place in the word."""
+    """The log-likelihoods under every phone's HMM, with this phone's neighbours and word position (eq. 6)."""
 
     name: ClassVar[str] = "matched-context"
     needs_context: ClassVar[bool] = True
@@ -110,9 +111,9 @@ def _against(sets: CompetitorSets, hmm_set: Ints, phones: Phones, acoustics: Aco
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """Eq. 5: for each HMM state, the derivative by a shift of all its means.
+    """For each HMM state, the derivative of the log-likelihood by a shift of all its means (eq. 5).
 
-    One for each Gaussian would mean nothing to another context's mixture, so no weights could be tied.
+    A derivative for each Gaussian would have no counterpart in another context's mixture, so no weights could be tied.
     """
 
     name: ClassVar[str] = "derivatives"

@@ -1,4 +1,4 @@
-"""All that rescores a lattice: HMMs, perhaps compensated for noise, and perhaps a log-linear model over them."""
+"""A model that rescores lattices: HMMs, with optional noise compensation and an optional log-linear model."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ from kaldi_discrim.structured.describe import ByPhone, ByWord
 @dataclass(frozen=True, eq=False)
 class LogLinear:
     describe: ByPhone | ByWord
-    weights: Floats  # by class, less the sparse vector that gives the HMM
+    weights: Floats  # by class, as offsets from the sparse vector that reproduces the HMM
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,10 @@ from kaldi_discrim.model.tree import LEAF, LEFT, PHONE, RIGHT, Node, Tree
 
 @dataclass(frozen=True, eq=False)
 class Tying:
-    """The classes' tree is asked about a model's commonest triphone, so that it never splits a model.
+    """Maps triphones to the classes that share weights.
 
-    Otherwise the two trees would intersect, into far more pairs of HMM and weights than the data can train.
+    The tree of classes is asked about each HMM's commonest triphone, so that it never splits an HMM. Otherwise it would
+    intersect with the HMMs' own tree, into far more pairs of HMM and weights than the data can train.
     """
 
     classes: Tree
@@ -70,7 +71,7 @@ def by_tree(model: Model, tree: Tree, phones: PhoneSet, triphones: Ints, counts:
 
 
 def _moments(gmms: Gmms) -> Floats:
-    """The mean and the mean square of each pdf, and last those of a state that is not there."""
+    """Returns each pdf's mean and mean square, with a last row for NO_PDF."""
     moments, pdf = np.zeros((gmms.num_pdfs + 1, 2, gmms.dim)), row_of(gmms.offsets)
     moments[NO_PDF, 1] = 1
     for rows in in_blocks(gmms.num_gaussians):
@@ -81,7 +82,10 @@ def _moments(gmms: Gmms) -> Floats:
 
 
 def _best_question(answers: np.ndarray, counts: Floats, sums: Floats, min_count: float) -> int | None:
-    """By the likelihood of one Gaussian for each state of each side."""
+    """Returns the question with the best likelihood, under one Gaussian for each state on each side.
+
+    Returns None if no question leaves `min_count` examples on both sides.
+    """
     yes_count, total = answers @ counts, counts.sum()
     allowed = np.flatnonzero(np.minimum(yes_count, total - yes_count) >= max(min_count, 1))
     if len(allowed) == 0:

@@ -1,4 +1,4 @@
-"""First-order vector Taylor series: what additive noise and a channel make of Gaussians over MFCCs.
+"""First-order vector Taylor series (VTS): how additive noise and a channel change Gaussians over MFCCs.
 
 In the log mel domain, noisy speech is `log(exp(x + h) + exp(n))`. Deltas of any order are taken to change as a small
 change in the statics would. The statics and each order of deltas are a *stream*.
@@ -15,7 +15,10 @@ from kaldi_discrim.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Cepstra:
-    """Settings of compute-mfcc-feats, with its defaults; and the power of the mel energies that adds."""
+    """The settings of compute-mfcc-feats, with its defaults.
+
+    `power` is the power of the mel energies in which speech and noise add.
+    """
 
     num_mel_bins: int = 23
     num_ceps: int = 13
@@ -24,7 +27,7 @@ class Cepstra:
 
     @cached_property
     def matrix(self) -> Floats:
-        """From the logs of that power of the mel energies to cepstra: an orthonormal DCT, and then the lifter."""
+        """The map from the logs of that power of the mel energies to cepstra: an orthonormal DCT, then the lifter."""
         order, bins, lifter = np.arange(self.num_ceps), self.num_mel_bins, self.cepstral_lifter
         scale = np.sqrt((2 - (order == 0)) / bins) * (1 + lifter / 2 * np.sin(np.pi * order / (lifter or 1)))
         return scale[:, None] / self.power * np.cos(np.pi / bins * np.outer(order, np.arange(bins) + 0.5))
@@ -51,7 +54,10 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class VtsGradient:
-    """By means, and by the logs of variances. The channel's is the sum of those by the clean static means."""
+    """The gradient by the means and the log variances.
+
+    The channel's gradient is the sum of those by the clean static means.
+    """
 
     clean_means: Floats
     clean_variances: Floats
@@ -60,7 +66,7 @@ class VtsGradient:
 
 
 def compensate(cepstra: Cepstra, means: Floats, variances: Floats, rows: Ints, noise: Noise) -> tuple[Floats, Floats]:
-    """The means and variances that `Compensated` gives some rows, in single precision and several times as fast."""
+    """Returns the means and variances that `Compensated` would give `rows`, in float32 and several times as fast."""
     means, variances = np.ascontiguousarray(means, np.float64), np.ascontiguousarray(variances, np.float64)
     given = cepstra.matrix, cepstra.inverse, noise.mean, noise.channel, noise.variances
     rounded = (np.ascontiguousarray(each, np.float32) for each in given)
@@ -68,7 +74,7 @@ def compensate(cepstra: Cepstra, means: Floats, variances: Floats, rows: Ints, n
 
 
 def auxiliary(means: Floats, variances: Floats, sums: Floats) -> float:
-    """The log-likelihood of statistics, given as the rows of `Statistics.gaussians`, less a constant."""
+    """Returns the log-likelihood, up to a constant, of statistics given as the rows of `Statistics.gaussians`."""
     count, (first, second) = sums[:, :1], np.split(sums[:, 1:], 2, axis=1)
     means, variances = means.reshape(first.shape), variances.reshape(first.shape)
     scatter = second - means * (2 * first - count * means)
@@ -97,16 +103,16 @@ class Compensated:
         self.variances += self._noise_excess * noise.variances
 
     def back(self, by_variances: Floats) -> tuple[Floats, Floats]:
-        """From derivatives by the variances to those by the logs of the speech's and the noise's, for each Gaussian."""
+        """Converts derivatives by the noisy variances to derivatives by the speech's and the noise's log variances."""
         through = by_variances @ self.speech_gain
         return self.clean_variances * through, self.noise.variances * (through + self._noise_excess * by_variances)
 
     def variance_information(self, count: Floats) -> tuple[Floats, Floats]:
-        """The sums of the rows of the Fisher information of all those logs, which bound it."""
+        """Returns the row sums of the Fisher information of those log variances, which bound that matrix."""
         return self.back(0.5 * count[:, :, None] / self.variances)
 
     def gradient(self, sums: Floats) -> VtsGradient:
-        """Of `auxiliary`. It allows for the Jacobians' own change."""
+        """Returns the gradient of `auxiliary`, allowing for the change in the Jacobians themselves."""
         cepstra, count = self._cepstra, sums[:, :1, None]
         first, second = map(cepstra.streams, np.split(sums[:, 1:], 2, axis=1))
         deviation = first - count * self.means
@@ -122,5 +128,5 @@ class Compensated:
         clean_means = by_mean @ self.by_speech
         clean_means[:, 0] += (by_share * self._speech_share * (1 - self._speech_share)) @ cepstra.inverse
         clean_variances, noise_variances = self.back(by_variance)
-        noise_mean = by_mean[:, 0] - clean_means[:, 0]  # to move both alike is to move the result as much
+        noise_mean = by_mean[:, 0] - clean_means[:, 0]  # shifting speech and noise alike shifts the result equally
         return VtsGradient(clean_means, clean_variances, noise_mean.sum(axis=0), noise_variances.sum(axis=0))
