@@ -1,4 +1,4 @@
-"""What a model file has beyond Kaldi's if its covariances are not diagonal."""
+"""The section that we add to a Kaldi model file if its covariances are not diagonal."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,7 +31,7 @@ def write_covariances(writer: Writer, gmms: Gmms) -> None:
 
 
 def read_covariances(reader: Reader) -> Callable[[Gmms], Gmms]:
-    """Returns what completes the diagonal mixtures that follow."""
+    """Reads the section, and returns a function that applies it to the diagonal mixtures that follow in the file."""
     return partial(_completed, Section(reader, VERSION))
 
 

@@ -13,7 +13,7 @@ from kaldi_discrim.io.writer import Writer
 
 @np.errstate(all="ignore")
 def read_ubm(reader: Reader) -> Ubm:
-    """A final.fmpe starts with its UBM, so it will do too."""
+    """Reads the UBM from a final.dubm, or from the start of a final.fmpe."""
     reader.read_mode()
     ubm = Ubm(*(np.array(each, np.float32, order="C") for each in read_mixture(reader, None, 0)))
     finite = all(np.isfinite(each).all() for each in (ubm.weights, ubm.means, ubm.precisions, 1 / ubm.precisions))
@@ -37,7 +37,7 @@ def read_fmpe(reader: Reader) -> Fmpe:
 
 
 def write_fmpe(writer: Writer, fmpe: Fmpe) -> None:
-    """Only in binary."""
+    """Writes a final.fmpe. Only the binary form is supported."""
     assert writer.binary
     ubm = fmpe.ubm
     writer.write_mode()
@@ -51,7 +51,7 @@ def write_fmpe(writer: Writer, fmpe: Fmpe) -> None:
 
 
 def _parse_contexts(text: str) -> tuple[Context, ...]:
-    """As in `0,1.0:-1,1.0:-2,0.5;-3,0.5`."""
+    """Parses contexts written as in `0,1.0:-1,1.0:-2,0.5;-3,0.5`."""
     try:
         contexts = ([pair.split(",") for pair in context.split(";")] for context in text.split(":"))
         return tuple(tuple((int(distance), float(weight)) for distance, weight in pairs) for pairs in contexts)

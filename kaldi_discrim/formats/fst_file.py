@@ -62,7 +62,7 @@ def read_fst(reader: Reader) -> Fst:
 
 
 def _vector_body(data: "_Bytes", num_states: int) -> tuple[Ints, Ints, Ints]:
-    """A writer that could not seek leaves the number of states as -1."""
+    """Reads a vector FST's final costs, arc counts and arcs. `num_states` is -1 if its writer could not seek."""
     words = data.words(data.left // 4)
     values, at = words.copy().data, 0  # aligned, and far quicker to index than an array
     places: list[int] = []
@@ -125,7 +125,7 @@ class _Bytes:
         return np.frombuffer(self._data, "<i4", count, self._advance(4 * count))
 
     def skip_symbol_table(self) -> None:
-        """A magic number, a name, the next free key, a count, and then each symbol and its key."""
+        """Skips a magic number, a name, the next free key, a count, and then each symbol and its key."""
         self.unpack("<i")
         self.string()
         for _ in range(self.unpack("<qq")[1]):
@@ -134,7 +134,10 @@ class _Bytes:
 
 
 def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
-    """Kaldi keeps a decoding graph in the const form, and the programs that change an FST read only the vector one."""
+    """Returns the FST in OpenFst's binary form.
+
+    Kaldi keeps decoding graphs in the const form, but the programs that change an FST read only the vector form.
+    """
     fst, offsets = fst.by_source()
     arcs = np.column_stack((fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target))
     final, counts = fst.final.view(np.int32), np.diff(offsets)

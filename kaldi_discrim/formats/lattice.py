@@ -52,7 +52,7 @@ def _read_binary(reader: Reader) -> Lattice:
 
 
 def _read_text(reader: Reader) -> Lattice:
-    """Lines of `source target [transition-id] word [weight]` or `state [weight]`, up to a blank one."""
+    """Reads lines of `source target [transition-id] word [weight]` or `state [weight]`, up to a blank line."""
     labels: list[bytes] = []
     costs: list[bytes] = []
     strings: list[bytes] = []
@@ -75,7 +75,7 @@ def _read_text(reader: Reader) -> Lattice:
     offsets = offsets_of([len(string.split()) for string in strings])
     transition_ids = parse_numbers(b" ".join(strings), np.int32)
 
-    # States are named, not counted, in this form: close any gaps so that a huge name costs nothing.
+    # State ids may have gaps in this form. Renumber them, so that a huge id costs no memory.
     names = np.union1d(source, target[target != FINAL])
     source, target = ints(np.searchsorted(names, source)), ints(np.where(target < 0, FINAL, names.searchsorted(target)))
     start = int(source[0]) if len(source) else -1
@@ -94,7 +94,7 @@ def write_lattice(writer: Writer, lattice: Lattice, *, compact: bool = True) -> 
 
 
 def _with_simple_finals(lattice: Lattice, compact: bool) -> Lattice:
-    """Routes through a new state those arcs to FINAL that a final weight cannot express."""
+    """Adds a final state for the arcs to FINAL that cannot be written as final weights."""
     is_final = lattice.target == FINAL
     repeated = np.bincount(lattice.source[is_final], minlength=lattice.num_states)[lattice.source] > 1
     has_frames = np.diff(lattice.offsets) > 0
@@ -116,7 +116,7 @@ def _with_simple_finals(lattice: Lattice, compact: bool) -> Lattice:
 
 
 def _one_frame_per_arc(lattice: Lattice) -> Lattice:
-    """Makes each arc a chain whose first link has the word and the costs."""
+    """Expands each arc into a chain of one-frame arcs, the first of which has the word and the costs."""
     lengths = np.diff(lattice.offsets)
     links = np.maximum(lengths, 1)
     first = offsets_of(links)
@@ -152,7 +152,7 @@ def _write_binary(writer: Writer, lattice: Lattice, compact: bool) -> None:
 
 
 def _body(lattice: Lattice, compact: bool) -> Ints:
-    """The states as four-byte words: one record per final weight, real or infinite, and one per arc."""
+    """Encodes the states as four-byte words: a record per final weight (infinite if not final), and one per arc."""
     not_final = np.setdiff1d(np.arange(lattice.num_states), lattice.source[lattice.target == FINAL])
 
     def with_not_final(values: np.ndarray, fill: float | np.ndarray) -> np.ndarray:
@@ -183,7 +183,7 @@ def _body(lattice: Lattice, compact: bool) -> Ints:
 
 
 def _text_lines(lattice: Lattice, compact: bool) -> Iterator[str]:
-    """The start state's lines come first, which is how this form marks it."""
+    """Yields the lines of the text form. The start state's come first, which is how that form marks it."""
     if lattice.start not in lattice.source:
         return
     ids = list(map(str, lattice.transition_ids.tolist()))

@@ -33,7 +33,7 @@ _KINDS = {("f", 1): b"FV ", ("d", 1): b"DV ", ("f", 2): b"FM ", ("d", 2): b"DM "
 
 @reads(MATRIX, VECTOR)
 def read_array(reader: Reader) -> np.ndarray:
-    """A matrix or vector that stands alone, or in an archive."""
+    """Reads a matrix or vector that is a whole file or an archive entry."""
     reader.read_mode()
     return _read_binary(reader) if reader.binary else _read_text(reader)
 
@@ -44,7 +44,7 @@ def read_matrix(reader: Reader) -> np.ndarray:
 
 
 def read_member(reader: Reader, rank: int) -> np.ndarray:
-    """A matrix or vector within another object, which has settled the mode."""
+    """Reads a matrix or vector inside another object, whose header has already set binary or text mode."""
     return _as_rank(_read_binary(reader) if reader.binary else _read_text(reader), rank, reader.binary)
 
 

@@ -23,7 +23,7 @@ _Parameters = tuple[np.ndarray, np.ndarray, np.ndarray]  # weights, means over v
 
 @lru_cache(256)
 def _usual_form(count: int, dim: int) -> list[tuple[bytes, int]]:
-    """For each member in single precision: the bytes before it, and the number of its own."""
+    """Returns, for each member of a single-precision binary mixture, the bytes before it and its size in bytes."""
     shapes = (count,), (count,), (count, dim), (count, dim)
     names = f"<DiagGMM> {_MEMBERS[0]}", *_MEMBERS[1:]
     return [
@@ -33,7 +33,7 @@ def _usual_form(count: int, dim: int) -> list[tuple[bytes, int]]:
 
 
 def _read_usual(reader: Reader, dim: int) -> _Parameters | None:
-    """Consumes nothing if the mixture has any other form."""
+    """Reads a mixture in Kaldi's usual binary form. For any other form, returns None and consumes nothing."""
     opening = reader.peek(len(_OPENING) + 4)
     count = int.from_bytes(opening[-4:], "little", signed=True)
     if not opening.startswith(_OPENING) or min(count, dim) < 1:
@@ -73,7 +73,7 @@ def read_mixture(reader: Reader, dim: int | None, pdf: int) -> _Parameters:
 
 
 def write_mixture(writer: Writer, members: Sequence[Floats32]) -> None:
-    """The members are the Gaussians' constants, and then their parameters."""
+    """Writes a <DiagGMM>. `members` are its gconsts, weights, means over variances, and inverse variances."""
     if writer.binary:
         for (before, _), values in zip(_usual_form(*members[-1].shape), members, strict=True):
             writer.write(before + values.tobytes())

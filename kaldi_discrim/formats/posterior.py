@@ -17,7 +17,10 @@ _FRAME = re.compile(rb"\[([^][]*)\]")
 
 
 def _is_entry(offsets: Ints) -> Bools:
-    """The binary form is a list of four-byte numbers: each frame's length, then its entries. Tells them apart."""
+    """Returns a mask of the numbers in the binary form that belong to entries.
+
+    That form is a list of four-byte numbers: each frame's length, and then its entries.
+    """
     mask = np.ones(len(offsets) - 1 + 2 * int(offsets[-1]), bool)
     mask[np.arange(len(offsets) - 1) + 2 * offsets[:-1]] = False
     return mask

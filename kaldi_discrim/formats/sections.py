@@ -13,7 +13,11 @@ from kaldi_discrim.io.writer import Writer
 
 
 def write_section(writer: Writer, name: str, version: int, arrays: Mapping[str, ArrayLike]) -> None:
-    """Each array is its name, its shape, and its values as a vector: of single precision if it is, or else double."""
+    """Writes a section.
+
+    Each array is written as its name, its shape, and a vector of its values. A float32 array stays in single precision,
+    and any other is written as double.
+    """
     writer.token(name)
     writer.integer(version)
     writer.integer(len(arrays))
@@ -26,7 +30,7 @@ def write_section(writer: Writer, name: str, version: int, arrays: Mapping[str, 
 
 
 class Section:
-    """One whose name has just been read."""
+    """The arrays of a section, read from a stream that is just past the section's name."""
 
     def __init__(self, reader: Reader, latest_version: int) -> None:
         if not 1 <= reader.integer() <= latest_version:
@@ -46,7 +50,7 @@ class Section:
         return key in self._arrays
 
     def floats(self, key: str, *shape: int | None) -> Floats:
-        """None stands for any size."""
+        """Returns the array `key`, after checking its shape. None in `shape` allows any size."""
         array = self._arrays.get(key)
         if array is None or array.ndim != len(shape):
             raise FormatError(f"it lacks its {key}")

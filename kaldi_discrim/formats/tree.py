@@ -16,7 +16,7 @@ _MAX_WIDTH = 32
 
 @reads(TREE)
 def read_tree(reader: Reader) -> Tree:
-    """One that asks about no more than a triphone."""
+    """Reads a tree, and refuses one that asks about more than a triphone's context."""
     if (tree := read_context_dependency(reader).over_triphones()) is None:
         raise FormatError("the tree asks about more than one phone on each side, which is not supported")
     return tree
@@ -42,7 +42,7 @@ def read_context_dependency(reader: Reader) -> ContextDependency:
 
 
 def _read_node(reader: Reader, width: int, nodes: list[Node]) -> Iterator[bool]:
-    """Yields whenever a child is to be read."""
+    """Reads one node into `nodes`, and yields whenever the caller must read a child."""
     nodes.append(node := Node())
     kind = reader.expect("CE", "SE", "TE", "NULL")
     if kind in ("CE", "NULL"):

@@ -11,15 +11,16 @@ from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.waiting import Waiter, WatchedPipe
 
-_UNHEARD = (-signal.SIGPIPE, 128 + signal.SIGPIPE)  # the statuses of a command to which we stopped listening
+_UNHEARD = (-signal.SIGPIPE, 128 + signal.SIGPIPE)  # the exit statuses of a command whose output we stopped reading
 _GRACE = 1.0  # seconds between SIGTERM and SIGKILL
 
 
 @contextmanager
 def command_pipe(location: str, *, write: bool, entry: str = "") -> Iterator[IO[bytes]]:
-    """Our end of the pipe. It is an error if any part of the command fails, unless we stop listening first.
+    """Runs a shell command, and yields our end of its pipe.
 
-    `entry` is the line of a script that the command is from, to be named if it hangs.
+    It is an error if any part of the command fails, unless we stop reading first. `entry` names the scp line that the
+    command is from, for the warning if it hangs.
     """
     import subprocess  # slow to load
 

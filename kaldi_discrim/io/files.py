@@ -68,7 +68,7 @@ def reading(path: Path | str, offset: int = 0) -> Iterator[Reader]:
 
 
 def load(path: Path | str, read: Callable[[Reader], T], offset: int = 0) -> T:
-    """The one object that a file holds, or that starts at `offset`."""
+    """Reads the one object that a file holds, or that starts at `offset`."""
     with reading(path, offset) as reader:
         return read_object(reader, read)
 
@@ -89,7 +89,7 @@ def digest_of_bytes(data: bytes) -> str:
 
 
 def digest(path: Path | str) -> str:
-    """A checksum of a file's contents."""
+    """Returns a checksum of a file's contents."""
     checksum = xxhash.xxh3_128()
     with naming(path), _open(path) as file:
         while chunk := file.read(1 << 18):
@@ -98,7 +98,7 @@ def digest(path: Path | str) -> str:
 
 
 def writing(path: Path, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole. If `durable`, it is on the disk by then.
+    """Opens a file that replaces `path` only once it is complete. If `durable`, it is synced to disk first.
 
     A symbolic link is replaced, since what it points to may be an input. This is for files whose names we choose.
     """
@@ -107,7 +107,7 @@ def writing(path: Path, *, durable: bool = True) -> AbstractContextManager[Binar
 
 @contextmanager
 def staging(path: Path, folder: Path, install: Callable[[Path], None], *, durable: bool) -> Iterator[BinaryIO]:
-    """A hidden file in `folder`, which is to become `path`. It is handed to `install` once it is whole."""
+    """Opens a hidden temporary file in `folder`, and passes it to `install` once complete, to become `path`."""
     partial = folder / f".{path.name}.{os.urandom(4).hex()}.partial"
     with naming(path):
         try:
@@ -124,7 +124,10 @@ def staging(path: Path, folder: Path, install: Callable[[Path], None], *, durabl
 
 @contextmanager
 def writing_through(path: Path) -> Iterator[BinaryIO]:
-    """As `writing`, for a file that the user names: links are followed, as in Kaldi, and it may be a device or pipe."""
+    """Opens an output that the user names.
+
+    It is like `writing`, but follows links, as Kaldi does, and allows a device or a pipe.
+    """
     with naming(path):
         target = _end_of_links(path)
         if _is_descriptor(target):
@@ -145,7 +148,7 @@ def _is_descriptor(path: Path) -> bool:
 
 
 def _end_of_links(path: Path) -> Path:
-    """Where links lead, whether or not a file is there. /dev/stdout leads to a descriptor, and no further."""
+    """Follows symbolic links, whether or not the target exists. It stops at a descriptor, as for /dev/stdout."""
     for _ in range(_MOST_LINKS):
         if _is_descriptor(path) or not path.is_symlink():
             return path
@@ -159,7 +162,7 @@ def write_bytes(path: Path, data: bytes, *, durable: bool = True) -> None:
 
 
 def write_at_once(file: BinaryIO, chunks: Sequence[bytes | memoryview]) -> None:
-    """In one call if the system allows, since a thread may have to queue for the GIL after each."""
+    """Writes all the chunks in one system call if possible, since a thread may wait for the GIL after each call."""
     file.flush()
     written = os.writev(file.fileno(), chunks[: os.sysconf("SC_IOV_MAX")])
     for chunk in chunks:

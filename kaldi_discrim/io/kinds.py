@@ -1,4 +1,4 @@
-"""Tells what a file is from its first bytes, so that one of the wrong kind can be called by its name.
+"""Identifies a file from its first bytes, so that an error can say what a file of the wrong kind really is.
 
 Kaldi's own kinds look alike, so a file is parsed first, and its kind guessed only if that fails.
 """
@@ -84,12 +84,12 @@ def _first_match(patterns: dict[str, bytes], data: bytes) -> str | None:
 
 
 def model_kind(data: bytes) -> str | None:
-    """Of the part of a model that gives the likelihoods."""
+    """Identifies the part of a model that gives the likelihoods, such as a GMM or an nnet3 network."""
     return _first_match(_MODELS, data.removeprefix(b"\0B").lstrip())
 
 
 def kind_of(head: bytes) -> str | None:
-    """What a file that starts with `head` is, in words that can follow "it is"."""
+    """Describes a file that starts with `head`, in words that can follow "it is". Returns None if it is unknown."""
     if not head:
         return EMPTY
     kind = _first_match(_FOREIGN, head) or model_kind(head) or _first_match(_OBJECTS, head)
@@ -104,13 +104,13 @@ def kind_of(head: bytes) -> str | None:
 
 
 def instead_of_text(contents: bytes) -> str | None:
-    """What a file is, if it can be no text file of Kaldi's."""
+    """Describes a file that cannot be one of Kaldi's text files. Returns None if it may be one, or is unknown."""
     head = contents[:HEAD_SIZE]
     return kind_of(head) if b"\0" in head else _first_match(_DOWNLOADS, head)
 
 
 def is_foreign(head: bytes) -> bool:
-    """Whether it is of a known kind that Kaldi does not read."""
+    """Tells whether a file is of a known kind that Kaldi does not read."""
     return _first_match(_FOREIGN, head) is not None
 
 
@@ -135,7 +135,7 @@ def reads(*kinds: str) -> Callable[[Read], Read]:
 
 @contextmanager
 def expecting(reader: Reader, read: object, *, archive: bool = False) -> Iterator[None]:
-    """If `read` fails because the data is of another kind, says which, in place of the byte that it tripped on."""
+    """If `read` fails because the data is of another kind, replaces the parse error with one that names the kind."""
     try:
         yield
     except FormatError:

@@ -36,7 +36,7 @@ def is_pipe(location: str) -> bool:
 
 
 def file_of(location: str) -> str:
-    """The path in a location that is not a pipe."""
+    """Returns the path in a location that is not a pipe, without its offset or range."""
     return _split_offset(_split_range(location)[0])[0]
 
 
@@ -67,7 +67,7 @@ def _check_name(location: str) -> None:
 
 @contextmanager
 def open_input(location: str, entry: str = "") -> Iterator[Reader]:
-    """`entry` is the line of a script that the location is from, to be named if a command hangs."""
+    """Opens an rxfilename. `entry` names the scp line that it is from, for the warning if a command hangs."""
     _check_name(location)
     if location in ("", "-"):
         with naming("standard input"):
@@ -82,7 +82,7 @@ def open_input(location: str, entry: str = "") -> Iterator[Reader]:
 
 @contextmanager
 def open_output(location: str) -> Iterator[IO[bytes]]:
-    """For a location that the user names. Files in an output directory go through `files.writing` instead."""
+    """Opens a wxfilename that the user gave. Files in an output directory go through `files.writing` instead."""
     _check_name(location)
     if location in ("", "-"):
         with naming("standard output"):
@@ -97,7 +97,7 @@ def open_output(location: str) -> Iterator[IO[bytes]]:
 
 
 def load_from(location: str, read: Callable[[Reader], T], entry: str = "") -> T:
-    """One object. A matrix may be followed by a range of rows and columns, both ends included: `[0:9,1:3]`."""
+    """Reads one object. A matrix's location may end in an inclusive range of rows and columns: `[0:9,1:3]`."""
     place, bounds = _split_range(location)
     with open_input(place, entry) as reader:
         value = read_object(reader, read)
@@ -108,7 +108,7 @@ def load_from(location: str, read: Callable[[Reader], T], entry: str = "") -> T:
 
 
 class OpenArchives:
-    """As `load_from`, for the many entries of a script that lie in a few archives. Threads may share it."""
+    """Loads scp entries as `load_from` does, but keeps their archives open between calls. Threads may share it."""
 
     def __init__(self) -> None:
         self._open = lru_cache(_ARCHIVES_HELD)(_Descriptor)
@@ -122,7 +122,7 @@ class OpenArchives:
 
 
 class _Descriptor:
-    """Stays open for as long as anyone holds it."""
+    """A file descriptor that is closed when the last reference to it goes."""
 
     def __init__(self, path: str) -> None:
         self.number = os.open(path, os.O_RDONLY)

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"([0-9]+)")
 
 
 def expand(location: str) -> list[str]:
-    """The files that match, with job 2 before job 10. A name that exists, of a file or a folder, is not a pattern."""
+    """Returns the files that match, with job 2 before job 10. An existing file or folder is never a pattern."""
     if not _WILDCARD.search(location) or "\0" in location or is_pipe(location):
         return [location]
     if os.path.lexists(location) or os.path.lexists(file_of(location)):

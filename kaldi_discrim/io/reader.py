@@ -31,7 +31,7 @@ def truncated() -> FormatError:
 
 
 def decode(raw: bytes) -> str:
-    """Text in any ASCII-compatible encoding. Bytes that are not UTF-8 are kept, and `encode` gives them back."""
+    """Decodes text in any ASCII-compatible encoding. Bytes that are not UTF-8 are kept, and `encode` restores them."""
     return raw.decode("utf-8", "surrogateescape")
 
 
@@ -40,7 +40,7 @@ def encode(text: str) -> bytes:
 
 
 def quoted(raw: bytes) -> str:
-    """For a message that says what was found."""
+    """Quotes the start of some unexpected bytes, for an error message."""
     text = decode(raw)[:30].strip()
     return repr(text) if " ".join(text.split()).isprintable() else "binary data of an unknown kind"
 
@@ -56,7 +56,10 @@ def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
 
 
 class Reader:
-    """Buffers only what the stream really holds, so a damaged size field cannot make it take memory."""
+    """A buffered reader of Kaldi's formats.
+
+    It buffers only what the stream really holds, so a damaged size field cannot exhaust memory.
+    """
 
     def __init__(self, source: Source, offset: int = 0) -> None:
         self.binary = False
@@ -80,11 +83,11 @@ class Reader:
         return bool(more)
 
     def head(self) -> bytes:
-        """The first bytes that were read, from which to tell what a file is once it has failed to parse."""
+        """Returns the first bytes that were read, to identify a file that has failed to parse."""
         return b"".join(self._head)
 
     def peek(self, size: int) -> bytes:
-        """Up to `size` bytes, without consuming them."""
+        """Returns up to `size` bytes, without consuming them."""
         while len(self._buffer) - self._at < size and self._grow():
             pass
         return self._buffer[self._at : self._at + size]
@@ -103,7 +106,10 @@ class Reader:
         self._at += size
 
     def attempt(self, parse: Callable[[memoryview], T | None]) -> T:
-        """Offers `parse` ever more of the stream until it has enough. Consumes nothing."""
+        """Calls `parse` on more and more of the stream, until it returns something other than None.
+
+        Consumes nothing.
+        """
         try:
             while (result := parse(memoryview(self._buffer)[self._at :])) is None:
                 if not self._grow():
@@ -113,7 +119,7 @@ class Reader:
         return result
 
     def until(self, terminator: bytes, *, or_end: bool = False) -> bytes:
-        """The bytes before the next `terminator`, which is consumed too."""
+        """Reads up to the next `terminator`, which is consumed but not returned."""
         while (end := self._buffer.find(terminator, self._at)) < 0:
             if not self._grow():
                 if not or_end:
@@ -122,7 +128,7 @@ class Reader:
         return self.take(end - self._at + len(terminator))[: -len(terminator)]
 
     def line(self) -> bytes:
-        """The rest of the line. Its end, which is consumed too, may be LF, CR LF, CR or that of the stream."""
+        """Reads the rest of the line, and consumes its end: LF, CR LF, CR or the end of the stream."""
         while not (end := _LINE_END.search(self._buffer, self._at)):
             if not self._grow():
                 return self.rest().rstrip(b"\r")
@@ -135,7 +141,7 @@ class Reader:
         return self.take(len(self._buffer) - self._at)
 
     def at_end(self) -> bool:
-        """Skips white space, and tells whether that was all."""
+        """Skips white space, and tells whether the stream has ended."""
         while True:
             self._at = _SPACE.match(self._buffer, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._buffer):
@@ -150,7 +156,7 @@ class Reader:
             raise FormatError("not a Kaldi object")
 
     def token(self) -> str:
-        """The next word, and the one space that ends it."""
+        """Reads the next token, and consumes the one space that ends it."""
         if whole := _WHOLE_TOKEN.match(self._buffer, self._at):
             self._at = whole.end()
             return decode(whole[1])
@@ -198,7 +204,7 @@ class Reader:
         return float(self.unpack(layout)[0])
 
     def integers(self, count: int) -> Ints:
-        """`count` values in the form of `integer`."""
+        """Reads `count` values, each in the form that `integer` reads."""
         if not self.binary:
             return np.array([self.integer() for _ in range(count)], np.int32)
         sized = np.frombuffer(self.take(5 * count), SIZED_INTEGER)
@@ -207,7 +213,7 @@ class Reader:
         return sized["value"].copy()
 
     def integer_vector(self) -> Ints:
-        """A count and the bare values or, as text, the values in brackets."""
+        """Reads an integer vector: in binary, a count and the raw values; in text, the values in brackets."""
         if self.binary:
             return np.frombuffer(self.take(4 * self.count()), "<i4")
         self.expect("[")

@@ -35,7 +35,7 @@ class _Specifier:
 
     @classmethod
     def parse(cls, text: str | Path, allowed: set[str], kinds: tuple[list[str], ...]) -> "_Specifier":
-        """A `Path` stands for an archive."""
+        """Parses an rspecifier or a wspecifier. A `Path` is taken as an archive."""
         if not isinstance(text, str):
             return cls(["ark"], set(), os.fspath(text))
         prefix, colon, location = text.partition(":")
@@ -95,7 +95,7 @@ def _permitting(specifier: _Specifier) -> Iterator[None]:
 
 
 def read_table(rspecifier: str | Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
-    """With the option p, what cannot be read is passed over with a warning."""
+    """Yields each key and value of a table. With the option p, unreadable entries are skipped with a warning."""
     specifier = _for_reading(rspecifier)
     if specifier.kinds == ["scp"]:
         for key, place in _read_scripts(specifier.location).items():
@@ -109,7 +109,9 @@ def read_table(rspecifier: str | Path, read: Callable[[Reader], T]) -> Iterator[
 
 
 class Lookup(Generic[T]):
-    """Finds entries by key, each once. An archive is read only as far as needed, and what is passed on the way is kept.
+    """Random access to a table, in which each key is fetched once.
+
+    An archive is read only as far as needed, and the entries passed on the way are kept.
 
     If the options s and cs promise that the archive and the calls are sorted, nothing is kept.
     """
@@ -148,7 +150,10 @@ class Lookup(Generic[T]):
 def write_table(
     wspecifier: str | Path, entries: Mapping[str, T] | Iterable[tuple[str, T]], write: Callable[[Writer, T], None]
 ) -> int:
-    """Returns the number of entries. Files appear only once they are whole. An archive named *.gz is gzipped."""
+    """Writes a table, and returns its number of entries.
+
+    Files appear only once they are complete. An archive named *.gz is gzipped.
+    """
     specifier = _Specifier.parse(wspecifier, _WRITE_OPTIONS, (["ark"], ["scp"], ["ark", "scp"]))
 
     def encoded() -> Iterator[tuple[str, bytes]]:
@@ -162,7 +167,7 @@ def write_table(
 
 
 def encode_entry(key: str, value: T, write: Callable[[Writer, T], None]) -> bytes:
-    """As it stands in a binary archive."""
+    """Returns the bytes of one entry of a binary archive."""
     writer = Writer(binary=True)
     writer.token(key)
     write(writer, value)

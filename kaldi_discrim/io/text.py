@@ -29,7 +29,7 @@ def fields(line: str) -> list[str]:
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are not blank, trimmed, whatever the line ends and the byte-order mark."""
+    """Yields each non-blank line, trimmed, with its number. Any line ending or byte-order mark is accepted."""
     return parse_lines(read_bytes(path), path)
 
 
@@ -46,7 +46,7 @@ def parse_lines(raw: bytes, path: object) -> Iterator[tuple[int, str]]:
 
 
 def read_mapping(path: Path) -> dict[str, str]:
-    """Lines of a key and the rest, which may be empty."""
+    """Reads a map from each line's first field to the rest of the line, which may be empty."""
     return parse_mapping(read_bytes(path), path)
 
 
@@ -61,7 +61,7 @@ def parse_mapping(raw: bytes, path: object) -> dict[str, str]:
 
 
 def hidden_characters(keys: Iterable[str], key: str) -> str:
-    """For the message that a table lacks a key: a remark on one of `keys` that only looks like it, or nothing."""
+    """Returns a hint for a missing-key error if one of `keys` is `key` with invisible characters, or else ''."""
     for other in keys:
         if key in other and not other.isprintable():
             return f": it has {other[:60]!a}, with a character that looks like a space or like nothing"
@@ -69,7 +69,7 @@ def hidden_characters(keys: Iterable[str], key: str) -> str:
 
 
 def read_symbols(path: Path) -> dict[str, int]:
-    """A symbol table such as words.txt."""
+    """Reads a symbol table such as words.txt."""
     table = read_mapping(path)
     for symbol, value in table.items():
         if not (value.isascii() and value.isdigit() and int(value) < 2**31):
@@ -78,7 +78,7 @@ def read_symbols(path: Path) -> dict[str, int]:
 
 
 def read_integer_rows(path: Path) -> list[list[int]]:
-    """Lines of numbers, separated by spaces or, as in silence.csl, by colons."""
+    """Reads lines of integers, separated by spaces or, as in silence.csl, by colons."""
     rows = []
     for number, line in read_lines(path):
         try:
@@ -89,16 +89,16 @@ def read_integer_rows(path: Path) -> list[list[int]]:
 
 
 def read_flags(path: Path) -> dict[str, str]:
-    """The `--name=value` options in a file such as cmvn_opts. A missing file has none.
+    """Reads the `--name=value` options in a file such as cmvn_opts. A missing file has none.
 
-    As in Kaldi's programs, `--config=FILE` supplies more, which the others override wherever they stand.
+    As in Kaldi's programs, `--config=FILE` supplies more options. Those given directly override them, in any order.
     """
     flags = {name: value for file in (*config_files(path), path) for name, value in _flags(file)}
     return {name: value for name, value in flags.items() if name not in _STANDARD_FLAGS}
 
 
 def config_files(path: Path) -> list[Path]:
-    """The files that a file of options names with `--config`."""
+    """Returns the files that an options file names with `--config`."""
     files = [Path(value) for name, value in _flags(path) if name == "config" and value]
     for file in files:
         if not file.exists():
@@ -117,7 +117,7 @@ def _flags(path: Path) -> Iterator[tuple[str, str]]:
 
 
 def parse_bool(text: str) -> bool:
-    """Kaldi's spellings. Raises ValueError for any other."""
+    """Parses a boolean as Kaldi spells it. Raises ValueError for any other text."""
     try:
         return {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}[text.lower()]
     except KeyError:

@@ -20,19 +20,22 @@ pool_closing: ContextVar[Event | None] = ContextVar("closing", default=None)  # 
 
 
 def stop_if_unwanted() -> None:
-    """For the steps of a slow task. An interrupt or an error closes the pool, which has to wait for its threads."""
+    """Raises CancelledError if this thread's pool is closing, after an interrupt or an error.
+
+    Call it between the steps of a slow task, since the pool has to wait for its threads.
+    """
     if (closing := pool_closing.get()) and closing.is_set():
         raise CancelledError
 
 
 class Waiter:
-    """Warns once, and goes on waiting: slow is not wrong."""
+    """Waits for another process. After PATIENCE seconds it warns once, and keeps waiting, as it may only be slow."""
 
     def __init__(self, name: str) -> None:
         self._name, self._has_warned = name, False
 
     def until(self, is_ready: Callable[[float], object]) -> None:
-        """`is_ready` may block for the seconds that it is given."""
+        """Waits until `is_ready` returns true. That function may block for the number of seconds that it is given."""
         start = time.monotonic()
         while not is_ready(_STEP):
             stop_if_unwanted()

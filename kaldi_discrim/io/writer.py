@@ -34,7 +34,7 @@ class Writer(BytesIO):
         self.newline()
 
     def integer(self, value: int, layout: str = "i") -> None:
-        """`layout` is a format character of `struct`. A size byte goes first, negated for an unsigned type."""
+        """Writes an integer whose `struct` format is `layout`. In binary its size goes first, negated if unsigned."""
         if self.binary:
             size = struct.calcsize(layout)
             self.write(struct.pack(f"<b{layout}", -size if layout.isupper() else size, value))
