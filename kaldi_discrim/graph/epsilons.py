@@ -1,4 +1,4 @@
-"""Removes those arcs with no input whose removal cannot make a graph larger, so that the search has fewer to follow."""
+"""Removes input-epsilon arcs where that cannot make the graph larger, so that the search has fewer to follow."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from kaldi_discrim.lattice.fst import Fst
 
 
 def remove_local_epsilons(fst: Fst) -> Fst:
-    """The same paths with the same costs. The states that this cuts off remain, with no arcs."""
+    """Returns an FST with the same paths and costs, and fewer epsilons. Bypassed states remain, with no arcs."""
     while True:
         before = len(fst.source)
         fst = _merge_into_source(_merge_into_target(fst))
@@ -18,7 +18,7 @@ def remove_local_epsilons(fst: Fst) -> Fst:
 
 
 def _merge_into_target(fst: Fst) -> Fst:
-    """Where an epsilon is the only way out of a state, the arcs into the state go on to the epsilon's target."""
+    """Where an epsilon is the only way out of a state, redirects the state's incoming arcs to its target."""
     is_only_exit = np.bincount(fst.source, minlength=fst.num_states)[fst.source] == 1
     removed = _bare_epsilons(fst) & is_only_exit & np.isinf(fst.final[fst.source]) & (fst.source != fst.start)
     removed &= ~np.isin(fst.target, fst.source[removed])  # a chain of them goes one at a time
@@ -27,7 +27,7 @@ def _merge_into_target(fst: Fst) -> Fst:
 
 
 def _merge_into_source(fst: Fst) -> Fst:
-    """Where an epsilon is the only way into a state, the arcs out of the state leave from the epsilon's source."""
+    """Where an epsilon is the only way into a state, moves the state's outgoing arcs to the epsilon's source."""
     is_only_entry = np.bincount(fst.target, minlength=fst.num_states)[fst.target] == 1
     removed = _bare_epsilons(fst) & is_only_entry & np.isinf(fst.final[fst.target]) & (fst.target != fst.start)
     removed &= ~np.isin(fst.source, fst.target[removed])
@@ -40,7 +40,7 @@ def _bare_epsilons(fst: Fst) -> Bools:
 
 
 def _redirection(fst: Fst, old: np.ndarray, new: np.ndarray, removed: Bools) -> tuple[np.ndarray, np.ndarray]:
-    """By state: the state that takes its place, and the cost of the removed arc between the two."""
+    """Returns, for each state, the state that replaces it and the cost of the removed arc between the two."""
     becomes, cost = ints(np.arange(fst.num_states)), np.zeros(fst.num_states, np.float32)
     becomes[old], cost[old] = new, fst.weight[removed]
     return becomes, cost

@@ -19,7 +19,10 @@ NUM_STAGES = 3
 def build_hclg(
     lexicon: Fst, grammar: Fst, hmms: Hmms, disambiguation_symbols: Sequence[int], advance: Callable[[int], object]
 ) -> Fst:
-    """From transition-ids to words. `lexicon` is L_disambig.fst. `advance` is called with 1 after each stage."""
+    """Builds HCLG, which maps transition-ids to words.
+
+    `lexicon` is L_disambig.fst. `advance` is called with 1 after each stage.
+    """
     import kaldifst  # slow to load
 
     graph = _determinized_composition(to_openfst(lexicon), to_openfst(grammar))
@@ -40,7 +43,7 @@ def build_hclg(
 
 
 def _determinized_composition(left: Any, right: Any) -> Any:
-    """Determinized in the log semiring, which moves costs towards the start as far as probabilities allow."""
+    """Composes, and determinizes in the log semiring, which pushes costs to the start as probabilities allow."""
     import kaldifst
 
     kaldifst.arcsort(left, sort_type="olabel")
@@ -56,10 +59,10 @@ def _determinized_composition(left: Any, right: Any) -> Any:
 
 
 def _hmm_transducer(labels: list[list[int]], hmms: Hmms) -> Fst:
-    """H, a loop through an HMM for each of CLG's input labels.
+    """Builds H, which has a loop through an HMM for each of CLG's input labels.
 
-    Label 0 is epsilon. One that is not a list of phones is a disambiguation symbol, and passes through under a number
-    above the transition-ids.
+    Label 0 is epsilon. A label that is not a list of phones is a disambiguation symbol, and passes through under a
+    number above the transition-ids.
     """
     width, numbers = hmms.tree.width, np.arange(1, len(labels), dtype=np.int32)
     is_symbol = [len(label) == 1 and label[0] <= 0 for label in labels[1:]]

@@ -69,7 +69,7 @@ class Hmms:
         return _rewritten(fst, *Rewriter(fst).expand(entry, self._first_ids(contexts, entry), *self._tables))
 
     def add_self_loops(self, fst: Fst) -> Fst:
-        """In Kaldi's "reordered" form: an HMM state's loop comes after the transition that leaves it.
+        """Adds self-loops in Kaldi's "reordered" form, where a state's loop follows the transition that leaves it.
 
         So the loop goes on that transition's target. If other arcs into the target need another loop or none, it goes
         on a new state in between.
@@ -78,7 +78,7 @@ class Hmms:
         return _rewritten(fst, *arcs)
 
     def _first_ids(self, contexts: Ints, entry: Ints) -> Ints:
-        """By context and HMM state, the state's first transition-id, or 0 if it does not emit."""
+        """Returns the first transition-id of each HMM state in each context, or 0 for a non-emitting state."""
         classes = self._pdf_classes.take(entry, axis=0)
         row, state = np.nonzero(classes[:, :, 0] != NO_PDF)
         of_states, (forward_class, self_loop_class) = contexts.take(row, axis=0), classes[row, state].T
@@ -95,7 +95,7 @@ class Hmms:
         return first_id
 
     def _code(self, phone: Ints, state: np.ndarray, forward_pdf: Ints, self_loop_pdf: Ints) -> np.ndarray:
-        """One number for a transition state. A pdf may be -1, where the tree has no answer."""
+        """Packs a transition-state into one integer. A pdf may be -1, where the tree has no answer."""
         pdfs = self.transitions.num_pdfs + 1
         return (
             (phone.astype(np.int64) * self._pdf_classes.shape[1] + state) * pdfs + forward_pdf
@@ -107,7 +107,7 @@ def _rewritten(fst: Fst, source: Ints, target: Ints, ilabel: Ints, olabel: Ints,
 
 
 def _steps(entry: tuple[HmmState, ...]) -> list[tuple[int, int, int, int, float]]:
-    """An HMM's transitions but its self-loops, as (begin, end, HMM state, index within that state, probability).
+    """Lists an HMM's transitions other than self-loops, as (begin, end, HMM state, index in that state, probability).
 
     The states that some transition enters are numbered from 0. The first state's transitions also begin at ENTRY.
     """

@@ -12,7 +12,10 @@ from kaldi_discrim.lattice.fst import Fst
 
 
 class TranscriptGraphs:
-    """Threads may share it. The graphs are searched once, so they are not worth determinizing."""
+    """Compiles the training graph of a transcript.
+
+    Threads may share it. Each graph is searched once, so it is not worth determinizing.
+    """
 
     def __init__(self, lexicon: Fst, disambiguation_symbols: Sequence[int], hmms: Hmms) -> None:
         self._hmms = hmms
@@ -21,7 +24,7 @@ class TranscriptGraphs:
         self._lexicon = fst.start, offsets, phones, fst.olabel, fst.weight, fst.target, fst.final
 
     def __call__(self, words: Sequence[int]) -> Fst:
-        """From transition-ids to words."""
+        """Returns the graph for these words, which maps transition-ids to words."""
         tree = self._hmms.tree
         kernel = TranscriptGraph(*self._lexicon, tree.width, tree.centre, ints([word for word in words if word]))
         source, target, word, weight, final, contexts = kernel.run()
@@ -32,7 +35,7 @@ class TranscriptGraphs:
 
 
 def with_overrun(fst: Fst) -> Fst:
-    """The graph and then a copy of it that leads nowhere, for Kaldi's "careful" alignment.
+    """Appends a copy of the graph that has no final state, for Kaldi's "careful" alignment.
 
     A path that gets through the transcript too early can then run on into the copy. It pushes the others out of the
     beam, so that the alignment fails, where it would otherwise end in a long false silence.

@@ -86,11 +86,11 @@ class DecodedSet:
         return DecodedBatch.compile(batch.keys, batch.aligned, project_all(batch.features), self._transitions)
 
     def map(self, function: Callable[[DecodedBatch], T]) -> list[T]:
-        """A result for each batch. If they are `Rescored`, they suit `decode` and `expected_errors`."""
+        """Applies `function` to each batch. A list of `Rescored` can be passed to `decode` and `expected_errors`."""
         return list(self._pool.map(function, self._batches))
 
     def hypotheses(self, rescored: Sequence[Rescored], lmwt: float, word_penalty: float = 0) -> dict[str, list[int]]:
-        """The best path's words, by utterance. One that was skipped has none."""
+        """Returns the best path's words for each utterance. A skipped utterance has no words."""
         words = [sentence for batch in rescored for sentence in best_words(batch.paths(lmwt, word_penalty))]
         return dict(zip(self.keys, words, strict=True)) | {key: [] for key in self._unscored}
 
@@ -100,7 +100,7 @@ class DecodedSet:
         return BestPaths(lmwt, word_penalty, words, WordErrors.count(references, words))
 
     def expected_errors(self, rescored: Sequence[Rescored], lmwt: float, sharpness: float = 1) -> Floats:
-        """Per utterance, word errors averaged over the lattice's paths, whose probabilities are raised to a power."""
+        """Returns each utterance's expected word errors, with path probabilities raised to the power `sharpness`."""
 
         def of_batch(index: int) -> Floats:
             sausages = Sausages.of_sentences([self._references[key] for key in self._batches[index].keys])

@@ -45,11 +45,11 @@ class ScoredHypotheses:
 
     @property
     def coverage(self) -> str:
-        """compute-wer's last line."""
+        """The last line that compute-wer prints, which counts the sentences scored and missing."""
         return f"Scored {len(self.hypotheses)} sentences, {self.absent} not present in hyp."
 
     def report(self) -> str:
-        """All that compute-wer prints."""
+        """Returns the three lines that compute-wer prints."""
         wrong, total = int(np.count_nonzero(self.errors.errors)), len(self.hypotheses)
         return f"{self}\n%SER {100 * wrong / total:.2f} [ {wrong} / {total} ]\n{self.coverage}\n"
 
@@ -73,14 +73,14 @@ class References:
     def _check_words(self, text: Mapping[str, str], lang: Lang, console: Console) -> None:
         words_path = lang.directory / "words.txt"
         mismatch = transcript_mismatch(text, self._path, lang.words, words_path)
-        if mismatch and self._hyp_filter:  # which may bring the two together, as by folding case
+        if mismatch and self._hyp_filter:  # the filter may make them match, as by folding case
             lines = _filtered({f"word{n}": word for n, word in lang.word_names.items()}, self._hyp_filter).values()
             vocabulary = {word for line in lines for word in fields(line)}
             mismatch = transcript_mismatch(text, self._path, vocabulary, words_path)
         report(mismatch, console)
 
     def score(self, hypotheses: Mapping[str, Sequence[str]]) -> ScoredHypotheses:
-        """Like compute-wer --mode=present, it counts only the utterances that are on both sides."""
+        """Scores the utterances that have both a reference and a hypothesis, as compute-wer --mode=present does."""
         lines = _filtered({key: " ".join(words) for key, words in hypotheses.items()}, self._hyp_filter)
         present = {key: fields(line) for key, line in sorted(lines.items()) if key in self._text}
         if not present:
@@ -90,7 +90,7 @@ class References:
 
 
 def _filtered(text: Mapping[str, str], command: str | None) -> Mapping[str, str]:
-    """The command reads and writes lines of an utterance id and its words."""
+    """Pipes the text through a filter command, which reads and writes lines of an utterance id and its words."""
     if not command or not text:
         return text
     lines = encode("".join(f"{key} {words}\n" for key, words in text.items()))

@@ -57,7 +57,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class RelativeChange:
-    """The second system's errors less the first's, in percent of the first's."""
+    """The second system's errors minus the first's, as a percentage of the first's."""
 
     percent: float
     interval: tuple[float, float]  # holds it in 95% of resampled test sets
@@ -71,7 +71,10 @@ class RelativeChange:
 
 
 def relative_change(first: WordErrors, second: WordErrors) -> RelativeChange:
-    """By a seeded bootstrap that draws the same utterances for both. Any rise from no errors is infinite."""
+    """Returns the relative change in errors, with its interval from a seeded, paired bootstrap.
+
+    Any rise from zero errors is infinite.
+    """
     errors = np.column_stack((first.errors, second.errors))
     before, after = np.vstack((errors.sum(axis=0), _resampled_totals(errors))).T
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -96,7 +99,7 @@ def compare(
     first_words: Sequence[Sequence[Hashable]],
     second_words: Sequence[Sequence[Hashable]],
 ) -> Comparison:
-    """Both tests are two-sided. The bootstrap is seeded, so it always gives the same answer."""
+    """Tests whether two systems differ. Both tests are two-sided, and the bootstrap is seeded, so it is repeatable."""
     differences = second.errors - first.errors
     totals = _resampled_totals(differences)
     low, high = np.percentile(totals, [2.5, 97.5]).round().astype(int).tolist()

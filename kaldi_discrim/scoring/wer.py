@@ -10,7 +10,7 @@ from kaldi_discrim.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class WordErrors:
-    """Counts per utterance."""
+    """The number of reference words, and of each kind of error, in each utterance."""
 
     words: Ints
     insertions: Ints

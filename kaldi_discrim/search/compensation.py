@@ -1,4 +1,4 @@
-"""From an utterance's features to the scores to search: those of the model as it is, or compensated for the noise."""
+"""Turns an utterance's features into scores for the search, with or without compensating the model for noise."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -15,7 +15,10 @@ BestPath = Callable[[Scores], Ints]  # a search, which gives a transition-id for
 
 class Compensation(Protocol):
     def scores(self, features: Floats32, best_path: BestPath) -> Scores:
-        """It may search the utterance any number of times, to learn of its noise. Threads may share it."""
+        """Returns the scores to search.
+
+        It may call `best_path` any number of times, to estimate the noise. Threads may call it at the same time.
+        """
 
 
 class Uncompensated:
@@ -27,7 +30,7 @@ class Uncompensated:
 
 
 class VtsCompensation:
-    """Each pass searches with the noise as it is known so far, and estimates it again along the best path."""
+    """VTS compensation. Each pass decodes with the current noise estimate, and re-estimates it along the best path."""
 
     def __init__(self, model: Model, vts: Vts) -> None:
         self._estimator, self._passes = NoiseEstimator(model, vts.cepstra), vts.passes

@@ -46,7 +46,10 @@ class SearchResult:
 
 
 class LatticeDecoder:
-    """Threads may share it. The graph's input labels must be the model's transition-ids."""
+    """A beam-search lattice decoder, which threads may share.
+
+    The graph's input labels must be the model's transition-ids.
+    """
 
     def __init__(self, graph: Fst, transitions: TransitionModel, options: BeamOptions) -> None:
         self._graph, self._options = lay_out(graph, transitions), options
@@ -61,12 +64,12 @@ class LatticeDecoder:
         return SearchResult(lattice, paths.reached_final, lattice_beam)
 
     def rough_path(self, scores: Scores) -> Ints:
-        """The transition-ids of the best path within a narrower beam, which is enough to adapt a model along."""
+        """Returns the transition-ids of the best path within a narrower beam, which is good enough for adaptation."""
         paths = self._paths(scores, _ROUGH_BEAM * self._options.beam, 0).lattice
         return paths.take(best_arcs(paths, self._options.acwt)).transition_ids
 
     def _paths(self, scores: Scores, beam: float, lattice_beam: float) -> SearchResult:
-        """With every alignment of each word sequence."""
+        """Searches for the lattice before determinization, which has every alignment of each word sequence."""
         if not hasattr(self._own, "search"):
             self._own.search = Search()
             self._own.look_ahead = LookAhead(*self._successions, _BLOCK, _HORIZON)
@@ -74,7 +77,7 @@ class LatticeDecoder:
 
         look_ahead = self._own.look_ahead if self._options.look_ahead else None
         reached_final, arrays = self._search(search, look_ahead, scores, beam, lattice_beam)
-        if look_ahead and not reached_final:  # so that none fails here that would not in Kaldi
+        if look_ahead and not reached_final:  # retry, so that no utterance fails that Kaldi would decode
             reached_final, arrays = self._search(search, None, scores, beam, lattice_beam)
         if arrays is None:
             raise BadUtterance("no path through the graph is as long as it is")

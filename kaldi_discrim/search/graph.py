@@ -10,7 +10,7 @@ from kaldi_discrim.model.transitions import TransitionModel
 
 
 def lay_out(fst: Fst, transitions: TransitionModel) -> beam_search.Graph:
-    """Its input labels must be the model's transition-ids."""
+    """Converts an FST to the search kernel's layout. Its input labels must be the model's transition-ids."""
     try:
         return beam_search.Graph(
             fst.start, fst.source, fst.target, fst.ilabel, fst.olabel, fst.weight, fst.final, transitions.pdf
@@ -20,7 +20,10 @@ def lay_out(fst: Fst, transitions: TransitionModel) -> beam_search.Graph:
 
 
 def pdf_successions(fst: Fst, transitions: TransitionModel) -> tuple[Ints, Ints, Ints]:
-    """The pdfs, and as a ragged array those that may follow each at the next frame. The fewest come first."""
+    """Returns the pdfs, and a ragged array of the pdfs that may follow each at the next frame.
+
+    The pdfs with the fewest successors come first.
+    """
     from scipy.sparse import csr_array  # slow to load
 
     def relation(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:

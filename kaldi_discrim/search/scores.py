@@ -18,12 +18,12 @@ class Scores(Protocol):
         """The number of frames."""
 
     def frame_scorer(self, stride: int = 1) -> object:
-        """For every `stride`th frame: an object with a `capsule`, as cython/search/frame_scorer.pxd describes."""
+        """Returns a scorer of every `stride`th frame, with a `capsule` as in cython/search/frame_scorer.pxd."""
 
 
 @dataclass(frozen=True, eq=False)
 class GmmScores:
-    """Those of mixtures of any kind. A pdf is evaluated only where the search comes to it."""
+    """The scores from Gaussian mixtures of any kind. A pdf is evaluated only where the search reaches it."""
 
     scorer: GmmScorer
     features: Floats32
@@ -51,8 +51,9 @@ class MatrixScores:
 
 
 def memory_limit(max_mem: int, scores: Scores) -> int:
-    """How many links the search may hold, and how many steps the determinizer: either takes 16 bytes.
+    """Returns how many links the search may hold, or steps the determinizer may take. Each needs 16 bytes.
 
-    Each frame adds several times what ordinary speech needs, so that length alone narrows no lattice.
+    The limit grows with each frame by several times what ordinary speech needs, so that length alone never narrows a
+    lattice's beam.
     """
     return max_mem // 16 + 64 * len(scores)
