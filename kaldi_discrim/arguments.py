@@ -22,7 +22,7 @@ _hints = cache(get_type_hints)
 
 
 def checked(function: Function) -> Function:
-    """A decorator that holds a public function's arguments to their annotations.
+    """A decorator that checks a public function's arguments against their annotations.
 
     Arrays and sequences come in too many types for that: the function passes those to `numbers` or `ids`.
     """
@@ -63,7 +63,7 @@ def _fits(value: Any, kind: Any) -> bool:
 
 
 def is_number(value: object) -> bool:
-    """Python's, NumPy's, or a tensor with no axes."""
+    """Tells whether `value` is a Python or NumPy number, or a tensor with no axes."""
     return hasattr(value, "__float__") and not isinstance(value, str) and getattr(value, "ndim", 0) == 0
 
 
@@ -80,18 +80,21 @@ def described(value: object) -> str:
 
 
 def _advice(value: object, kinds: tuple[Any, ...]) -> str:
-    """The usual slip is to pass the whole for a part, such as a `Model` for its `transitions`."""
+    """Returns a hint if the caller passed an object instead of its field, such as a `Model` for its `transitions`."""
     parts = (field.name for field in fields(value) if field.type in kinds) if is_dataclass(value) else ()
     return next((f": pass its .{part}" for part in parts), "")
 
 
 def numbers(name: str, value: Any, shape: str, *ranks: int) -> np.ndarray:
-    """As an array with one of `ranks` axes. An empty one passes, as it is the utterance that is at fault."""
+    """Converts an argument to a numeric array with one of `ranks` axes, or raises `ArgumentError`.
+
+    An empty array passes, since that is the utterance's fault and not the caller's.
+    """
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and array.ndim:
             array = array.astype(np.float64)
-    except (TypeError, ValueError, RuntimeError) as error:  # the last from a tensor that needs its gradient
+    except (TypeError, ValueError, RuntimeError) as error:  # RuntimeError is from a tensor that requires grad
         raise ArgumentError(f"{name} must be an array of numbers of shape {shape}: {error}") from None
     if array.dtype.kind not in "biuf":
         found = f"values of type {array.dtype}" if array.ndim else described(value)
@@ -103,7 +106,7 @@ def numbers(name: str, value: Any, shape: str, *ranks: int) -> np.ndarray:
 
 
 def ids(name: str, value: Any, shape: str) -> np.ndarray:
-    """As a vector of int32."""
+    """Converts an argument to a vector of int32, or raises `ArgumentError`."""
     array = numbers(name, value, shape, 1).ravel()
     with np.errstate(invalid="ignore"):
         whole = array.astype(np.int32)

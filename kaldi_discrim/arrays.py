@@ -22,7 +22,7 @@ def ints(values: ArrayLike) -> Ints:
 
 
 def in_blocks(count: int, size: int = 256) -> Iterator[slice]:
-    """Rows a few at a time, so that what is made from them stays small."""
+    """Yields slices that cover `count` rows, `size` at a time, to keep temporary arrays small."""
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
@@ -34,21 +34,21 @@ def offsets_of(lengths: ArrayLike) -> Ints:
 
 
 def end_to_end(rows: Iterable[Ints]) -> Ints:
-    """`np.concatenate` would give up the GIL for every row, and have to queue for it again."""
+    """Concatenates rows. `np.concatenate` would release the GIL for every row, and have to wait for it again."""
     return np.frombuffer(bytearray().join(ints(row).data for row in rows), np.int32)
 
 
 def row_of(offsets: Ints) -> Ints:
-    """The row that each element of the flat array belongs to."""
+    """Returns the row that each element of the flat array belongs to."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """`range(start, start + length)` for each pair, end to end."""
+    """Concatenates `range(start, start + length)` for each pair."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1], dtype=np.int32)
 
 
 def normalised_rows(offsets: Ints, values: np.ndarray) -> Floats:
-    """Each row over its sum."""
+    """Divides each row by its sum."""
     return values / np.repeat(np.add.reduceat(values, offsets[:-1]), np.diff(offsets))

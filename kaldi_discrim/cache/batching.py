@@ -50,7 +50,7 @@ class Gatherer:
         self.faults: dict[str, BadUtterance] = {}
 
     def add(self, key: str, lattices: Mapping[str, Lattice], features: RawFeatures | None = None) -> int:
-        """Returns the number of frames. The keys of `lattices` say what each one is, for errors."""
+        """Queues an utterance, and returns its number of frames. The keys of `lattices` name them in errors."""
         stop_if_unwanted()  # the features may come from a command
         projection, raw = features or self._features.read(key)
         unaligned = UtteranceLattices(lattices, len(raw), self._features.data.features[key])
@@ -58,7 +58,7 @@ class Gatherer:
         return len(raw)
 
     def finish(self) -> Gathered | None:
-        """The utterances that have no `faults`, if there are any."""
+        """Phone-aligns the queued utterances. Returns those with no `faults`, or None if there are none."""
         if not (waiting := [each for each in self._waiting if each[0] not in self.faults]):
             return None
         keys, unaligned, raw = zip(*waiting, strict=True)

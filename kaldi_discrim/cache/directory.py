@@ -17,7 +17,10 @@ from kaldi_discrim.runtime.options import WorkOptions
 def open_cache(
     corpus: Corpus, needs: Needs, options: WorkOptions, checksums: dict[str, str], scratch: Path
 ) -> Iterator[files.Cache | None]:
-    """The cache for inputs with these `checksums`. Without --cache-dir it lies in `scratch`, until this ends."""
+    """Opens the cache for inputs with these `checksums`.
+
+    Without --cache-dir it is in `scratch`, and is removed on exit.
+    """
     if not options.cache:
         yield None
         return

@@ -25,7 +25,7 @@ _ABANDONED_AFTER = 3600  # seconds
 
 @dataclass
 class Contents:
-    """What one job came to."""
+    """The index of one compiled job: its utterances, frame counts and batch files."""
 
     keys: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
@@ -50,7 +50,7 @@ class Cache:
         return {name: save_record(self.directory / name, batch)}
 
     def check_space(self, needed: float) -> None:
-        """`needed` is an estimate of the size of the whole cache."""
+        """Raises an error if the disk has no room for a cache whose whole size is about `needed` bytes."""
         held = 0
         for path in self.directory.glob("*.batch"):
             with suppress(OSError):
@@ -65,7 +65,7 @@ class Cache:
         write_bytes(self._index(job), json.dumps(vars(contents)).encode(), durable=False)
 
     def contents(self, job: int, *, verify: bool = False) -> Contents | None:
-        """None if the job has yet to be compiled or, with `verify`, if any of it is damaged."""
+        """Returns the job's index, or None if it is not compiled yet or, with `verify`, if any file is damaged."""
         with suppress(DiscrimError, ValueError, TypeError):
             contents = Contents(**json.loads(read_bytes(self._index(job))))
             if not verify or all(digest(self.directory / name) == known for name, known in contents.checksums.items()):
@@ -82,7 +82,7 @@ class Cache:
         return load_record(path)
 
     def remove_abandoned_files(self) -> None:
-        """Those that a killed run left half-written. Recent ones may belong to a run that is alive."""
+        """Removes files that a killed run left half-written. Recent ones stay, since a live run may own them."""
         for path in self.directory.glob(".*.partial"):
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > _ABANDONED_AFTER:

@@ -43,7 +43,7 @@ class Summary:
 
 
 def summarise(corpus: Corpus, compiled: Iterable[Contents]) -> Summary:
-    """From the contents of each of the corpus's jobs."""
+    """Summarises a corpus from the contents of each of its jobs."""
     by_job = iter(compiled)
     total = Contents()
     for paths in corpus.summed_sets:
@@ -64,7 +64,10 @@ def summarise(corpus: Corpus, compiled: Iterable[Contents]) -> Summary:
 def announce(
     summary: Summary, corpus: Corpus, max_skipped: float, console: Console, listing: Path | None = None
 ) -> None:
-    """Says what the corpus holds, or fails if too little of it is usable. `listing` takes the skipped utterances."""
+    """Prints the summary, or fails if too little of the corpus is usable.
+
+    The skipped utterances are written to `listing`.
+    """
     if listing:
         lines = "".join(f"{key} {reason}\n" for key, reason in summary.skipped.items())
         write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the cache

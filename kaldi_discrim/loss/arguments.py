@@ -12,7 +12,7 @@ from kaldi_discrim.model.statistics import Statistics
 
 
 def checked_posterior(name: str, posterior: Posterior) -> Posterior:
-    """With arrays of the types that the kernels and the files take."""
+    """Checks a posterior, and returns it with arrays of the types that the kernels and the writers need."""
     require(name, posterior, Posterior)
     offsets = ids(f"{name}.offsets", posterior.offsets, "(n_frames + 1,)")
     transition_ids = ids(f"{name}.transition_ids", posterior.transition_ids, "(n_entries,)")

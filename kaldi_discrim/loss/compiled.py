@@ -37,7 +37,7 @@ class CompiledLattice:
 
     name: str
     lattices: Lattices = field(repr=False)
-    state_paths: FixedPaths = field(repr=False)  # less `lattice_transitions`, which are the same for all utterances
+    state_paths: FixedPaths = field(repr=False)  # without `lattice_transitions`, which all utterances share
     words: list[int] | None = field(repr=False)
     needs: int = field(repr=False)  # the value of the `Needs` that it meets
     system: str = field(repr=False)  # a checksum of the transition model and the lang directory
@@ -106,7 +106,7 @@ class Evaluator:
         return CompiledLattice(name, lattices, state_paths, words, needs.value, self._system)
 
     def check(self, compiled: CompiledLattice) -> None:
-        """For a lattice that another `Evaluator` may have compiled."""
+        """Raises `ArgumentError` unless the lattice, which another `Evaluator` may have compiled, suits this one."""
         if compiled.system != self._system:
             raise ArgumentError("the lattice was compiled with another transition model or lang directory")
         if self.needs not in Needs(compiled.needs):
@@ -117,7 +117,7 @@ class Evaluator:
     def evaluate(
         self, compiled: CompiledLattice, log_likelihoods: Floats32 | Floats, lm_scale: float | None = None
     ) -> ObjectiveAndGradient:
-        """`log_likelihoods` has one for each cell. `lm_scale` takes the place of the option."""
+        """Evaluates the criterion, given a log-likelihood for each cell. `lm_scale` overrides the option."""
         if not np.isfinite(log_likelihoods).all():
             raise BadUtterance("its log-likelihoods are not finite")
         options = self.options if lm_scale is None else replace(self.options, lm_scale=lm_scale)

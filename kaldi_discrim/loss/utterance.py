@@ -131,7 +131,7 @@ class Objective:
         return Result(found.objective, found.size, found.posterior(), gradient)
 
     def _checked_log_likelihoods(self, given: np.ndarray) -> np.ndarray:
-        """The wrong number of rows may be one utterance's fault. The wrong number of columns is the caller's."""
+        """Checks the number of columns, which is the caller's fault if wrong. Bad rows may be one utterance's."""
         num_pdfs = self._evaluator.transitions.num_pdfs
         matrix = numbers("log_likelihoods", given, f"(n_frames, {num_pdfs})", 2)
         if matrix.size and matrix.shape[1] != num_pdfs:

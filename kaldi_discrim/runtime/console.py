@@ -11,7 +11,7 @@ Advance = Callable[[int], object]  # called with each number of utterances, or o
 
 
 class Console:
-    """Says nothing. The command line has one that prints."""
+    """A console that discards all messages and progress. The command line has a subclass that prints them."""
 
     def say(self, line: str) -> None:
         pass
@@ -24,7 +24,7 @@ class Console:
 
 
 class LoggingConsole(Console):
-    """That of the Python interface: it passes each line to the package's logger."""
+    """The console of the Python interface, which passes each line to the package's logger."""
 
     _logger = logging.getLogger("kaldi_discrim")
 
@@ -36,7 +36,7 @@ class LoggingConsole(Console):
 
 
 class Logged(Console):
-    """Keeps a copy of all that another console is told."""
+    """Wraps another console, and also appends its messages to a log file."""
 
     def __init__(self, console: Console, path: Path) -> None:
         self._console, self._path = console, path

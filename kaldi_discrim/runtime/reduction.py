@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 class OrderedReduction(Generic[T]):
-    """Gives every item to every reducer. A reducer takes the items one at a time, by their numbers.
+    """Passes every item to every reducer. Each reducer takes the items one at a time, in order of their numbers.
 
     The thread that hands an item in usually does all its work, while the item is still in cache. If a reducer has
     not yet reached that item, the work is left to whichever thread finishes the item before.
@@ -21,12 +21,12 @@ class OrderedReduction(Generic[T]):
         self._free = set(range(len(reducers)))
 
     def submit(self, number: int, item: T | None) -> None:
-        """Numbers start from 0, and None passes a turn. A call of `work` must follow."""
+        """Hands in an item, or None to skip its number. Numbers start from 0. A call of `work` must follow."""
         with self._lock:
             self._items[number] = item
 
     def work(self) -> None:
-        """Goes on until no reducer is both free and able to take its next item."""
+        """Runs reducers until none is both free and able to take its next item."""
         while (reducer := self._claim()) is not None:
             turn = self._turn[reducer]
             if (item := self._items[turn]) is not None:
@@ -38,7 +38,7 @@ class OrderedReduction(Generic[T]):
                     del self._items[turn]
 
     def _claim(self) -> int | None:
-        """The oldest item's reducers come first, so that it can be let go."""
+        """Claims a reducer that can run. The one on the oldest item goes first, so that the item can be freed."""
         with self._lock:
             ready = [reducer for reducer in self._free if self._turn[reducer] in self._items]
             reducer = min(ready, key=self._turn.__getitem__, default=None)

@@ -1,4 +1,4 @@
-"""The words that Kaldi's run.pl, queue.pl and slurm.pl are called with. They paste most of them into shell code."""
+"""Prepares arguments for Kaldi's run.pl, queue.pl and slurm.pl, which paste most of them into shell code."""
 
 import glob
 import os
@@ -22,9 +22,10 @@ _PLAIN_PATH = re.compile(r"(?!-|.*JOB)[\w./+,:@%=^\x80-\U0010ffff-]+")
 
 
 def split_cmd(cmd: str) -> list[str]:
-    """Splits as an unquoted $cmd is split, so that the quotes in `queue.pl -l 'hostname=b*|c*'` reach qsub's shell.
+    """Splits --cmd as the shell splits an unquoted $cmd, which keeps its quotes.
 
-    Quotes that could not work in that way are taken as meant for us, and removed: see `_is_quoted_for_us`.
+    So the quotes in `queue.pl -l 'hostname=b*|c*'` reach qsub's shell. Quotes that could not work in that way are taken
+    as meant for us, and removed: see `_is_quoted_for_us`.
     """
     words: list[str] = []
     for word in _WORD.findall(cmd):
@@ -49,7 +50,7 @@ def _is_quoted_for_us(bare: str, before: list[str]) -> bool:
 
 @contextmanager
 def plain_name(directory: Path) -> Iterator[Path]:
-    """A name for `directory` that has nothing for a shell to interpret, and no JOB: its own, or a temporary link's.
+    """Yields a path to `directory` with no shell characters and no JOB: its own, or that of a temporary link.
 
     Quoting cannot serve, since a runner also opens the log by the name that it was given. The link is made as near
     to `directory` as possible, or else in the working directory, where the other machines can see it too.

@@ -16,7 +16,7 @@ _SHOWN = 5
 def check_skipped(
     skipped: dict[str, str], used: int, limit: float, console: Console, inputs: str, listing: object = None
 ) -> None:
-    """Warns, or fails if there are too many. `listing` is a file that has them all."""
+    """Warns of skipped utterances, or fails if there are too many. `listing` is a file that lists them all."""
     if not skipped and used:
         return
     total = len(skipped) + used
@@ -32,7 +32,10 @@ def check_skipped(
 def each_usable(
     entries: Iterable[tuple[str, T]], work: Callable[[str, T], R], max_skipped: float, console: Console, inputs: str
 ) -> Iterator[tuple[str, R]]:
-    """Applies the policy on unusable utterances to a stream. Whether an empty one is a fault is left to the caller."""
+    """Yields the result of `work` on each entry, skipping bad utterances, and then calls `check_skipped`.
+
+    The caller decides whether an empty stream is an error.
+    """
     used, skipped = 0, {}
     for key, value in entries:
         try:

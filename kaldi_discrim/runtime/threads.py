@@ -26,12 +26,12 @@ def default_threads() -> int:
 
 
 def _with_our_errstate(function: Callable[..., R]) -> Callable[..., R]:
-    """Threads do not inherit what NumPy is to do about overflow and the like."""
+    """Wraps a function to run with this thread's NumPy error settings, which other threads do not inherit."""
     return np.errstate(**np.geterr())(function)
 
 
 class Pool(ExitStack):
-    """While it is open, BLAS keeps to one thread."""
+    """A thread pool. While it is open, BLAS is limited to one thread."""
 
     def __init__(self, size: int | None = None) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class Pool(ExitStack):
         self.callback(closing.set)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], queued: int = 1) -> Iterator[R]:
-        """Only `queued` items wait for a thread, which bounds the memory in use."""
+        """Yields the results in order. At most `queued` items wait for a thread, which bounds the memory in use."""
         if self.size == 1:
             yield from map(function, items)
             return
@@ -57,13 +57,13 @@ class Pool(ExitStack):
             yield running.popleft().result()
 
     def start(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Queues them all at once. Taking the results waits for them."""
+        """Queues all the items at once, and returns an iterator that waits for each result."""
         if self.size == 1:
             return iter(list(map(function, items)))
         return self._executor.map(_with_our_errstate(function), items)
 
     def with_help(self, work: Callable[[], None]) -> None:
-        """For one of the threads. Calls `work`, as do any others that run out of things to do before it returns."""
+        """Calls `work` from a pool thread. Any other thread that becomes idle before it returns calls it too."""
         offers = [self._executor.submit(_with_our_errstate(work)) for _ in range(self.size - 1)]
         try:
             work()

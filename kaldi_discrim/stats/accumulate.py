@@ -1,4 +1,4 @@
-"""One pass over the batches: score, weigh, accumulate."""
+"""One pass over the batches, which scores them, computes their posteriors and accumulates statistics."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -36,9 +36,9 @@ class Request:
     transitions: bool = False
     costs: bool = False
     held_out: Collection[str] = ()
-    full_dim: int | None = None  # for full statistics of the last so many features; the model sees the first
+    full_dim: int | None = None  # gather full statistics of this many last features; the model scores the first
     fmpe: Fmpe | None = None  # to apply to the features
-    gradient: bool = False  # by that transform, in place of the statistics
+    gradient: bool = False  # gather the gradient by that transform, instead of the statistics
     indirect: Floats32 | None = None  # from `indirect_derivative`, for the gradient. The criteria must include ml
 
 
@@ -89,9 +89,11 @@ class BatchPosteriors:
 
 
 class Accumulator:
-    """A thread weighs a whole batch, and then accumulates it a range of pdfs at a time, each in the batches' order.
+    """Accumulates statistics on threads, with the same result for any number of threads.
 
-    So there is one copy of the statistics, and each Gaussian's are summed in the same order for any number of threads.
+    A thread computes a whole batch's posteriors, and then accumulates them a range of pdfs at a time. Each range takes
+    the batches in order, so there is one copy of the statistics, and each Gaussian's are always summed in the same
+    order.
     """
 
     def __init__(self, model: Model, phones: PhoneSet, options: ObjectiveOptions, request: Request) -> None:

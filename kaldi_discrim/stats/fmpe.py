@@ -17,7 +17,7 @@ _MOST_SELECTIONS = 64  # batches, which take about 3 MB each
 
 
 class Selections:
-    """Gaussian selection is the same in every pass, so that of the first batches is kept. Threads may share it."""
+    """Caches the Gaussian selection of the first batches, which is the same in every pass. Threads may share it."""
 
     def __init__(self) -> None:
         self._kept: dict[tuple[Ubm, tuple[str, ...]], Selection] = {}
@@ -55,7 +55,7 @@ class _Differentiated(BatchPosteriors):
 
 
 class GradientAccumulator(FmpeAccumulator):
-    """Gathers the transform's gradient in their place. Its groups are the UBM's Gaussians, and not pdfs."""
+    """Gathers the transform's gradient instead of statistics. Its groups are the UBM's Gaussians, not pdfs."""
 
     @property
     def num_groups(self) -> int:

@@ -1,4 +1,4 @@
-"""What makes passes over a corpus: threads of this process, or the jobs of a cluster."""
+"""The interface for running passes over a corpus, on this process's threads or as cluster jobs."""
 
 from typing import Protocol
 
@@ -14,4 +14,4 @@ class JobRunner(Protocol):
         """Compiles the jobs that the cache lacks, and returns the contents of every job."""
 
     def accumulate(self, model: Model, options: ObjectiveOptions, request: Request, advance: Advance) -> PassStatistics:
-        """One pass over the corpus."""
+        """Makes one pass over the corpus, and returns what `request` asks for."""

@@ -20,7 +20,7 @@ from kaldi_discrim.stats.fmpe import FmpeAccumulator, GradientAccumulator, Selec
 
 
 class LocalRunner:
-    """With no cache, it compiles the lattices again for every pass."""
+    """Runs jobs on this process's threads. With no cache, it compiles the lattices again for every pass."""
 
     def __init__(self, corpus: Corpus, needs: Needs, cache: Cache | None, pool: Pool, jobs: Sequence[int]) -> None:
         self.corpus, self.needs, self.cache, self.pool, self.jobs = corpus, needs, cache, pool, jobs
@@ -50,7 +50,7 @@ class LocalRunner:
         return [found[job] for job in self.jobs]
 
     def _groups(self, jobs: Sequence[int]) -> Iterator[tuple[int, int, list[UtteranceInputs]]]:
-        """At least one for each job, so that an empty job is recorded too."""
+        """Yields (job, number, utterances) for each batch. An empty job yields one too, so that it is recorded."""
         for job in jobs:
             groups = self._compiler.read(self.corpus.jobs[job])
             yield job, 0, next(groups, [])
@@ -77,7 +77,7 @@ class LocalRunner:
         return accumulator.run(self.batches(), self.pool, advance)
 
     def batches(self) -> Iterator[Callable[[], TrainingBatch | None]]:
-        """A function for each batch, to be called in whichever thread will use it."""
+        """Yields a function that loads each batch, to be called in the thread that will use the batch."""
         if self.cache:
             return (partial(Cache.load_batch, path) for job in self.jobs for path in self.cache.batch_files(job))
         return (partial(self._compile_batch, group) for _, _, group in self._groups(self.jobs))

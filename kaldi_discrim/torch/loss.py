@@ -214,7 +214,7 @@ class LatticeLoss(torch.nn.Module):
         return lattice
 
     def _places(self, compiled: CompiledLattice, index: int, length: int) -> np.ndarray:
-        """Where each cell is in the batch's log-likelihoods: a row of utterances, one of frames and one of pdfs."""
+        """Returns each cell's index in the batch's log-likelihoods, as three rows: utterance, frame and pdf."""
         cells, frames, factor = compiled.cells, compiled.lattices.num_frames, self.subsampling_factor
         if length == 0 or abs(length * factor - frames) >= factor:
             allowed = " or ".join(map(str, sorted({max(frames // factor, 1), -(-frames // factor)})))
@@ -228,7 +228,7 @@ class LatticeLoss(torch.nn.Module):
 
 
 class _WithGradient(torch.autograd.Function):
-    """Tells autograd of the objectives, whose `gradient` by the `cells` is already known."""
+    """Connects the objectives to autograd, given their precomputed `gradient` by the `cells`."""
 
     @staticmethod
     def forward(ctx: Any, cells: Tensor, objectives: Tensor, gradient: Tensor, utterance_of_cell: Tensor) -> Tensor:
@@ -263,7 +263,7 @@ def _one_each(name: str, values: Any, count: int) -> list[Any]:
 
 
 def _unpadded(name: str, values: Ids) -> Ints:
-    """No transition-id is 0, nor any word."""
+    """Strips the trailing zeros, which must be padding, since no transition-id or word id is 0."""
     padded = ids(name, _on_host(values), "(length,)")
     return padded[: np.flatnonzero(padded).max(initial=-1) + 1]
 

@@ -1,4 +1,4 @@
-"""What happened in each iteration, and what follows from it: the next step, when to stop, and the best model."""
+"""The record of each iteration, which decides the next step size, when to stop, and the best model."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -24,7 +24,7 @@ class Iteration:
 
 @dataclass
 class RunHistory:
-    first: int = 0  # more only if training was taken over, with --stage, from a directory that Kaldi wrote
+    first: int = 0  # above 0 only if training was taken over, with --stage, from a directory that Kaldi wrote
     first_validation_wer: float | None = None
     iterations: list[Iteration] = field(default_factory=list)
     phone_costs: dict[str, float] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class RunHistory:
         return self.first + len(self.iterations)
 
     def validation_wers(self) -> dict[int, float]:
-        """By model."""
+        """Returns the validation WER of each model that has one, by the model's number."""
         errors = [self.first_validation_wer, *(iteration.validation_wer for iteration in self.iterations)]
         return {model: value for model, value in enumerate(errors, self.first) if value is not None}
 

@@ -50,7 +50,7 @@ class Loop:
 
     @staticmethod
     def check_inputs(corpus: Corpus, options: TrainOptions) -> dict[str, str]:
-        """For a loop that reads more than the corpus: checks that, and returns its checksums."""
+        """A hook for a loop that reads more than the corpus: it checks those inputs, and returns their checksums."""
         return {}
 
     def first_checkpoint(self) -> Checkpoint:
@@ -59,7 +59,10 @@ class Loop:
     def run(
         self, state: State, history: RunHistory, started: Callable[[RunHistory], None] = lambda _: None
     ) -> Iterator[State]:
-        """Adds each iteration to `history`, and then yields its result. `started` is told of the first WER."""
+        """Runs the remaining iterations, adding each to `history` and then yielding its result.
+
+        `started` is called once `history` has the first validation WER.
+        """
         options, validation = self._options, self._validation
         if validation and not history.iterations:
             history.first_validation_wer = self._validate(state.validated)
@@ -103,7 +106,10 @@ class Loop:
     def _update(
         self, checkpoint: Checkpoint, stats: PassStatistics, task: IterationRequest, step: float
     ) -> tuple[Checkpoint, float]:
-        """The model is rounded as its file will be, so that a run which resumes from the file goes on the same."""
+        """Returns the updated checkpoint, and the gain in the auxiliary function.
+
+        The model is rounded as its file will be, so that a run resumed from the file gives the same results.
+        """
         options, model, iteration = self._options, checkpoint.model, task.iteration
         with np.errstate(all="ignore"):
             sources = Sources(model, self._fixed, stats.statistics, options.prior_tau, options.off_diagonal_tau)

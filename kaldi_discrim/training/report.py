@@ -26,7 +26,7 @@ _PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
 
 
 def headline(history: RunHistory) -> str:
-    """Before and after, by the validation WER if there is one."""
+    """Returns a line with the validation WER before and after training, or else the objective."""
     wers, best = history.validation_wers(), history.best_model()
     start = f"for {history.first}.mdl" if history.first else "before training"
     if history.first in wers:
@@ -111,7 +111,7 @@ def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], not
 
 
 def _ticks(low: float, high: float) -> list[float]:
-    """A few round numbers, from `low` or below to `high` or above."""
+    """Returns a few round numbers for an axis, from `low` or below to `high` or above."""
     least = max(high - low, 1e-4 * abs(high), 1e-9) / 5
     power = 10.0 ** math.floor(math.log10(least))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
@@ -119,7 +119,7 @@ def _ticks(low: float, high: float) -> list[float]:
 
 
 def _chart(title: str, quantity: str, values: dict[int, float], chosen: int) -> str:
-    """A line through the value for each model."""
+    """Returns an SVG line chart of each model's value, with the `chosen` model highlighted."""
     if len(values) < 2:
         return ""
     left, right, top, bottom = 75, 465, 35, 205

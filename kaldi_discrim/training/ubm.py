@@ -37,7 +37,7 @@ def load_ubm(place: str, corpus: Corpus) -> Ubm:
 
 
 def sample_frames(corpus: Corpus, num_gaussians: int) -> Floats32:
-    """Enough to train on, from utterances taken in a random order that is the same every time."""
+    """Returns enough frames to train a UBM, from utterances taken in a fixed random order."""
     keys, sample, count = list(corpus.data.features), [], 0
     for index in np.random.default_rng(0).permutation(len(keys)):
         with suppress(BadUtterance):  # compilation reports those
@@ -49,7 +49,7 @@ def sample_frames(corpus: Corpus, num_gaussians: int) -> Floats32:
 
 
 def train_ubm(frames: Floats32, num_gaussians: int, pool: Pool) -> Ubm:
-    """By EM, from means at random frames. It has fewer Gaussians if there are too few frames for them."""
+    """Trains a UBM by EM, with random frames as initial means. It has fewer Gaussians if frames are too few."""
     count = max(1, min(num_gaussians, len(frames) // _FEWEST))
     spread = np.maximum(frames.var(axis=0, dtype=np.float64), np.finfo(np.float32).eps)
     means = np.random.default_rng(0).choice(frames, count, replace=False).astype(np.float64)
