@@ -10,9 +10,9 @@ import numpy as np
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.formats.fst_file import encode_fst, load_fst
 from kaldi_discrim.io.files import write_bytes
+from kaldi_discrim.lattice.arcs import forward_backward_of
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.lattice import Lattice
-from kaldi_discrim.lattice.views import forward_backward_of
 
 
 def to_openfst(fst: Fst) -> Any:

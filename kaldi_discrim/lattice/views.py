@@ -10,8 +10,7 @@ from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.lattice.arcs import forward_backward_of as forward_backward_of
-from kaldi_discrim.lattice.arcs import posteriors_of, total_costs
+from kaldi_discrim.lattice.arcs import forward_backward_of, posteriors_of, total_costs
 from kaldi_discrim.lattice.fixed_paths import FixedPaths
 from kaldi_discrim.lattice.forward_backward import ForwardBackward, node_times
 from kaldi_discrim.lattice.graph import ArcGraph, Segments
