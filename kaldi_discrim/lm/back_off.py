@@ -26,7 +26,7 @@ class BackOffModel:
         counts = Counter(word for sentence in sentences for word in (*sentence, 0))
         total, ends = counts.total(), counts.pop(0)
         words = ints(sorted(counts))
-        costs = np.log(total / np.array([*(counts[word] for word in words.tolist()), ends])).astype(np.float32)
+        costs = np.log(total / np.array([*(counts[word] for word in words.tolist()), ends]))
         loops = np.zeros_like(words)
         return cls(Fst(0, loops, loops, words, words, costs[:-1], costs[-1:]))
 

@@ -22,6 +22,7 @@ from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option
+from kaldi_discrim.passes.aligned_frames import AlignedFrames
 from kaldi_discrim.passes.fmllr import FmllrPass, estimate_transforms
 from kaldi_discrim.passes.ml import MlPass
 from kaldi_discrim.passes.model_and_data import ModelAndData
@@ -55,7 +56,7 @@ def train_adaptively(
                 estimate_transforms(task, jobs, adapted, running)
             current = current.with_model(current.model_dir, adapted.directory)
             with out.stage(f"{number}/model") as new:
-                _reestimate(MlPass(current, alignments, current.model.gmms), jobs, new, running)
+                _reestimate(MlPass(AlignedFrames(current, alignments), current.model.gmms), jobs, new, running)
                 current.model_dir.copy_setup_to(new)
                 new.copy(lang.directory / "phones.txt", "phones.txt")
                 start.model_dir.alignment_model.copy_as_alignment_model(new)
@@ -88,7 +89,7 @@ def _reestimate(task: MlPass, jobs: Jobs, out: Result, running: SplitOptions) ->
             totals = run_pass(replace(task, gmms=gmms), jobs, out, running)
             gmms = estimate(gmms, totals.sums["gaussians"])
         frames_by_pdf = np.add.reduceat(totals.sums["gaussians"][:, 0], gmms.offsets[:-1])
-        write_final_model(out, replace(task.source.model, gmms=gmms), frames_by_pdf)
+        write_final_model(out, replace(task.frames.source.model, gmms=gmms), frames_by_pdf)
         return totals.per_frame
 
     log_likelihood = out.once(resume_key(task, jobs), iterate)
