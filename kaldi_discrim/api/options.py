@@ -1,4 +1,4 @@
-"""From a caller's keyword arguments to the options of a step."""
+"""Converts a caller's keyword arguments to the options of a step."""
 
 import os
 from collections.abc import Mapping

@@ -30,7 +30,7 @@ _FRAME_SIZE = 4  # what a frame of features counts for in the size of a batch
 
 @dataclass(eq=False)
 class UtteranceInputs:
-    """As read from the archives. Lattices and alignments come with their files."""
+    """One utterance's inputs as read from the archives. Lattices and alignments are paired with their files."""
 
     key: str
     lattices: list[tuple[Lattice, Path]]
@@ -53,7 +53,7 @@ class _Usable:
 
 
 class Compiler:
-    """`read` is for one thread. Any number may `compile` what it yields."""
+    """Compiles lattices into batches. One thread calls `read`, and any number may `compile` what it yields."""
 
     def __init__(self, corpus: Corpus, needs: Needs) -> None:
         self._corpus, self._needs, options = corpus, needs, corpus.options
@@ -85,7 +85,7 @@ class Compiler:
         return map(self._with_features, in_groups(alone, size_of, limit // 2))
 
     def _with_features(self, group: list[UtteranceInputs]) -> list[UtteranceInputs]:
-        """Threads that read side by side would trade the GIL all the time. Commands and faults are left to them."""
+        """Reads features on this thread, to avoid contention for the GIL. Pipes and errors are left to `compile`."""
         locations = self._corpus.data.features
         for utterance in group:
             if utterance.key in locations and not is_pipe(locations[utterance.key]):

@@ -113,7 +113,7 @@ class Corpus:
 
     @property
     def num_utterances(self) -> int:
-        """Counting one for each set of lattices that is summed."""
+        """The number of utterances, counted once for each set of lattices that is summed."""
         return len(self.data.features) * len(self.summed_sets)
 
     def with_lda(self, lda: Lda) -> "Corpus":
@@ -123,11 +123,11 @@ class Corpus:
         return other
 
     def word_times(self, key: str, alignment: Ints) -> Spans:
-        """Where an utterance's words lie in its alignment."""
+        """Returns the frames that each of an utterance's words spans in its alignment."""
         return self.lang.word_times(self.lang.word_ids(self.data.transcript(key)), alignment, self.model.transitions)
 
     def load_relative(self, path: Path) -> Model:
-        """A model that must differ from the starting one only in the values of its parameters."""
+        """Loads a model, and checks that it differs from the starting model only in its parameters' values."""
         model, ours = load_model(path), self.model
         same_gaussians = np.array_equal(model.gmms.offsets, ours.gmms.offsets) and model.gmms.dim == ours.gmms.dim
         same_kind = type(model.gmms) is type(ours.gmms) and all(
@@ -139,7 +139,7 @@ class Corpus:
         return model
 
     def lattice_lm(self, directory: Path) -> Path | None:
-        """The language model within a directory's lattices, unless it has to be rebuilt from the transcripts."""
+        """Returns the G.fst that made a directory's lattices, or None if it must be rebuilt from the transcripts."""
         if self.options.lattice_lm and directory == self.inputs.denlats:
             return Path(self.options.lattice_lm)
         path = directory / self.inputs.lang.resolve().name / "G.fst"  # where steps/make_denlats.sh leaves it

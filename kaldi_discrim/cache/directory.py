@@ -1,4 +1,4 @@
-"""Where a run's cache lies, and how long it lasts."""
+"""Creates a run's cache directory, and removes it afterwards unless it can be reused."""
 
 import shutil
 import tempfile

@@ -22,7 +22,7 @@ _LANG_FILES = (
 
 
 def of_files(role: str, paths: list[Path]) -> dict[str, str]:
-    """Named by role and not by path, so that an experiment may be moved or named another way."""
+    """Returns the files' checksums, named by role and not by path so that an experiment may be moved."""
     return {f"<{role}>/{path.name}": digest(path) for path in paths if path.exists()}
 
 
@@ -32,7 +32,7 @@ def _locations(source: FeatureSource) -> dict[str, dict[str, str]]:
 
 
 def reads_pipes(source: FeatureSource) -> bool:
-    """What a command prints may change with no sign of it in any file that we know."""
+    """Whether any features or CMVN statistics come from a pipe, whose output may change although no file does."""
     return any(is_pipe(location) for table in _locations(source).values() for location in table.values())
 
 

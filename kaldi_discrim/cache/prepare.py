@@ -37,7 +37,7 @@ class Preparer:
         return unigram_of_transcripts(self._corpus.data, self._corpus.lang)
 
     def __call__(self, key: str, lattices: list[tuple[Lattice, Path]], alignment: Ints) -> Lattice:
-        """Returns one lattice, from those that are to be merged. Each comes with its file."""
+        """Prunes, rescores and merges an utterance's lattices, and adds the reference path if it is needed."""
         lattice, *others = (self._pruned_and_rescored(lattice, path.parent) for lattice, path in lattices)
         for other in others:
             lattice = edit.merge(lattice, other)

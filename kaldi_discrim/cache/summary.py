@@ -1,4 +1,4 @@
-"""What a compiled corpus holds, and whether that is enough to train on."""
+"""Summarises a compiled corpus, and checks that it is enough to train on."""
 
 import math
 from collections.abc import Iterable, Iterator

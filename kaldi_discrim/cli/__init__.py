@@ -63,7 +63,7 @@ def _complain(message: str) -> None:
 
 @contextmanager
 def _signals_as_interrupts() -> Iterator[None]:
-    """So that we clear up, and stop the commands that we started. Under nohup a hang-up is still ignored."""
+    """Turns SIGTERM and SIGHUP into KeyboardInterrupt, so that we clean up. Under nohup, SIGHUP stays ignored."""
     numbers = [signal.SIGTERM, *([signal.SIGHUP] if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL else [])]
     previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:

@@ -31,7 +31,7 @@ class OptionHelp:
 
 
 class Parser(argparse.ArgumentParser):
-    """Options that are not given are left out of the result. Those named in `main` come first in --help."""
+    """Parses a command line, omitting options that are not given. Those named in `main` come first in --help."""
 
     def __init__(self, command: str, description: str | None, *positionals: str, main: Collection[str] = ()) -> None:
         super().__init__(
@@ -46,7 +46,7 @@ class Parser(argparse.ArgumentParser):
         self._argument_names = [name.rstrip("?+") for name in positionals]
         self.described: list[OptionHelp] = []
         self._takes: dict[str, Callable[[str], Any]] = {}
-        self._flags: dict[str, str] = {}  # today's flag, by each of its names as `_plain` spells them
+        self._flags: dict[str, str] = {}  # the current flag, by each of its aliases as `_plain` spells them
         self._main, self._sections = main, {_MAIN: self.add_argument_group(_MAIN)}
         self._section(_GENERAL).add_argument("-h", "--help", action="help", help="show this help")
         for name in positionals:  # a last character of ? or + is argparse's count
@@ -67,7 +67,7 @@ class Parser(argparse.ArgumentParser):
         title: str = _GENERAL,
         aliases: Sequence[str] = (),
     ) -> None:
-        """`default` and `choices` are only shown. Applying and checking them is left to the caller."""
+        """Adds an option. `default` and `choices` only appear in --help: the caller applies and checks them."""
         self.described.append(OptionHelp(name, help, default, choices, title))
         if default is not None:
             help += f" [{spell(default)}]"
@@ -88,7 +88,7 @@ class Parser(argparse.ArgumentParser):
         only: Sequence[str] | None = None,
         defaults: dict[str, Any] | None = None,
     ) -> None:
-        """`title` heads those that have no title of their own. `defaults` are shown in place of the options' own."""
+        """Adds a dataclass's options, under `title` unless they have their own. --help shows any `defaults`."""
         for spec in options.specs():
             if only is None or spec.name in only:
                 about, default = spec.declared.metadata, (defaults or {}).get(spec.name, spec.default)
@@ -119,7 +119,7 @@ class Parser(argparse.ArgumentParser):
         return parsed
 
     def parse_paths(self, arguments: Sequence[str]) -> tuple[dict[str, Path], dict[str, Any]]:
-        """For a command whose arguments are all paths: those, by the names in its usage, and then its options."""
+        """Parses a command whose positionals are all paths. Returns the paths by name, and the options."""
         given = self.parse(arguments)
         keys = {name: name.replace("-", "_") for name in self._argument_names}
         return {name: Path(given.pop(key)) for name, key in keys.items() if key in given}, given
@@ -153,7 +153,7 @@ class Parser(argparse.ArgumentParser):
         return options, positionals
 
     def _read_config(self, path: Path) -> list[str]:
-        """Kaldi's programs read `--name=value` lines, and its scripts read shell assignments."""
+        """Reads a config file of `--name=value` lines, as for Kaldi's programs, or of shell assignments."""
         words = []
         for number, line in read_lines(path):
             try:
@@ -180,7 +180,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _plain(name: str) -> str:
-    """As in Kaldi's programs, case does not matter and `_` is `-`. So is the dot after a prefix."""
+    """Normalises an option's name: as in Kaldi's programs, case is ignored and `_` is `-`. A dot is `-` too."""
     return re.sub("[_.]", "-", name.lower())
 
 

@@ -7,7 +7,7 @@ from kaldi_discrim.steps.drop_ins import DROP_INS
 
 
 def command_line(arguments: Sequence[str]) -> list[str]:
-    """The command that the script stands for, and its arguments."""
+    """Returns the command that the script stands for, followed by its arguments."""
     if "--" not in arguments or arguments[0] not in DROP_INS:
         raise DiscrimError(f"drop-in is for the scripts that copy-steps writes: {', '.join(DROP_INS)}")
     end = arguments.index("--")

@@ -16,7 +16,7 @@ _SETTINGS = {_M_MMAP_THRESHOLD: 32 * _MB, _M_TOP_PAD: 64 * _MB, _M_TRIM_THRESHOL
 
 
 def keep_freed_memory() -> None:
-    """Does nothing with any other C library."""
+    """Sets glibc's malloc thresholds. With any other C library, it does nothing."""
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         for parameter, value in _SETTINGS.items():
             ctypes.CDLL(None).mallopt(parameter, value)

@@ -1,4 +1,4 @@
-"""What the pipe commands share. Standard output may be carrying a table, so they speak on standard error."""
+"""Helpers for the pipe commands. Messages go to standard error, since standard output may carry a table."""
 
 import sys
 import warnings
@@ -48,7 +48,7 @@ def required(table: Lookup[T], key: str, what: str, given: dict[str, Any]) -> T:
 def usable_entries(
     given: dict[str, Any], source: str, read: Callable[[Reader], T], work: Callable[[str, T], R]
 ) -> Iterator[tuple[str, R]]:
-    """The result of `work` on each usable entry of the table that the argument `source` names."""
+    """Yields the result of `work` on each usable entry of the table that the argument `source` names."""
     return usable(given, read_table(given[source], read), work)
 
 
@@ -61,7 +61,7 @@ def usable(
 
 
 def require_some(count: int, rspecifier: str) -> None:
-    """Most of Kaldi's programs fail if they did nothing, which is how a pipeline shows that an earlier stage died."""
+    """Raises if no utterance was processed, as Kaldi's programs do, to show that an earlier stage of a pipe died."""
     if not count:
         raise DiscrimError(f"{rspecifier} has no utterances")
 

@@ -7,6 +7,6 @@ from kaldi_discrim.training.settings import preset_values
 
 
 def chosen_options(given: dict[str, Any], names: Collection[str], presets: Collection[str]) -> dict[str, Any]:
-    """The values of the options `names`: those given, over those of --preset."""
+    """Returns the values of the options `names`. Options that were given override those of --preset."""
     values = {**preset_values(given["preset"], presets), **given} if "preset" in given else given
     return {name: values[name] for name in names if name in values}

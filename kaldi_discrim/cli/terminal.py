@@ -17,7 +17,7 @@ def _bars() -> Any:
 
 class Terminal(Console):
     def say(self, line: str) -> None:
-        """Another thread may be showing a bar."""
+        """Prints a line without garbling a progress bar that another thread may be showing."""
         with _bars().external_write_mode() if sys.stderr.isatty() else nullcontext():
             print(printable(line), flush=True)
 

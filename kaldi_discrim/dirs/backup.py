@@ -1,4 +1,4 @@
-"""<directory>/.backup/N, which takes what one run would otherwise destroy."""
+"""Keeps the files that a run replaces or removes, in <directory>/.backup/N."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ _NAMES_SHOWN = 4
 
 
 class Backup:
-    """Each run that needs one has a new N, so nothing is ever overwritten. Files keep their names."""
+    """One run's backup folder. Each run takes a new N, so nothing is overwritten. Files keep their names."""
 
     def __init__(self, directory: Path) -> None:
         self._directory, self._real = directory, real_path(directory)
@@ -32,7 +32,7 @@ class Backup:
         self.kept[name] = place
 
     def drop(self, name: str) -> None:
-        """For a file that this run took, and has since written again with the same contents."""
+        """Deletes the backup of a file that this run has since written again with the same contents."""
         place = self.kept.pop(name)
         place.unlink()
         with suppress(OSError):
@@ -53,7 +53,7 @@ class Backup:
         return folder
 
     def _keep_link(self, link: Path, place: Path) -> None:
-        """It must lead to the same bytes from its new place, even once its target has been replaced in turn."""
+        """Backs up a link so that it still gives the same bytes, even if its target is replaced later."""
         target = real_path(link)
         if target.is_relative_to(self._real):
             target = self.kept.get(str(target.relative_to(self._real)), target)

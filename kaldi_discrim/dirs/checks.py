@@ -22,7 +22,7 @@ def check_transcripts(data: DataDirectory, lang: Lang, console: Console, *, read
         mismatch = transcript_mismatch(data.text, data.directory / "text", lang.words, lang.directory / "words.txt")
     except DiscrimError:
         return  # a command that needs these files says what is wrong with them
-    # Whatever the cause, nothing can be learnt from words that all become the unknown word.
+    # Whatever the cause, nothing can be learnt from transcripts whose words all map to the unknown word.
     report(mismatch and replace(mismatch, certain=True), console, matters=reads_words)
 
 

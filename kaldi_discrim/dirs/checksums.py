@@ -1,4 +1,4 @@
-"""Derives the key under which a result is kept from everything that it was made from."""
+"""Computes the checksums of a result's inputs, by which a rerun knows whether the result is up to date."""
 
 import json
 import os
@@ -43,11 +43,11 @@ def of_existing(paths: Iterable[Path]) -> dict[str, str]:
 
 
 def files_in(directory: Path) -> list[Path]:
-    """Lists a directory's files, but for hidden ones and those in its subfolders."""
+    """Lists a directory's readable files, except hidden files and those in subfolders."""
     with naming(directory):
         return sorted(path for path in directory.glob("[!.]*") if path.is_file() and os.access(path, os.R_OK))
 
 
 def unrepeatable() -> str:
-    """Stands in for the checksum of what a command prints, which may change with no sign of it in any file."""
+    """Returns a random checksum for a pipe's output, which may change although no file does."""
     return os.urandom(16).hex()

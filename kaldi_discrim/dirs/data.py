@@ -18,7 +18,7 @@ from kaldi_discrim.io.text import hidden_characters, read_mapping
 
 @dataclass(frozen=True)
 class DataDirectory:
-    """Each table is read when it is first needed."""
+    """A Kaldi data directory. Each table is read when it is first needed."""
 
     directory: Path
 
@@ -56,7 +56,7 @@ class DataDirectory:
         return [key for key in self.text if not key.isprintable()]
 
     def by_speaker(self, keys: Iterable[str]) -> dict[str, list[str]]:
-        """Groups utterances by speaker. One with no speaker counts as its own."""
+        """Groups utterances by speaker. An utterance with no speaker counts as its own speaker."""
         speakers = self.speakers if (self.directory / "utt2spk").exists() else {}
         groups: dict[str, list[str]] = {}
         for key in keys:
@@ -64,7 +64,7 @@ class DataDirectory:
         return groups
 
     def owners(self, key: str) -> list[str]:
-        """Returns the ids that an utterance's statistics or transform may be filed under: its speaker's, or its own."""
+        """Returns the keys to try for an utterance's CMVN statistics or transform: its speaker's id, then its own."""
         return [self.speakers[key], key] if key in self.speakers else [key]
 
     def transcript(self, key: str) -> str:

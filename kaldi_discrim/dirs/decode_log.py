@@ -1,4 +1,4 @@
-"""What the log of Kaldi's decoder says about how a directory of lattices was made."""
+"""Reads from the log of Kaldi's decoder which model and transforms made a directory of lattices."""
 
 import re
 from contextlib import suppress
@@ -30,7 +30,7 @@ class DecodeLog:
 
 
 def _locate(named: re.Match[str] | None, lattice_dir: Path) -> Path | None:
-    """A log's paths start from the recipe's directory, which is above the lattices but may not be the working one."""
+    """Resolves a path in a log, which is relative to the recipe's directory, somewhere above the lattices."""
     if named is None:
         return None
     for root in lattice_dir.parents:

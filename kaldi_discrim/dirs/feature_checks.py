@@ -1,4 +1,4 @@
-"""Whether the features are the ones that a model and its lattices were made with.
+"""Checks that the features are the ones that a model and its lattices were made with.
 
 The model at hand need not be the one that made the lattices, so a difference from their acoustic costs proves nothing
 by itself. docs/architecture.md has the measurements behind the thresholds.
@@ -43,7 +43,7 @@ class Fit:
     computed: Floats
     frames: int
     recognised: float  # the share of frames at which the path's pdf beats a random one
-    shortfall: float  # of the log-likelihood per frame, from what the model expects of its own data
+    shortfall: float  # how far the log-likelihood per frame is below what the model expects of its own data
 
     @property
     def gap(self) -> float:
@@ -55,7 +55,7 @@ class Fit:
 
     @property
     def unevenly_worse(self) -> bool:
-        """Another model shifts all utterances alike. Adaptation helps some speakers far more than others."""
+        """Whether the loss in likelihood varies by utterance, as from missing fMLLR and not from another model."""
         enough = len(self.stored) >= _FEWEST_UTTERANCES
         return enough and self.gap > _WORSE and float(np.std(self.stored - self.computed)) > _UNEVEN
 
@@ -174,7 +174,7 @@ def _alternatives(features: FeatureSource, lattice_dir: Path) -> Iterator[tuple[
 
 
 def _made_the_lattices(model_path: Path, lattice_dir: Path) -> bool:
-    """Judges by the decoder's log, or else by Kaldi's custom of decoding into a folder beside the model."""
+    """Whether the model made the lattices, judging by the decoder's log or else by the model above them."""
     log = DecodeLog.find(lattice_dir)
     maker = log.model if log and log.model else ModelDirectory(lattice_dir.absolute().parent).model_path
     try:

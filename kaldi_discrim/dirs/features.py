@@ -1,4 +1,4 @@
-"""A data directory's features, taken through a model's stages."""
+"""Computes a data directory's features by applying a model's feature stages."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
@@ -55,7 +55,7 @@ class Transforms:
         return found
 
     def of(self, utterances: Iterable[str]) -> dict[str, np.ndarray]:
-        """Returns the matrices of those utterances that have one, under the ids that they were filed under."""
+        """Returns the transforms of some utterances, keyed as in trans.N. Utterances with none are left out."""
         return {owner: self.load(owner)[0] for owner in dict.fromkeys(map(self._find, utterances)) if owner}
 
     def _find(self, utterance: str) -> str | None:
@@ -93,7 +93,7 @@ class FeatureSource:
         return next((stage for stage in self.stages if isinstance(stage, kind)), None)
 
     def replacing(self, old: Stage, new: Stage, dim: int | None = None) -> "FeatureSource":
-        """Returns the same features but for one stage."""
+        """Returns a copy with one stage replaced."""
         stages = [new if stage is old else stage for stage in self.stages]
         return FeatureSource(self.data, stages, dim or self.dim, self.model_path)
 
@@ -124,7 +124,7 @@ class FeatureSource:
 
     @np.errstate(all="ignore")
     def _multiply_out(self, raw_dim: int, *owners: str | None) -> tuple[Projection, Fmpe | None]:
-        """Makes one projection of the affine stages, for one speaker. Only the last stage may be of another kind."""
+        """Composes the affine stages into one projection for a speaker. Only the last stage may be non-affine."""
         dims = [raw_dim]
         for stage in self.stages:
             dims.append(stage.output_dim(dims[-1], self.ends))

@@ -72,7 +72,7 @@ class GraphDirectory:
                 raise self._other_words(f"it has a word that is {'#0' if number in names else 'not listed'}")
 
     def _check_lexicon(self) -> None:
-        """The graph has only numbers, but the two forms of the lexicon beside it show what they stood for."""
+        """Checks words.txt against the text and integer forms of align_lexicon that lie beside the graph."""
         by_name, by_number = (self.directory / f"phones/align_lexicon.{form}" for form in ("txt", "int"))
         if by_name.exists() and by_number.exists():
             rows = list(zip(read_lines(by_name), read_lines(by_number), strict=False))

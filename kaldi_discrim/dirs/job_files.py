@@ -21,7 +21,7 @@ _FILES_HELD = 3
 
 
 def job_files(directory: Path, pattern: str) -> list[Path]:
-    """Lists the archives that num_jobs promises, and raises if one is missing. `pattern` has {} for a job's number."""
+    """Lists the archives of jobs 1 to num_jobs, and raises if one is missing. `pattern` has {} for the job."""
     if not directory.is_dir():
         raise DiscrimError(f"{directory}: no such directory")
     require_whole(directory)

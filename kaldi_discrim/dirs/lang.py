@@ -40,7 +40,7 @@ class Lang:
     directory: Path
 
     def checksums(self) -> list[object]:
-        """G.fst and G.carpa are left out, since whatever reads a language model is given it by name."""
+        """Returns checksums of all but G.fst and G.carpa, since a language model is always a separate input."""
         top = (path for path in files_in(self.directory) if path.stem != "G")
         return [of_existing(top), of_existing(files_in(self.directory / "phones"))]
 
@@ -65,7 +65,7 @@ class Lang:
         return [number for name, number in read_symbols(self.directory / "phones.txt").items() if name.startswith("#")]
 
     def check_phones(self, directory: Path) -> None:
-        """Refuses a directory that was made with other phones. Old ones have no phones.txt, and pass."""
+        """Raises if a directory was made with another phones.txt. A directory with no phones.txt passes."""
         ours, theirs = self.directory / "phones.txt", directory / "phones.txt"
         if theirs.exists() and (differences := _real_phones(ours).items() ^ _real_phones(theirs).items()):
             raise DiscrimError(

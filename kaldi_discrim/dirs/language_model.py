@@ -37,7 +37,7 @@ def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageMod
 
 
 def _checked(grammar: Fst, path: Path, lang: Lang) -> Fst:
-    """An FST has only numbers. But the symbols follow the words in words.txt, so they move if the words change."""
+    """Checks G.fst against words.txt. Symbols such as #0 follow the words, so their ids move if the words change."""
     names = lang.word_names | {0: "<eps>"}
     cause = f"it was made with another words.txt than that of {lang.directory}"
     if len(strays := np.setdiff1d(np.union1d(grammar.ilabel, grammar.olabel), list(names))):
@@ -49,7 +49,7 @@ def _checked(grammar: Fst, path: Path, lang: Lang) -> Fst:
 
 
 def unigram_of_transcripts(data: DataDirectory, lang: Lang) -> LanguageModel:
-    """Makes the weak model with which denominator lattices are decoded."""
+    """Estimates the unigram language model with which denominator lattices are decoded."""
     path = data.directory / "text"
     try:
         sentences = [lang.word_ids(transcript) for transcript in data.text.values()]

@@ -1,4 +1,4 @@
-"""A few paths from a directory of lattices, on which to test that the inputs of a command belong together."""
+"""Samples a few lattice paths, on which to check that the inputs of a command belong together."""
 
 import random
 from collections.abc import Container, Iterator, Sequence
@@ -25,7 +25,7 @@ _MOST_LATTICES = 64
 
 @dataclass(frozen=True, eq=False)
 class SampledPath:
-    """A whole path, since the words and costs of a single arc are not aligned with its frames."""
+    """A whole path through a lattice, since the words and costs of a single arc are not aligned with its frames."""
 
     key: str
     words: list[int]
@@ -37,7 +37,7 @@ class SampledPath:
 def sample_paths(
     files: Sequence[Path], transitions: TransitionModel, keys: Container[str] | None = None
 ) -> list[SampledPath]:
-    """One path from each of a few lattices. What is damaged is left for the command itself to report."""
+    """Returns one path from each of a few lattices. Damaged ones are left for the command itself to report."""
     chosen = files[:: -(-len(files) // _FILES)]
     sample = []
     for file in chosen:

@@ -9,12 +9,12 @@ _MOST_LINKS = 40  # where Linux gives up on a loop
 
 
 def real_path(path: Path) -> Path:
-    """Unlike `Path.resolve`, this never raises on a loop."""
+    """Resolves symbolic links. Unlike `Path.resolve`, it never raises on a loop."""
     return Path(os.path.realpath(path))
 
 
 def passed_through(path: Path) -> Iterator[Path]:
-    """Each directory, link and file on the way to `path`. Replacing any of them would change what it holds."""
+    """Yields each directory, link and file on the way to `path`. Replacing any of them would change its contents."""
     here, rest, links = Path("/"), list(path.absolute().parts), 0
     while rest and links <= _MOST_LINKS:
         part = rest.pop(0)
@@ -27,7 +27,7 @@ def passed_through(path: Path) -> Iterator[Path]:
 
 
 def links_in(directory: Path, avoid: Path, depth: int = 2) -> Iterator[Path]:
-    """Outside the directory `avoid`. Two levels reach as far as lang/phones/* and denlats/lang/G.fst."""
+    """Yields the links under `directory`, except in `avoid`. Two levels reach lang/phones/* and denlats/lang/G.fst."""
     if depth == 0 or real_path(directory) == avoid:
         return
     with suppress(OSError), os.scandir(directory) as entries:

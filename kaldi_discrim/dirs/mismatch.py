@@ -1,4 +1,4 @@
-"""The policy on inputs that do not seem to belong together."""
+"""Decides whether inputs that do not seem to belong together cause an error or a warning."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from kaldi_discrim.runtime.console import Console
 @dataclass(frozen=True)
 class Mismatch:
     message: str
-    certain: bool  # whether no ordinary set-up gives the same evidence
+    certain: bool  # true if no valid set-up could give the same evidence
 
 
 def report(mismatch: Mismatch | None, console: Console, *, matters: bool = True) -> None:

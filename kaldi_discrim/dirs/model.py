@@ -39,12 +39,12 @@ VTS_OPTIONS = "vts_opts"  # beside a model that is to be compensated for noise
 _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS = "cmvn_opts", "delta_opts", "splice_opts"
 _LDA, _MLLT_WITH_LDA, FMPE = "final.mat", "full.mat", "final.fmpe"
 FEATURE_FILES = _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS, _LDA, FMPE
-LDA_FILES = _LDA, _SPLICE_OPTIONS, _DELTA_OPTIONS  # those that `write_lda` changes
+LDA_FILES = _LDA, _SPLICE_OPTIONS, _DELTA_OPTIONS  # the files that `write_lda` changes
 
 ALIGNMENT_MODEL = "final.alimdl"  # for the first pass, on features that are not adapted yet
-# The same, if final.mdl has other Gaussians. Under the usual name, Kaldi would pair the two in silence.
+# The first-pass model if final.mdl has other Gaussians. Named final.alimdl, Kaldi would assume that they match.
 _UNPAIRED_ALIGNMENT_MODEL = "adapt.alimdl"
-_ADAPTATION_MODEL = "final.adaptmdl"  # what transforms are estimated for, if not final.mdl: the model that it came from
+_ADAPTATION_MODEL = "final.adaptmdl"  # the model to estimate fMLLR for, if final.mdl was trained from another
 _ALIGNMENT_MODELS = ALIGNMENT_MODEL, _UNPAIRED_ALIGNMENT_MODEL
 _ADAPTATION_FILES = *_ALIGNMENT_MODELS, _ADAPTATION_MODEL
 
@@ -58,14 +58,14 @@ class ModelDirectory:
 
     @classmethod
     def at(cls, path: Path) -> "ModelDirectory":
-        """Opens a model's file, or a directory, which stands for its structured model if it has one."""
+        """Opens a model file or a directory. For a directory, the model is structured.mdl or else final.mdl."""
         if path.is_dir():
             return cls(path, path / (STRUCTURED_MODEL if (path / STRUCTURED_MODEL).exists() else MODEL))
         return cls(path.parent, path)
 
     @classmethod
     def for_decoding(cls, decode_dir: Path, model: str | None, iteration: str | None) -> "ModelDirectory":
-        """As in Kaldi, it is the directory above. The features of a `model` from elsewhere may be beside it instead."""
+        """Opens the directory above `decode_dir`, as Kaldi does, or that of `model` if the tree is there instead."""
         above = Path(os.path.normpath(decode_dir / ".."))
         usual = STRUCTURED_MODEL if (above / STRUCTURED_MODEL).exists() else MODEL
         path = Path(model or above / (f"{iteration}.mdl" if iteration else usual))
@@ -147,18 +147,18 @@ class ModelDirectory:
 
     @property
     def feature_files(self) -> list[Path]:
-        """Those that may say what the features are. Any of them may be absent."""
+        """The paths of the files that define the features. Any of them may be absent."""
         return [self.directory / name for name in FEATURE_FILES]
 
     @property
     def config_files(self) -> list[Path]:
-        """Those that the feature files name with --config."""
+        """The files that cmvn_opts and splice_opts or delta_opts name with --config."""
         context = _SPLICE_OPTIONS if self.lda_path.exists() else _DELTA_OPTIONS
         return [path for name in (_CMVN_OPTIONS, context) for path in config_files(self.directory / name)]
 
     @property
     def _fmpe_path(self) -> Path | None:
-        """As in steps/decode_fmmi.sh, 3.mdl goes with 3.fmpe. fMLLR comes before fMPE, and so do the models for it."""
+        """The model's fMPE transform, such as 3.fmpe for 3.mdl. The models for fMLLR have none: it precedes fMPE."""
         if self.model_path.name in _ADAPTATION_FILES:
             return None
         return next(filter(Path.exists, (self.directory / f"{self.model_path.stem}.fmpe", self.directory / FMPE)), None)
@@ -182,7 +182,7 @@ class ModelDirectory:
 
     @property
     def adaptation_model(self) -> "ModelDirectory":
-        """The model for which to estimate the transforms that this one is to be used with."""
+        """The model to estimate fMLLR transforms for: final.adaptmdl if there is one, or else this model."""
         return self.with_model(path) if (path := self.model_path.with_name(_ADAPTATION_MODEL)).exists() else self
 
     @property
@@ -203,13 +203,13 @@ class ModelDirectory:
         out.mirror(self.directory, (TREE, *FEATURE_FILES))
 
     def copy_as_alignment_model(self, out: Writes, *, paired: bool = True) -> None:
-        """Makes this model the one for the first pass. It is `paired` if final.mdl has the same Gaussians, moved."""
+        """Copies this model as the first-pass model. It is `paired` if its Gaussians match final.mdl's one to one."""
         paired &= self.model_path.name != _UNPAIRED_ALIGNMENT_MODEL
         out.copy(self.model_path, ALIGNMENT_MODEL if paired else _UNPAIRED_ALIGNMENT_MODEL)
         out.remove(_UNPAIRED_ALIGNMENT_MODEL if paired else ALIGNMENT_MODEL)
 
     def copy_adaptation_models_to(self, out: Writes, *, paired: bool = True) -> None:
-        """For a model that was trained from this adapted one: copies what `decode` needs to adapt to new speakers."""
+        """Copies the models that `decode` needs for fMLLR to the directory of a model trained from this one."""
         if self.alignment_model.is_for_first_pass:
             self.alignment_model.copy_as_alignment_model(out, paired=paired)
         else:
@@ -237,5 +237,5 @@ def write_lda(out: Writes, lda: Lda) -> None:
 
 
 def new_lda(directory: Path, matrix: Floats, left_context: int, right_context: int) -> Lda:
-    """Makes a stage that is yet to be written to `directory`."""
+    """Makes an LDA stage whose files are yet to be written to `directory`."""
     return Lda(directory / _LDA, matrix, directory / _SPLICE_OPTIONS, left_context, right_context)

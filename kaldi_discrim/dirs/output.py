@@ -1,4 +1,4 @@
-"""The one way in which a command writes a directory: alone, losing no file, and changing no input.
+"""Writes a command's output directory under a lock, without losing a file or changing an input.
 
     with claim_output("align", directory, console, inputs=[data, lang], replaces=["ali.1.gz"]) as out:
         out.copy(source / "tree", "tree")
@@ -28,14 +28,14 @@ from kaldi_discrim.runtime.console import Console, Logged
 
 T = TypeVar("T")
 
-# Files wait here until they are all whole. The journal lists what to do with them, and lasts until that is done.
+# New files wait in .publishing until all are complete. The journal lists the moves and removals, until they are done.
 _HELD_BACK, _JOURNAL = ".publishing", ".publishing.json"
 
 _locks_held: ContextVar[frozenset[Path]] = ContextVar("locks_held", default=frozenset())
 
 
 def require_whole(directory: Path) -> None:
-    """Refuses to read a directory that is between two results."""
+    """Raises if a command is publishing a result in the directory, or was killed while doing so."""
     if (directory / _JOURNAL).exists():
         raise DiscrimError(f"{directory} is only partly written. If no command is writing it, run that one again")
 
@@ -82,7 +82,7 @@ class Writes(ABC):
                     shutil.copyfileobj(original, file)
 
     def mirror(self, directory: Path, names: Iterable[str]) -> None:
-        """Copies the files that `directory` has, and removes those that it lacks, as they are another system's."""
+        """Copies the named files from `directory`, and removes our stale copy of any that it lacks."""
         for name in names:
             if (directory / name).exists():
                 self.copy(directory / name, name)
@@ -110,8 +110,8 @@ class Output(Writes):
         self.directory, self.console, self.backup = directory, console, Backup(directory)
         self._real, self.held_back = real_path(directory), directory / _HELD_BACK
         self._ours: set[str] = set()
-        self._inputs: dict[Path, Path] = {}  # from where each really is to how it was named
-        self._needed_by: dict[Path, Path] = {}  # from a place in this directory to an input that is reached through it
+        self._inputs: dict[Path, Path] = {}  # maps each input's real path to the path as given
+        self._needed_by: dict[Path, Path] = {}  # maps a path in this directory to an input reached through it
         for given in inputs:
             if real_path(given) == self._real:
                 raise DiscrimError(f"{directory} is one of the inputs, and those are never written to")
@@ -158,11 +158,11 @@ class Output(Writes):
             journal.unlink()
 
     def stage(self, name: str) -> AbstractContextManager["Output"]:
-        """Claims a subfolder, for a result that the command makes on its way, and that a rerun can use."""
+        """Claims a subfolder for an intermediate result, which a rerun can reuse."""
         return claim_output(self.command, self.directory / name, self.console, inputs=self._inputs.values())
 
     def adopt(self, *names: str) -> None:
-        """Counts files as written in this run. A run that continues uses it for its own bookkeeping."""
+        """Counts files as written in this run, so that they are replaced without a backup."""
         self._ours.update(names)
 
     def input_using(self, name: str) -> Path | None:
@@ -191,7 +191,7 @@ class Output(Writes):
         if same_contents(partial, path) and (self.input_using(name) or not (linked_folder or path.is_symlink())):
             return
         self.check_replaceable(name)
-        if not self._is_ours(name):  # ours is replaced in one step, so that a crash cannot leave us without it
+        if not self._is_ours(name):  # a file of this run is replaced atomically, so that a crash cannot lose it
             self.remove(linked_folder or name)
         path.parent.mkdir(parents=True, exist_ok=True)
         os.replace(partial, path)
@@ -205,7 +205,7 @@ class Output(Writes):
 def claim_output(
     command: str, directory: Path, console: Console, *, inputs: Iterable[Path] = (), replaces: Iterable[str] = ()
 ) -> Iterator[Output]:
-    """Makes the directory ours alone, and says at the end what went to .backup.
+    """Locks an output directory for a command, and reports at the end which files went to .backup.
 
     `inputs` are the files and directories that the command reads. A write that would change one is an error, and for
     the names in `replaces` that error comes now, before anything is touched. The result's console keeps a copy of
@@ -227,7 +227,7 @@ def claim_output(
 
 @contextmanager
 def locked(directory: Path) -> Iterator[None]:
-    """Keeps other runs out of a directory. A command may lock one again within the block. The lock dies with us."""
+    """Locks a directory against other runs. Calls may nest, and the lock is released if the process dies."""
     if (real := real_path(directory)) in _locks_held.get():
         yield
         return

@@ -34,12 +34,12 @@ _UNFINISHED = ".unfinished"
 class Stamp:
     version: int
     command: str
-    files: list[str] = field(default_factory=list)  # all those of the result, and its subfolders of work
+    files: list[str] = field(default_factory=list)  # the result's files, and its subfolders of intermediate results
     parts: dict[str, Any] = field(default_factory=dict)  # by resume key: its files' checksums, and a summary
 
     @classmethod
     def read(cls, directory: Path) -> "Stamp | None":
-        """Returns None if it is missing or damaged. Of another version's, only the names of the files are read."""
+        """Reads the stamp, or returns None if it is missing or damaged. Another version's `parts` are dropped."""
         with suppress(DiscrimError, ValueError, KeyError, TypeError):
             stored = json.loads(read_bytes(directory / STAMP_FILE))
             names = [name for name in stored["files"] if not os.path.isabs(name) and ".." not in Path(name).parts]
@@ -76,7 +76,7 @@ class Result(Writes):
         self._kept.update(names)
 
     def keep_earlier(self) -> None:
-        """For a command that only adds to its earlier result."""
+        """Keeps all of the earlier result, for a command that only adds to it."""
         self.keep(self._earlier.files)
         self._parts |= self._earlier.parts
 
@@ -93,9 +93,9 @@ class Result(Writes):
         return (self._out.held_back if self.is_new(name) else self.directory) / name
 
     def once(self, key: str, make: Callable[[], Any], label: object = None) -> Any:
-        """Calls `make`, unless the earlier result has what it wrote for the same `key`, intact.
+        """Calls `make`, unless the files that it wrote for the same `key` in the earlier result are intact.
 
-        `make` returns a summary that JSON can hold, and so does this. `label` names what was kept.
+        Returns the summary from `make`, which JSON must be able to hold. `label` is for the "up to date" message.
         """
         with suppress(DiscrimError, KeyError, TypeError, AttributeError):
             files, summary = self._earlier.parts[key]["files"], self._earlier.parts[key]["summary"]
@@ -120,7 +120,7 @@ class Result(Writes):
 
     @contextmanager
     def stage(self, name: str) -> Iterator["Result"]:
-        """Claims a subfolder for work on the way to this result. It is published by itself, so a rerun can use it."""
+        """Claims a subfolder for an intermediate result, which is published separately so a rerun can reuse it."""
         self.keep([Path(name).parts[0]])
         with self._out.stage(name) as out, publishing(out) as result:
             yield result
@@ -149,6 +149,6 @@ def publishing(out: Output) -> Iterator[Result]:
 def claim_result(
     command: str, directory: Path, console: Console, *, inputs: Iterable[Path] = (), replaces: Iterable[str] = ()
 ) -> Iterator[Result]:
-    """`claim_output` and `publishing`, for a command that writes one result."""
+    """Combines `claim_output` and `publishing`, for a command that writes one result."""
     with claim_output(command, directory, console, inputs=inputs, replaces=replaces) as out, publishing(out) as result:
         yield result

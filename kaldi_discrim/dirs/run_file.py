@@ -15,7 +15,7 @@ VERSION = 2
 
 
 def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | None:
-    """What `parse` makes of its contents, or None if the directory has none."""
+    """Returns the result of `parse` on the contents of run.json, or None if the directory has no such file."""
     path = directory / RUN_FILE
     if not path.exists():
         return None
@@ -24,7 +24,7 @@ def read_run_file(directory: Path, parse: Callable[[dict[str, Any]], T]) -> T | 
             stored = json.loads(read_bytes(path))
             if (version := stored.pop("version")) > VERSION:
                 raise FormatError("it was written by a later release of kaldi-discrim")
-            if version == 1:  # it had no checksums of what the run wrote
+            if version == 1:  # version 1 had no checksums of what the run wrote
                 stored["outputs"] = {}
             return parse(stored)
         except (ValueError, KeyError, TypeError, AttributeError):

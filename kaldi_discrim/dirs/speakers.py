@@ -1,4 +1,4 @@
-"""How much speech each speaker of a data directory has, and so whether adapting to them can help."""
+"""Estimates how much speech each speaker has, to judge whether speaker adaptation can help."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,13 +27,13 @@ class Speakers:
 
     @property
     def typical_frames(self) -> float:
-        """Half of the speech is from speakers who have at least this many."""
+        """The weighted median of the frames per speaker: half of the speech is from speakers with at least this."""
         frames = np.sort(self.frames)
         return float(frames[np.searchsorted(np.cumsum(frames), frames.sum() / 2)])
 
     @property
     def obstacle(self) -> str | None:
-        """Why adaptive training is unlikely to help."""
+        """The reason why adaptive training is unlikely to help, or None."""
         if len(self.frames) == self.num_utterances:
             return f"{self.table} has no real speakers, but one for each utterance"
         if len(self.frames) == 1:

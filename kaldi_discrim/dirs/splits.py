@@ -9,7 +9,7 @@ from kaldi_discrim.dirs.data import DataDirectory
 
 
 def split(data: DataDirectory, num_jobs: int) -> list[list[str]]:
-    """The utterances with features, by job, as utils/split_data.sh has them. Jobs are no more than speakers."""
+    """Splits the utterances into jobs as utils/split_data.sh does, with no more jobs than speakers."""
     speakers = data.speakers if (data.directory / "utt2spk").exists() else {}
     groups = list(data.by_speaker({**speakers, **data.features}).values())
     edges = _balanced_edges([len(keys) for keys in groups], min(num_jobs, len(groups)))

@@ -1,4 +1,4 @@
-"""Whether transcripts and lattices use the words of a lang directory."""
+"""Checks that transcripts and lattices use the words of a lang directory."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -19,7 +19,7 @@ _MISSPELT_SHARE = 0.25
 def transcript_mismatch(
     text: Mapping[str, str], text_path: Path, vocabulary: Collection[str], words_path: Path
 ) -> Mismatch | None:
-    """Finds transcripts whose words are mostly not in the vocabulary. It is certain if it can name the cause."""
+    """Reports transcripts whose words are mostly out of vocabulary. The mismatch is certain if its cause is found."""
     keys = list(text)[:: max(1, len(text) // _TRANSCRIPTS)]
     words = [(key, word) for key in keys for word in fields(text[key])]
     missing = [(key, word) for key, word in words if word not in vocabulary]
@@ -61,7 +61,7 @@ def spelling_mismatch(sample: Sequence[SampledPath], lattice_dir: Path, lang: La
 
 
 class _Speller:
-    """Parses only the rows of the lexicon that it needs, since the whole would cost more than all the checks."""
+    """Matches words to phones. It parses only the lexicon rows that it needs, since parsing them all is slow."""
 
     def __init__(self, path: Path, words: set[int], num_phones: int) -> None:
         self._lines, self._num_phones = read_bytes(path).splitlines(), num_phones
@@ -81,7 +81,7 @@ class _Speller:
         return {phones: word for word, options in self._parse(self._lines).items() if word for phones in options}
 
     def mistaken_word(self, path: SampledPath) -> tuple[int, int] | None:
-        """The first word that does not fit its phones, and the word that does.
+        """Returns the first word that does not fit its phones, and the word that does fit them.
 
         If no other word fits, the cause is an unlisted pronunciation or an utterance that was cut off.
         """

@@ -25,7 +25,7 @@ class SpeakerMatrices(Protocol):
 
 @dataclass(frozen=True)
 class Ends:
-    """What a list of stages has to join: a data directory, and a model that takes `dim` features per frame."""
+    """The input and output of a list of stages: a data directory, and a model that takes `dim` features."""
 
     data: Path
     model: Path
@@ -38,19 +38,19 @@ class Ends:
 
 @dataclass(frozen=True, eq=False)
 class Stage(ABC):
-    file: Path  # the one that asks for this stage
+    file: Path  # the file that defines this stage
 
     def output_dim(self, dim: int, ends: Ends) -> int:
-        """Returns the number of features that it makes of `dim`. Raises if it cannot lie between the `ends`."""
+        """Returns the output dimension for `dim` input features. Raises if the stage does not fit the `ends`."""
         return dim
 
     def owner(self, utterance: str) -> str | None:
-        """For a stage that differs by speaker: whose parameters an utterance takes."""
+        """Returns the key of an utterance's parameters, or None if the stage is the same for all speakers."""
         return None
 
     @abstractmethod
     def map(self, dim: int, owner: str | None) -> Projection | Fmpe | None:
-        """Returns what it does to `dim` features, or None if it leaves them as they are."""
+        """Returns the transform to apply to `dim` features, or None if they stay as they are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Normalisation(Stage):
 
 @dataclass(frozen=True, eq=False)
 class Deltas(Stage):
-    """As add-deltas, with its options."""
+    """Appends deltas, as add-deltas does."""
 
     delta_order: int = 2
     delta_window: int = 2

@@ -1,4 +1,4 @@
-"""A language model that is held as G.fst holds it: a state for each history, with an arc to back off by."""
+"""A back-off language model in the form of G.fst: a state for each history, with a back-off arc."""
 
 import math
 from collections import Counter
@@ -22,7 +22,7 @@ class BackOffModel:
 
     @classmethod
     def unigram(cls, sentences: Iterable[Sequence[int]]) -> "BackOffModel":
-        """The model with which steps/make_denlats.sh decodes: relative frequencies, counting each sentence's end."""
+        """Estimates a unigram as steps/make_denlats.sh does, by relative frequency, counting each sentence's end."""
         counts = Counter(word for sentence in sentences for word in (*sentence, 0))
         total, ends = counts.total(), counts.pop(0)
         words = ints(sorted(counts))

@@ -1,4 +1,4 @@
-"""What the rest of the package knows of a language model."""
+"""The interface of a language model."""
 
 from collections.abc import Iterable
 from typing import Protocol

@@ -31,14 +31,14 @@ def back_off_model(
     }
     longest = max(map(len, ngrams), default=0) - 1
     histories = [(), *(ngram[:-1] for ngram in usable)]
-    if longest > 0 and (BEGIN,) in ngrams:  # even if nothing continues it, as no arc enters it to bear its back-off
+    if longest > 0 and (BEGIN,) in ngrams:  # <s> always needs a state, as no arc enters it to carry its back-off cost
         histories.append((BEGIN,))
     state_of = {history: state for state, history in enumerate(dict.fromkeys(histories))}
     if len(state_of) > 1 and BACK_OFF not in words:
         raise FormatError(f"it backs off, and words.txt has no {BACK_OFF} to mark that with")
 
     def enter(history: Ngram) -> tuple[int, float]:
-        """A history that no n-gram continues needs no state, since every path backs off from it at once."""
+        """Returns a history's state and the cost of backing off to it. A history that nothing continues has none."""
         cost = 0.0
         while history not in state_of:
             if len(history) <= longest and history in ngrams:

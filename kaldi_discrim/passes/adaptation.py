@@ -72,7 +72,7 @@ class UnsupervisedOptions(AdaptationOptions):
 
     @property
     def paths(self) -> dict[str, Path]:
-        """The models and directories that were given, by option. Any of them implies --fmllr true."""
+        """The models and directories that were given, by option name. Any of them implies --fmllr true."""
         names = "alignment_model", "adapt_model", "final_model", "si_dir"
         return {name: Path(value) for name in names if (value := getattr(self, name))}
 
@@ -92,7 +92,7 @@ def check_adaptable(target: ModelAndData) -> None:
 def adapt_to_transcripts(
     last: AlignmentPass, jobs: Jobs, out: Result, options: FmllrOptions, running: SplitOptions
 ) -> ModelAndData:
-    """Aligns the unadapted features, and returns the source of `last` with the transforms that those give."""
+    """Estimates transforms from an alignment of the unadapted features, and returns `last.source` with them."""
     model_dir = last.source.model_dir
     unadapted = last.source.with_model(model_dir.alignment_model)
     with out.stage("fmllr/ali") as first:
@@ -106,7 +106,7 @@ def adapt_to_transcripts(
 
 
 class UnsupervisedAdaptation:
-    """The lattices of `first_pass` give rough transforms. Lattices that are decoded with those give better ones."""
+    """Estimates fMLLR twice: from the first pass's lattices, then from lattices decoded with those transforms."""
 
     def __init__(
         self, source: ModelAndData, graph: GraphDirectory, beams: BeamOptions, options: UnsupervisedOptions

@@ -1,4 +1,4 @@
-"""The times of an alignment's words and phones, as lines of `utterance channel start duration label`."""
+"""Formats an alignment's words and phones as CTM lines: `utterance channel start duration label`."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _USUAL_FRAME_SHIFT = 0.01
 
 
 class CtmWriter:
-    """Times are in seconds from the start of the utterance."""
+    """Makes CTM lines, with times in seconds from the start of the utterance."""
 
     def __init__(self, data: DataDirectory, lang: Lang, transitions: TransitionModel) -> None:
         self._data, self._lang, self._lexicon, self._transitions = data, lang, lang.lexicon, transitions
@@ -25,7 +25,7 @@ class CtmWriter:
         self._frame_shift = _frame_shift(data)
 
     def entries(self, key: str, alignment: Ints) -> dict[str, bytes]:
-        """By file. A word that the lexicon lacks keeps the transcript's spelling."""
+        """Returns an utterance's lines for each CTM file. An out-of-vocabulary word keeps its spelling."""
         transcript, phones = self._data.transcript(key), phone_times(alignment, self._transitions)
         words = self._lexicon.word_times(self._lang.word_ids(transcript), phones)
         phones = phones.take(phones.label > 0)
@@ -40,7 +40,7 @@ class CtmWriter:
 
 
 def _frame_shift(data: DataDirectory) -> float:
-    """steps/make_mfcc.sh records it."""
+    """Returns the frame shift that steps/make_mfcc.sh recorded, or else 10 ms."""
     path = data.directory / "frame_shift"
     for _, line in read_lines(path) if path.exists() else ():
         try:

@@ -38,10 +38,10 @@ class FmllrOptions(Options):
 
 @dataclass(frozen=True)
 class FmllrPass(Pass):
-    """Its log-likelihood is what the transforms gain."""
+    """Estimates a transform for each speaker. The log-likelihood in its totals is the gain from the transforms."""
 
     target: ModelDirectory  # the model that the transforms are for
-    earlier: ModelAndData  # what made `paths`. Its transforms, if it has any, are the ones to improve
+    earlier: ModelAndData  # the model and data that made `paths`; estimation starts from any transforms that it has
     paths: JobFiles  # alignments or lattices
     acwt: float | None  # the acoustic scale for lattices, or None for alignments
     lang: Lang
@@ -68,7 +68,7 @@ class _Estimator:
     def __init__(self, task: FmllrPass) -> None:
         self._task, earlier, gmms = task, task.earlier, task.target.model.gmms
         self._unadapted = earlier.with_model(task.target).features
-        # A final.alimdl has the adapted model's Gaussians, moved. So it can give each frame's Gaussian posteriors.
+        # The Gaussians of a final.alimdl match the adapted model's one to one, so it can give their posteriors.
         is_paired = earlier.model.gmms.is_diagonal and not earlier.features.fmpe_file
         if not (is_paired and np.array_equal(earlier.model.gmms.offsets, gmms.offsets)):
             earlier = earlier.with_model(task.target, earlier.transform_dir)
@@ -83,7 +83,7 @@ class _Estimator:
         dim, options, (speaker,) = self._unadapted.dim, self._task.options, self._unadapted.data.by_speaker(keys)
         statistics, warning = fmllr.FmllrStatistics.zeros(dim), _UNHEARD
         for key in keys:
-            if posterior := self._posterior(key):  # the earlier pass has reported those that have none
+            if posterior := self._posterior(key):  # the earlier pass has reported the utterances that have none
                 self._add(key, posterior, statistics)
                 warning = _TOO_LITTLE
         known = self._as_seen.transforms.of(keys) if self._as_seen.transforms else {}
@@ -123,7 +123,7 @@ class _Estimator:
 
 
 def estimate_transforms(task: FmllrPass, jobs: Jobs, out: Result, options: SplitOptions) -> None:
-    """Runs the pass, and says what it gains."""
+    """Runs the pass, and prints the gain in log-likelihood per frame."""
     totals = run_pass(task, jobs, out, options)
     if len(totals.warnings.get(_UNHEARD, ())) == totals.count:
         raise DiscrimError(f"{task.paths.directory} has none of the utterances of {task.earlier.data.directory}")

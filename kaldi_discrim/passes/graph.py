@@ -42,7 +42,7 @@ class GraphSize:
 
 
 class _HmmsOf(ModelDirectory):
-    """A model directory whose Gaussians do not count, so that one graph serves before and after training."""
+    """A model directory whose checksum omits the Gaussians, so that one graph serves before and after training."""
 
     def checksums(self) -> list[object]:
         write_transitions(writer := Writer(binary=True), self.transitions)
@@ -51,7 +51,7 @@ class _HmmsOf(ModelDirectory):
 
 @dataclass(frozen=True, eq=False)
 class GraphPlan:
-    """All that a graph is made from."""
+    """The inputs and options from which a graph is built."""
 
     lang: Lang
     model_dir: ModelDirectory

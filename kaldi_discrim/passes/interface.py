@@ -1,4 +1,4 @@
-"""What a pass has to define. `runner.run_pass` does the rest."""
+"""The interface of a pass over a data directory, which `runner.run_pass` runs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -10,14 +10,14 @@ from kaldi_discrim.arrays import Floats
 
 @dataclass
 class PassTotals:
-    """What a pass adds up: over one item, one job or all the data."""
+    """The counts and sums of a pass, over one item, one job or all the data."""
 
     count: int = 0  # of the utterances or speakers that have a result
     frames: int = 0
     log_likelihood: float = 0
     retried: int = 0
     skipped: dict[str, str] = field(default_factory=dict)  # the reason, by utterance
-    warnings: dict[str, list[str]] = field(default_factory=dict)  # the utterances or speakers that each applies to
+    warnings: dict[str, list[str]] = field(default_factory=dict)  # the utterances or speakers affected, by warning
     sums: dict[str, Floats] = field(default_factory=dict)  # statistics, by name
 
     def add(self, other: "PassTotals") -> None:
@@ -61,13 +61,13 @@ class Pass(ABC):
 
     @property
     def inputs(self) -> str:
-        """Names the inputs, for the error that says that they do not belong together."""
+        """Names the inputs, for the error that is raised when too many utterances are skipped."""
         return "the inputs"
 
     def items(self, utterances: list[str]) -> list[list[str]]:
-        """Groups a job's utterances into those that are processed together."""
+        """Groups a job's utterances into items, each of which is processed in one call."""
         return [[key] for key in utterances]
 
     @abstractmethod
     def open(self) -> Callable[..., ItemResult]:
-        """Returns a function of an item's utterance ids, which threads share. It may raise BadUtterance."""
+        """Returns a thread-safe function that processes an item's utterance ids, and may raise BadUtterance."""

@@ -14,7 +14,7 @@ from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
 
 @dataclass(frozen=True)
 class MlPass(Pass):
-    """Its `sums` are "gaussians" and "transitions", as in `Statistics`. Utterances with no alignment are left out."""
+    """Sums "gaussians" and "transitions" statistics, as in `Statistics`, over the utterances that have alignments."""
 
     frames: AlignedFrames
     gmms: Gmms  # in place of the model's own, so that an iteration need not write its result

@@ -1,4 +1,4 @@
-"""A model, and a data directory's features as that model takes them: what most passes read."""
+"""Pairs a model with a data directory, and gives the features that the model expects."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,16 +61,16 @@ class ModelAndData:
 
     @property
     def paths(self) -> list[Path]:
-        """The directories that it reads, and the model's file."""
+        """The data, model and transform directories, and the model's file."""
         return list(filter(None, (self.data.directory, self.model_path, self.model_dir.directory, self.transform_dir)))
 
     @property
     def lacks_transforms(self) -> bool:
-        """Whether the model was trained on speaker-adapted features, and these are not."""
+        """Whether the model was trained on speaker-adapted features, but no transforms were given."""
         return self.model_dir.is_adapted and not self.transforms
 
     def compensation(self, gmms: Gmms | None = None) -> Compensation:
-        """Returns what turns features into scores: for `gmms`, or else for the model's own."""
+        """Returns the scorer, with VTS if that is on, for `gmms` or else for the model's own GMMs."""
         model = replace(self.model, gmms=gmms or self.model.gmms)
         return VtsCompensation(model, self.vts) if self.vts else Uncompensated(model)
 

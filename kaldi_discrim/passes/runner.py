@@ -29,7 +29,7 @@ from kaldi_discrim.runtime.options import JobOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
 
-Jobs = list[list[str]]  # the utterances of each
+Jobs = list[list[str]]  # the utterances of each job
 
 _KEYS_SHOWN = 5
 
@@ -93,7 +93,7 @@ def _run(task: Pass, jobs: Jobs, folder: Path, out: Result, options: SplitOption
 
 @dataclass(frozen=True)
 class PassJobs:
-    """Some jobs of a pass. Each leaves its files in `folder`, and then its totals, which show that it finished."""
+    """Some jobs of a pass. Each writes its files to `folder`, and then its totals, which mark it as finished."""
 
     task: Pass
     jobs: list[tuple[int, list[str]]]  # the number and the utterances of each
@@ -161,7 +161,7 @@ def _collect_files(files: Sequence[str], num_jobs: int, folder: Path, out: Resul
 
 
 def _report(totals: PassTotals, task: Pass, out: Result, options: SplitOptions) -> None:
-    """Names the utterances that had trouble, and fails if too many have no result."""
+    """Reports the utterances that were skipped or had warnings, and fails if too many were skipped."""
     warned = [(key, warning) for warning, keys in totals.warnings.items() for key in keys]
     listing = out.directory / "log" / "warnings.txt"
     write_bytes(listing, encode("".join(f"{key} {text}\n" for key, text in (*totals.skipped.items(), *warned))))

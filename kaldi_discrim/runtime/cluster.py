@@ -32,14 +32,14 @@ class JobPlan(Protocol):
 
 
 def run_job(directory: Path, job: int) -> None:
-    """The job's side. The checksum of its result, which it writes last, is the only proof that it ran."""
+    """Runs one job of a plan. It writes the result's checksum last, as the only proof that it finished."""
     plan: JobPlan = load_record(directory / "plan")
     checksum = save_record(directory / f"{job}.result", plan.run_job(directory, job))
     write_bytes(directory / f"{job}.done", checksum.encode())
 
 
 class Cluster:
-    """A `--cmd`. The jobs' logs and their plans go under `exp_dir`."""
+    """Starts jobs through a `--cmd`. Their logs and plans go under `exp_dir`."""
 
     def __init__(self, cmd: str, num_threads: int | None, exp_dir: Path) -> None:
         self.threads_per_job, self._exp_dir = num_threads or 1, exp_dir
@@ -53,14 +53,14 @@ class Cluster:
 
     @classmethod
     def of(cls, cmd: str | None, num_threads: int | None, exp_dir: Path) -> "Cluster | None":
-        """None if threads are to do the work: with no `cmd`, or with run.pl where there is no Kaldi to supply it."""
+        """Returns None, for local threads, if there is no `cmd` or if it is run.pl and that is not installed."""
         if not cmd or (cmd.split()[:1] == ["run.pl"] and not (shutil.which("run.pl") or shutil.which("utils/run.pl"))):
             return None
         return cls(cmd, num_threads, exp_dir)
 
     @contextmanager
     def workspace(self) -> Iterator[Path]:
-        """A new directory for each plan, so that a job left over from a killed run cannot be mistaken for ours."""
+        """Makes a temporary directory for one plan, so that jobs left from a killed run cannot write to it."""
         with naming(self._exp_dir):
             (self._exp_dir / "log").mkdir(exist_ok=True)
             name = Path(tempfile.mkdtemp(prefix=".jobs-", dir=self._exp_dir)).name
@@ -94,7 +94,7 @@ class Cluster:
 
 
 def _call(command: list[str]) -> int:
-    """If we are interrupted, the runner and all that it started on this machine are stopped too."""
+    """Runs a command and returns its status. An interrupt also stops all that it started on this machine."""
     with naming(command[0]):
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
     try:

@@ -1,4 +1,4 @@
-"""How a long task talks to whoever started it."""
+"""The interface through which a long task reports messages and progress."""
 
 import logging
 from collections.abc import Callable

@@ -15,7 +15,7 @@ from kaldi_discrim.errors import DiscrimError
 _WORD = re.compile(r"""(?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|\S)+""", re.ASCII)
 _QUOTED = re.compile(r"""(['"]).*\1""")
 
-# The runners read the values of these themselves, so no shell would take their quotes off.
+# The runners read these options' values themselves, so no shell would take their quotes off.
 _RUNNERS_OWN = ("--config", "--gpu", "--max-jobs-run", "--num-threads", "--pick", "-tc")
 
 _PLAIN_PATH = re.compile(r"(?!-|.*JOB)[\w./+,:@%=^\x80-\U0010ffff-]+")

@@ -1,4 +1,4 @@
-"""The policy on utterances that cannot be used."""
+"""Reports utterances that cannot be used, and fails if there are too many."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice

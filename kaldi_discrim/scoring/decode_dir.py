@@ -35,7 +35,7 @@ class DecodeResult:
 
 
 class DecodeScorer:
-    """It reads the references when it is made, so that a fault in them shows before the search."""
+    """Scores a decode directory. It reads the references at once, so that errors in them show before decoding."""
 
     def __init__(self, data: DataDirectory, graph: GraphDirectory, options: ScoringOptions, console: Console) -> None:
         self._data, self._graph, self._options = data, graph, options
@@ -47,7 +47,7 @@ class DecodeScorer:
         self._references = References(data, graph.lang, options, console) if counts_errors else None
 
     def write(self, lattices: list[Path], acwt: float, out: Writes, console: Console) -> DecodeResult:
-        """Writes the hypotheses at the weights with the fewest errors, or else at the search's own, and each wer_*."""
+        """Writes each wer_*, and hyp.txt at the best weights or, with no references, at the decoding weights."""
         options, references, spell = self._options, self._references, self._graph.lang.spell
         search_weights = options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0
         found = best_paths(lattices, options.weights if references else [search_weights])

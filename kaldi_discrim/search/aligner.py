@@ -51,7 +51,7 @@ class Aligned:
 
 
 class ForcedAligner:
-    """Threads may share it."""
+    """Aligns utterances with their transcripts. Threads may share it."""
 
     def __init__(self, lang: Lang, model_dir: ModelDirectory, options: AlignerOptions) -> None:
         model_dir.check(lang)
@@ -63,7 +63,7 @@ class ForcedAligner:
         self._own = threading.local()  # each thread's kernel, which keeps its memory between utterances
 
     def align(self, scores: Scores, words: Sequence[int], lattice_beam: float | None = None) -> Aligned:
-        """Given a `lattice_beam`, it also keeps the best path of each sequence of phones that is within that."""
+        """Aligns one utterance. With `lattice_beam`, it also keeps each phone sequence's best path in that beam."""
         options, limit = self._options, memory_limit(_MAX_MEM, scores)
         with naming(self._inputs):
             fst = self._graph_of(words)
@@ -93,7 +93,7 @@ class ForcedAligner:
         return Aligned(best.transition_ids, -best.acoustic_cost.sum(dtype=float), beam != options.beam, lattice)
 
     def _by_phones(self, paths: Lattice, beam: float, limit: int) -> Lattice:
-        """All the paths have the same words, so they are told apart by a label for each phone's exit too."""
+        """Determinizes on words and phones together, since all the paths have the same words."""
         ids = np.zeros_like(paths.word)
         ids[np.diff(paths.offsets) > 0] = paths.transition_ids
         phone = np.where(self._transitions.is_exit[ids], self._transitions.phone[ids], 0)

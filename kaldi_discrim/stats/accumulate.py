@@ -31,14 +31,14 @@ _COSTLIEST = 20
 class Request:
     """What a pass is to gather."""
 
-    criteria: list[str]  # the one being trained, and then those that the prior needs
+    criteria: list[str]  # the criterion being trained, and then those that the prior needs
     name: str = "acc"  # for the logs of jobs
     transitions: bool = False
     costs: bool = False
     held_out: Collection[str] = ()
-    full_dim: int | None = None  # gather full statistics of this many last features; the model scores the first
+    full_dim: int | None = None  # gather full statistics of the last full_dim features; the first are scored
     fmpe: Fmpe | None = None  # to apply to the features
-    gradient: bool = False  # gather the gradient by that transform, instead of the statistics
+    gradient: bool = False  # gather the gradient of the fMPE transform, instead of the statistics
     indirect: Floats32 | None = None  # from `indirect_derivative`, for the gradient. The criteria must include ml
 
 

@@ -20,7 +20,7 @@ from kaldi_discrim.stats.local import LocalRunner
 
 @dataclass(frozen=True)
 class StatisticsJobs:
-    """What every job of a pass is to do. With no `request`, it is to compile."""
+    """The plan that each job of a pass receives. With no `request`, the job only compiles its lattices."""
 
     inputs: Inputs
     lattice_options: LatticeOptions
@@ -62,7 +62,7 @@ class ClusterRunner:
         return stats
 
     def _run(self, plan: StatisticsJobs, log_name: str, model: Model | None) -> Iterator[Path]:
-        """Each job's result, which lasts until the last has been taken."""
+        """Runs the jobs and yields their result files, which are deleted when the iteration ends."""
         with self._cluster.workspace() as directory:
             if model:
                 save_model(directory / "model", model)

@@ -21,7 +21,7 @@ from kaldi_discrim.stats.local import LocalRunner
 def open_runner(
     corpus: Corpus, needs: Needs, options: WorkOptions, checksums: dict[str, str], pool: Pool, scratch: Path
 ) -> Iterator[JobRunner]:
-    """`checksums` are those of the inputs. `scratch` takes the logs of jobs and, without --cache-dir, the cache."""
+    """Opens a local or --cmd runner. `scratch` holds the jobs' logs and, without --cache-dir, the cache."""
     with open_cache(corpus, needs, options, checksums, scratch) as cache:
         if cluster := Cluster.of(options.cmd, options.num_threads, scratch):
             yield ClusterRunner(corpus, needs, cache, cluster)
@@ -37,7 +37,7 @@ def compile_corpus(corpus: Corpus, runner: JobRunner, console: Console) -> Summa
 def compile_and_announce(
     corpus: Corpus, runner: JobRunner, max_skipped: float, console: Console, exp_dir: Path | None = None
 ) -> Summary:
-    """Says what the corpus holds, or fails if too little is usable. `exp_dir` takes a list of what is skipped."""
+    """Compiles the corpus and prints its summary, or fails if too little is usable. Skips are logged in `exp_dir`."""
     summary = compile_corpus(corpus, runner, console)
     announce(summary, corpus, max_skipped, console, exp_dir / "log" / "skipped.txt" if exp_dir else None)
     return summary

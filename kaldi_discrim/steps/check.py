@@ -1,4 +1,4 @@
-"""Looks for everything that would stop training or cost it utterances, and trains nothing."""
+"""Checks a training run's inputs for errors and unusable utterances, without training."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +16,7 @@ from kaldi_discrim.training.validation import Validation
 
 
 def check(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: Console) -> None:
-    """Names each utterance that training would skip, and raises what training would raise."""
+    """Lists the utterances that training would skip, and raises any error that its inputs would cause."""
     corpus = Corpus(inputs, resolve(preset, given))
     options = resolve(preset, defaults_for_corpus(corpus, preset, given, console))
     for warning in options.without_effect(given):

@@ -15,7 +15,7 @@ from kaldi_discrim.scoring.significance import check_paired
 def score_hypotheses(
     data: Path, decode_dirs: Sequence[Path], options: FilterOptions, console: Console
 ) -> list[ScoredHypotheses]:
-    """Each directory's errors. They are on the same utterances, so that any two can be compared."""
+    """Scores each directory's hyp.txt, and checks that all cover the same utterances."""
     references = References(DataDirectory(data), None, options, console)
     results = [_score(directory / HYPOTHESES, references) for directory in decode_dirs]
     for directory, scored in zip(decode_dirs, results, strict=True):

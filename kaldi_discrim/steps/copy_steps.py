@@ -1,4 +1,4 @@
-"""Writes the drop-ins as shell scripts. Those in egs/steps are copies of what this writes."""
+"""Writes the drop-ins as shell scripts. The scripts in egs/steps are copies of this output."""
 
 import shlex
 from hashlib import sha256
@@ -8,7 +8,7 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming, read_bytes, write_bytes
 from kaldi_discrim.steps.drop_ins import DROP_INS
 
-# Its own variables start with _, out of the way of those in a config file.
+# The script's own variables start with _, so that they cannot clash with those of a config file.
 _SCRIPT = r"""#!/usr/bin/env bash
 # Takes the place of Kaldi's {name}, with the same arguments and the same result.
 # Any option of `kaldi-discrim {command}` works on the command line too.
@@ -62,7 +62,7 @@ def script(name: str) -> str:
 
 
 def copy_drop_ins(directory: Path) -> list[Path]:
-    """Overwrites only our own scripts, since a recipe's steps/ is usually a link into Kaldi itself."""
+    """Writes the scripts, but overwrites only our own, since a recipe's steps/ is usually a link into Kaldi."""
     scripts = {directory / name: script(name).encode() for name in DROP_INS}
     for path, contents in scripts.items():
         if path.exists() and (found := read_bytes(path)) != contents and sha256(found).hexdigest() not in _RELEASED:

@@ -65,7 +65,7 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
 def _first_pass(
     adaptation: UnsupervisedAdaptation, last: Path, scorer: DecodeScorer, running: SplitOptions, console: Console
 ) -> Path:
-    """Decodes and scores without transforms, in the directory that Kaldi uses: that of the `last` pass with .si."""
+    """Decodes and scores without transforms. As in Kaldi, the output goes to the directory `last` with .si added."""
     task, directory = adaptation.first_pass, Path(f"{os.path.normpath(last)}.si")
     console.say(f"First pass, with {task.source.model_path} and no transforms:")
     inputs = [task.source.data.directory, task.graph.directory, task.source.model_path]
@@ -78,7 +78,7 @@ def _first_pass(
 
 
 def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOptions) -> list[Path]:
-    """Also writes the transforms that they were made with. Returns where the lattices can be read."""
+    """Writes the lattices and the fMLLR transforms that they were made with, and returns the lattices' paths."""
     totals = run_pass(task, jobs, out, running)
     if _holds_transforms(out, task.source):
         out.keep(path.name for path in task.source.features.transform_files)
@@ -90,5 +90,5 @@ def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOp
 
 
 def _holds_transforms(out: Result, source: ModelAndData) -> bool:
-    """Whether --transform-dir is the decode directory. Its trans.N then stay, and so must their num_jobs."""
+    """Whether --transform-dir is the decode directory, whose trans.N and num_jobs must then be kept."""
     return source.transform_dir is not None and real_path(source.transform_dir) == real_path(out.directory)

@@ -17,7 +17,7 @@ _LMWT = 14
 
 
 def unpack(directory: Path, console: Console) -> Path:
-    """Copies the corpus to corpus/, and makes the paths in its .scp files hold from any working directory."""
+    """Copies the corpus to corpus/, and makes the paths in its .scp files absolute."""
     with claim_output("demo", directory, console, inputs=[CORPUS]) as out:
         for source in sorted(filter(Path.is_file, CORPUS.rglob("*"))):
             contents = read_bytes(source)
@@ -28,7 +28,7 @@ def unpack(directory: Path, console: Console) -> Path:
 
 
 def run_demo(directory: Path, console: Console) -> None:
-    """The whole job, from the maximum-likelihood model and the lang directory alone."""
+    """Trains on the demo corpus, and decodes its test set before and after training."""
     corpus = unpack(directory, console)
     lang, start, graph = corpus / "data/lang", corpus / "exp/tri1_ali", directory / "graph"
 

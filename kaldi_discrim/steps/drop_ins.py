@@ -17,21 +17,21 @@ from kaldi_discrim.options import flag
 class Variable:
     """One of the variables of Kaldi's script, which a config file or `--name value` may set."""
 
-    default: str = ""  # Kaldi's. Our command must behave so when it is not told otherwise
-    options: Callable[[str], list[str]] | None = None  # ours for a value; by default the option of the same name
+    default: str = ""  # Kaldi's default, which our command must match when given no option
+    options: Callable[[str], list[str]] | None = None  # maps a value to our options; by default the same name
     inherited: bool = False  # the script gives it no default, so the environment may set it
 
 
 @dataclass(frozen=True)
 class DropIn:
-    command: str  # ours, with the options that give the script's defaults
+    command: str  # our command, with the options that give the script's defaults
     positionals: str
     variables: Mapping[str, Variable]
-    obsolete_flags: Collection[str] = ()  # those that take no value, and that Kaldi's script ignores
+    obsolete_flags: Collection[str] = ()  # flags that take no value, and that Kaldi's script ignores
     as_options: Mapping[str, str] = field(default_factory=dict)  # our option for each positional that we do not have
 
     def translate(self, values: Mapping[str, str], arguments: Sequence[str]) -> list[str]:
-        """Our command line, from the variables as the config files left them and from the script's `arguments`.
+        """Returns our command line, given the variables set by config files and the script's `arguments`.
 
         Arguments that are not the script's own options are ours, and pass unchanged.
         """
@@ -56,7 +56,7 @@ class DropIn:
         return [*shlex.split(self.command), *from_config, *given, *rest]
 
     def _named(self, arguments: Sequence[str]) -> list[str]:
-        """With `as_options` applied. Such a script's positionals must come last, as in Kaldi."""
+        """Turns the positionals in `as_options` into options. As in Kaldi, the positionals must come last."""
         if not self.as_options:
             return list(arguments)
         names = self.positionals.split()
@@ -73,7 +73,7 @@ class DropIn:
 
 
 def no_effect(_: str) -> list[str]:
-    """For a variable that Kaldi's script declares and never reads, or that cannot change a result."""
+    """Ignores a variable that Kaldi's script declares and never reads, or that cannot change a result."""
     return []
 
 
@@ -92,7 +92,7 @@ def _gaussian_selection(count: str) -> list[str]:
 
 
 def _fmllr_stage(stage: str) -> list[str]:
-    """From stage 5, steps/decode_fmllr.sh only scores. Of the passes before, a rerun here keeps those that are done."""
+    """Translates the --stage of steps/decode_fmllr.sh, which only scores from 5 on. A rerun keeps finished passes."""
     try:
         return ["--stage=1" if int(stage) >= 5 else "--stage=0"]
     except ValueError:
@@ -100,7 +100,7 @@ def _fmllr_stage(stage: str) -> list[str]:
 
 
 def _program_options(text: str) -> list[str]:
-    """For a variable that holds the options of one of Kaldi's programs."""
+    """Translates a variable that holds the options of one of Kaldi's programs."""
     return text.replace("--acoustic-scale=", "--acwt=").split()
 
 
@@ -136,12 +136,12 @@ _TESTING = {
 _TRAINING_ARGUMENTS = "<data> <lang> <ali> <denlats> <exp>"
 _TRAINING = {
     "cmd": Variable("run.pl"),
-    "stage": Variable(),  # Kaldi's is 0, but here a rerun continues unless it is told to start again
+    "stage": Variable(),  # Kaldi's default is 0, but here a rerun continues unless it is told to start again
     "num_iters": Variable("4"),
     "acwt": Variable("0.1"),
     "tau": Variable("400"),
 }
-# Kaldi's two scripts declare the first, and read the second. They do not read their `cancel` or `weight_tau`.
+# Kaldi's two scripts declare smooth_to_mode but read smooth_to_model. They never read `cancel` or `weight_tau`.
 _SMOOTHING = {
     "smooth_to_mode": Variable("true", no_effect),
     "smooth_to_model": Variable("", _smoothing, inherited=True),

@@ -1,4 +1,4 @@
-"""Estimates one HLDA transform as a final.mat, and then perhaps one for each class of Gaussians."""
+"""Estimates a global HLDA transform as final.mat and, optionally, one for each class of Gaussians."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -37,7 +37,7 @@ def hlda(inputs: Inputs, directory: Path, options: HldaOptions, console: Console
 
 
 class _Estimation:
-    """Statistics of the new features are gathered with Gaussian posteriors from the old."""
+    """Estimates HLDA from statistics of the new features, with Gaussian posteriors from the old features."""
 
     def __init__(self, reestimation: MlReestimation, options: HldaOptions) -> None:
         self._reestimation, self._options = reestimation, options
@@ -64,7 +64,7 @@ class _Estimation:
         reestimation.finish(gmms, frames, self._stage(projection))
 
     def _global(self, gmms: Gmms) -> tuple[Gmms, Floats, Floats]:
-        """The mixtures in the useful dimensions, the transform, and the frames by pdf."""
+        """Estimates the global transform. Returns the projected GMMs, the transform and each pdf's frame count."""
         reestimation, source, useful = self._reestimation, self._source, self._useful
         stats = reestimation.gather(gmms, full_dim=source.dim, lda=self._stage(self._old.beside(source)))
         scatter = Scatter.of(stats.statistics["ml"][0])
@@ -99,7 +99,7 @@ def _times(matrix: Floats, source: Projection) -> Projection:
 
 
 def _projections(corpus: Corpus, options: HldaOptions) -> tuple[Projection, Projection]:
-    """From normalised features to the model's, and to those that HLDA projects."""
+    """Returns two projections of the normalised features: to the model's features, and to HLDA's input."""
     stage, raw_dim = corpus.model_dir.context_stage(), corpus.data.raw_dim()
     stage.output_dim(raw_dim, corpus.features.ends)  # raises if the data does not fit the model
     old, deltas = stage.map(raw_dim), stage if isinstance(stage, Deltas) else None

@@ -25,7 +25,7 @@ from kaldi_discrim.passes.runner import SplitOptions, plan_jobs, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
 
-# Kaldi's, but for its lattice beam of 7: one of 8 costs no more time.
+# These are Kaldi's defaults, except that the lattice beam is 8 and not 7, which costs no more time.
 DENLAT_BEAMS = BeamOptions(acwt=0.1, lattice_beam=8.0, max_active=5000, max_mem=20_000_000)
 
 _GRAPH_FOLDER = Path("dengraph")

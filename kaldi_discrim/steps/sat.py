@@ -42,7 +42,7 @@ class SatOptions(Options):
 def train_adaptively(
     start: ModelAndData, lang: Lang, directory: Path, options: SatOptions, aligning: AlignOptions, console: Console
 ) -> ModelAndData:
-    """Returns the last round's model and transforms."""
+    """Runs the rounds of adaptive training, and returns the last round's model and transforms."""
     _check(start, console)
     current, running, jobs = start, aligning.running, split(start.data, aligning.running.nj)
     with claim_result("train", directory, console, inputs=[*start.paths, lang.directory]) as out:

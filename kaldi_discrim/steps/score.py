@@ -34,7 +34,7 @@ class ScoreOptions(WeightOptions, FilterOptions, LocalOptions):
 def score(
     data_dir: Path, lang_dir: Path, decode_dir: Path, models: Sequence[Path], options: ScoreOptions, console: Console
 ) -> list[ErrorsAtWeights]:
-    """Each model's best decoding. An utterance that is unusable counts as one where nothing was recognised."""
+    """Returns each model's errors at its best weights. An unusable utterance counts as an empty hypothesis."""
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
     lattice_files = job_files(decode_dir, LATTICES)
 

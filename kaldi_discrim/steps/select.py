@@ -95,7 +95,7 @@ class _Selection:
         return sizes
 
     def resize(self, wanted: Ints) -> None:
-        """Goes there in equal steps."""
+        """Merges and splits Gaussians, in equal steps over the rounds, until each pdf has the `wanted` number."""
         rng, likelihood = np.random.default_rng(0), Bic(0, 1)
         for number, sizes in enumerate(np.linspace(self.sizes, wanted, self._options.num_rounds + 1)[1:].round(), 1):
             if np.any(self.sizes > sizes):

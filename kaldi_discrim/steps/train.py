@@ -1,4 +1,4 @@
-"""A whole training run, from a Kaldi experiment to a new directory."""
+"""Trains a model discriminatively from existing alignments and denominator lattices."""
 
 import shlex
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from kaldi_discrim.training.settings import RunOptions, TrainOptions, resolve
 from kaldi_discrim.training.state import State
 from kaldi_discrim.training.validation import Validation
 
-# These may differ when a run continues. Files named by options are compared by their contents instead.
+# These options may change when a run continues. Files named by options are compared by their contents instead.
 _FREE = {
     *(field.name for field in fields(RunOptions)),
     *("num_iters", "patience", "dev_data", "dev_lats", "num_lats", "lm", "lattice_lm", "extra_lats", "prior_model"),
@@ -42,7 +42,7 @@ def train(
     *,
     advise: bool = True,
 ) -> None:
-    """With `advise`, it ends by saying where the report is and what to run next."""
+    """Starts or continues training. With `advise`, it ends by saying where the report is and what to run next."""
     recipe, chosen = options_of_existing_run(directory, preset, given)
     corpus = Corpus(inputs, resolve(preset, chosen))
     options = resolve(preset, defaults_for_corpus(corpus, preset, chosen, console))
@@ -87,7 +87,7 @@ def train(
             for state in loop.run(start, run.history, lambda history: console.say(_describe_start(history))):
                 line = _describe(run.history, options)
                 experiment.save_iteration(state, line)
-                console.say(line)  # only now that a rerun would continue from it
+                console.say(line)  # only after saving, so that a rerun continues from any iteration shown
 
         advice = advice_on_adaptation(corpus)
         experiment.finish(render_report(directory, options, summary, run.history, corpus.data, advice))
@@ -118,7 +118,7 @@ def _describe_start(history: RunHistory) -> str:
 
 
 def _describe(history: RunHistory, options: TrainOptions) -> str:
-    """Kaldi's line for the last iteration, and then what we have to add."""
+    """Returns Kaldi's log line for the last iteration, followed by any shortened step and the validation WER."""
     iteration = history.iterations[-1]
     title = parse_criterion(options.criterion).title
     if iteration.iteration in options.feature_iterations:

@@ -1,4 +1,4 @@
-"""The whole job: trains adaptively if asked to, aligns, makes denominator lattices and trains."""
+"""Trains from a model alone: runs SAT if asked to, aligns, makes denominator lattices and trains."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ def train_from_model(
     *,
     advise: bool = True,
 ) -> None:
-    """The alignments and lattices go to ali/ and denlats/ within `directory`, where the next run finds them."""
+    """Makes alignments and lattices in ali/ and denlats/ of `directory`, where a rerun finds them, and trains."""
     for_training = {name: value for name, value in given.items() if name not in PREPARATION}
     own = PreparationOptions.of({name: value for name, value in given.items() if name in PREPARATION})
     options = resolve(preset, for_training)  # so that a mistake shows before the search, not after it

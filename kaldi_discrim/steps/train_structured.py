@@ -1,4 +1,4 @@
-"""A whole run of train-structured."""
+"""Trains a log-linear model over the scores of fixed HMMs."""
 
 import shutil
 from collections.abc import Callable, Iterator, Mapping
@@ -36,7 +36,7 @@ from kaldi_discrim.training.output import claim_afresh, copy_adaptation_models, 
 from kaldi_discrim.training.recipe import check_corpus, why_no_words
 from kaldi_discrim.training.validation import Validation
 
-# For each phone or word of speech, and each unit of the criterion's own tau. Chosen on development speakers.
+# The penalty per phone or word of speech, and per unit of the criterion's tau. Chosen on development speakers.
 _PENALTY = 1e-4
 
 
@@ -103,7 +103,7 @@ def _write(out: Writes, corpus: Corpus, system: StructuredModel) -> None:
 
 
 def _conditional(criterion: str) -> str:
-    """The scores are not likelihoods, so only what is normalised over the lattice's paths has a maximum."""
+    """Replaces mmi by cml, and rejects criteria that are not normalised over the lattice and so have no maximum."""
     terms = parse_terms(criterion)
     if unbounded := {"ml", "h-criterion"} & {name for name, _ in terms}:
         raise DiscrimError(f"--criterion {min(unbounded)} has no maximum for a log-linear model; use cml")
@@ -124,7 +124,7 @@ def _scratch(directory: Path) -> Iterator[Path]:
 def _validator(
     validation: Validation, system: StructuredModel, describe: ByPhone | ByWord, pool: Pool, console: Console
 ) -> Callable[[Floats], float] | None:
-    """From weights to the validation WER."""
+    """Returns a function from weights to the validation WER, or None if there is no validation set."""
     if not validation:
         console.warn("there are no validation speakers, so training cannot stop early")
         return None
@@ -140,7 +140,7 @@ def _search(
     options: StructuredOptions,
     console: Console,
 ) -> Floats:
-    """The weights with the lowest validation WER, or else the last."""
+    """Optimises the weights. Returns those with the lowest validation WER or, with no validation, the last."""
     tried: list[Floats] = []
     errors: list[float] = []
 

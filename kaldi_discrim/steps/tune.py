@@ -1,4 +1,4 @@
-"""A search for the options that give the lowest validation WER, from one cache."""
+"""Searches for the options that give the lowest validation WER. All trials share one cache."""
 
 import tempfile
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ Changes = dict[str, Any]
 
 _HELD_OUT = 0.1
 
-# Each axis proposes changes to the best options so far. None of them needs more compiled than ML does.
+# Each axis proposes changes to the best options so far. A cache compiled with ML statistics serves them all.
 _AXES: tuple[Callable[[TrainOptions], list[Changes]], ...] = (
     lambda best: [{"criterion": name} for name in ("smbr", "mpe", "mpfe", "mmi")],
     lambda best: [{"acwt": best.acwt * factor, "lm_scale": best.lm_scale * factor} for factor in (0.5, 2)],

@@ -29,17 +29,17 @@ REPORT, _PROGRESS = "report.html", "progress.jsonl"
 # N.twin is the cross-validation model. N.memory.npy and N.twin-memory.npy are the two models' optimiser states.
 _STATE_SUFFIXES = ("twin", "twin-fmpe", "memory.npy", "twin-memory.npy")
 
-# Of a checkpoint's model, its optimiser state and its transform.
+# The file suffixes of a checkpoint's model, optimiser state and fMPE transform.
 _MAIN, _CV = ("mdl", "memory.npy", "fmpe"), ("twin", "twin-memory.npy", "twin-fmpe")
 
 
 def files_of(iteration: int) -> list[str]:
-    """All that may be written along with N.mdl."""
+    """Returns the names of N.mdl and of all the files that may be written with it."""
     return [*_model_files(iteration), *_state_files(iteration), f"objf.{iteration - 1}.log"]
 
 
 def _model_files(stem: int | str) -> list[str]:
-    """Those that a decoder reads. Only --fmpe writes the second."""
+    """Returns the names of the model and the fMPE transform, which a decoder reads. Only --fmpe writes the second."""
     return [f"{stem}.mdl", f"{stem}.fmpe"]
 
 
@@ -48,7 +48,7 @@ def _state_files(iteration: int) -> list[str]:
 
 
 def replaced_by_training(directory: Path, first: int, last: int) -> Iterator[str]:
-    """The names in `directory` that training from model `first` to model `last` may write."""
+    """Yields the names in `directory` that training from model `first` to model `last` may overwrite."""
     yield from (RUN_FILE, _PROGRESS, REPORT)
     for path in directory.glob("*.mdl"):
         if path.stem.isdecimal() and first < int(path.stem) <= last:
@@ -67,7 +67,7 @@ class Run:
     outputs: dict[str, str] = field(default_factory=dict)  # checksums of the files written, by name
 
     def differences(self, earlier: "Run") -> list[str]:
-        """An option that the earlier release did not have is no difference."""
+        """Lists the options and inputs that changed, ignoring options that the earlier release did not have."""
         names = sorted(self.inputs.keys() | earlier.inputs.keys())
         changed = [name for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
         return [
@@ -90,7 +90,7 @@ class Experiment:
         self._superseded: list[str] = []  # the files of an earlier run's iterations that no longer count
 
     def take_over(self, stage: int | None, num_iters: int) -> None:
-        """Gives the run the part of the directory's history that still holds. It changes no file."""
+        """Loads the iterations of the directory's earlier run that are still valid. It changes no file."""
         run, console = self._run, self._out.console
         afresh = stage is not None and stage <= 0
         try:
@@ -119,7 +119,7 @@ class Experiment:
             self._adopt_bookkeeping(earlier)
 
     def _distrust_changed_files(self, may_go_back: bool) -> None:
-        """A model that another program has replaced is not this run's result, whatever the history says of it."""
+        """Drops iterations from the history if a file that they need is missing or has been replaced."""
         run, history, warn = self._run, self._run.history, self._out.console.warn
         first, done = history.first, history.next_iteration
         models = {name: iteration for iteration in range(first, done + 1) for name in _model_files(iteration)}
@@ -140,7 +140,7 @@ class Experiment:
             history.rewind(max(first, models[changed[0]] - 1))
 
     def _adopt_bookkeeping(self, earlier: Run) -> None:
-        """The same run will write all this again, so none of it needs a backup."""
+        """Exempts from backup the files that a continued run will write again, such as run.json."""
         self._out.adopt(RUN_FILE, _PROGRESS)
         if self._checksum(REPORT) == earlier.outputs.get(REPORT, ""):
             self._out.adopt(REPORT)
@@ -172,7 +172,7 @@ class Experiment:
         copy_settings(out, corpus)
         if corpus.adapted or not run.history.iterations:
             copy_adaptation_models(out, corpus)
-        if not (run.history.iterations or corpus.adapted):  # another system's would mislead a decoder
+        if not (run.history.iterations or corpus.adapted):  # another system's transforms would mislead a decoder
             copy_transforms(out, corpus)
         self._record(*_model_files(done))
         if run.history.iterations:  # a run file of version 1 does not list them
@@ -183,7 +183,7 @@ class Experiment:
         return self.directory / f"{iteration}.mdl"
 
     def load(self, iteration: int, corpus: Corpus, *, cv: bool) -> State:
-        """The state after that many iterations, one or more. What was kept only for a later iteration starts afresh."""
+        """Loads the state after `iteration` iterations. Missing optimiser or cross-validation state restarts."""
         main = self._load(iteration, corpus, _MAIN)
         if not (cv and (self.directory / f"{iteration}.twin").exists()):
             return State(main, main if cv else None)
@@ -209,7 +209,7 @@ class Experiment:
         if checkpoint.fmpe:  # first, so that the model is never seen without it
             self._out.save(fmpe_name, write_fmpe, checkpoint.fmpe)
             self._record(fmpe_name)
-        else:  # another run's would be applied to this model
+        else:  # another run's transform would be applied to this model
             self._out.remove(fmpe_name)
         self._out.save(model_name, write_model, checkpoint.model)
         self._record(model_name)

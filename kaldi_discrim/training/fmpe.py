@@ -18,7 +18,7 @@ from kaldi_discrim.update.rescaling import indirect_derivative, rescaled
 
 
 class FmpeLoop(Loop):
-    """The cache holds the features without their offsets, and each pass applies its checkpoint's transform."""
+    """Trains with fMPE. The cache holds features without fMPE, and each pass applies the current transform."""
 
     @staticmethod
     def check_inputs(corpus: Corpus, options: TrainOptions) -> dict[str, str]:
@@ -44,7 +44,7 @@ class FmpeLoop(Loop):
         return Checkpoint(corpus.model, fmpe=Fmpe.identity(ubm))
 
     def _has_stalled(self, history: RunHistory) -> bool:
-        """The model has its turn, however little the transform has gained."""
+        """Allows an early stop only once the model has had `patience` iterations after the transform's last."""
         since_features = history.next_iteration - 1 - max(self._options.feature_iterations, default=-1)
         return since_features >= self._options.patience and super()._has_stalled(history)
 
@@ -67,7 +67,7 @@ class FmpeLoop(Loop):
     ) -> tuple[Checkpoint, float]:
         options = self._options
         if stats.gradient is None:
-            # To the update rule, this is one of the model's own iterations.
+            # The update rule counts only the iterations that update the model.
             earlier = sum(iteration < task.iteration for iteration in options.feature_iterations)
             return super()._update(checkpoint, stats, replace(task, iteration=task.iteration - earlier), step)
 

@@ -52,6 +52,6 @@ class HldaOptions(ModelSelectionOptions):
 
     @property
     def sources(self) -> set[str]:
-        """Those that were asked for, or implied."""
+        """The values of --source that were given, or implied by --delta-order or --context."""
         implied = {"deltas": self.delta_order, "splice": self.context}
         return {name for name, value in implied.items() if value is not None or name == self.source}

@@ -50,7 +50,7 @@ class Loop:
 
     @staticmethod
     def check_inputs(corpus: Corpus, options: TrainOptions) -> dict[str, str]:
-        """A hook for a loop that reads more than the corpus: it checks those inputs, and returns their checksums."""
+        """Checks any inputs besides the corpus, and returns their checksums. Subclasses override it."""
         return {}
 
     def first_checkpoint(self) -> Checkpoint:

@@ -17,7 +17,7 @@ from kaldi_discrim.training.reestimation import MlReestimation
 def transform_by_class(
     reestimation: MlReestimation, gmms: Gmms, stats: PassStatistics, options: HldaOptions
 ) -> ProjectedGmms:
-    """`stats` are full statistics after the global transform, in whose first dimensions `gmms` lie."""
+    """Estimates each class's transform. `stats` follow the global transform, and `gmms` use its first dimensions."""
     evidence = scatter = Scatter.of(stats.statistics["ml"][0])
     measure: Measure = Bic(options.rho, stats.size)
     if options.choose_dims == "mpe-gfunc":
@@ -47,7 +47,7 @@ def transform_by_class(
 
 
 def _classes(corpus: Corpus, gmms: Gmms, scatter: Scatter, count: int) -> Ints:
-    """One for silence, and the rest by the distances between means."""
+    """Returns each Gaussian's class: one class for silence, and the others by clustering the means."""
     transitions = corpus.model.transitions
     is_speech = np.isin(row_of(gmms.offsets), transitions.pdf[~corpus.lang.phones.is_silence[transitions.phone]])
     classes = np.zeros(gmms.num_gaussians, np.int32)

@@ -1,4 +1,4 @@
-"""What every command that makes a model writes beside it: the files that steps/decode.sh expects."""
+"""Writes the files that steps/decode.sh expects beside a new model."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -23,7 +23,7 @@ _OPTIONS_THAT_NAME_INPUTS = ("lm", "lattice_lm", "prior_model", "dev_data", "dev
 
 
 def refuse(directory: Path, *signs: str) -> None:
-    """Keeps a command out of a directory that another has written."""
+    """Raises if the directory has any of the files `signs`, which show that another command wrote it."""
     for sign in signs:
         if (directory / sign).exists():
             raise DiscrimError(f"{directory} is the directory to write, but it has a {sign}. Use a new one")
@@ -33,7 +33,7 @@ def refuse(directory: Path, *signs: str) -> None:
 def claim_model_directory(
     command: str, directory: Path, corpus: Corpus, options: Options, console: Console, replaces: Iterable[str]
 ) -> Iterator[Output]:
-    """`replaces` are the names that the command writes or removes, besides final.mdl and those of `copy_settings`."""
+    """Claims a model directory. `replaces` names the files changed besides final.mdl and those of `copy_settings`."""
     inputs, values = corpus.inputs, options.by_keyword()
     used = [inputs.data, inputs.lang, inputs.ali, *corpus.lattice_dirs, *corpus.numerator_dirs]
     used += [Path(values[name]) for name in _OPTIONS_THAT_NAME_INPUTS if values.get(name)]
@@ -50,7 +50,7 @@ def claim_model_directory(
 def claim_afresh(
     command: str, directory: Path, corpus: Corpus, options: Options, console: Console, replaces: Iterable[str]
 ) -> AbstractContextManager[Output]:
-    """For a command that starts afresh each time. It replaces its own earlier result, and no other."""
+    """Claims a directory for a command that cannot resume. It may replace only that command's earlier result."""
     refuse(directory, RUN_FILE, "lat.1.gz")
     if not (directory / "log" / f"{command}.log").exists():
         refuse(directory, MODEL, STRUCTURED_MODEL)
@@ -70,7 +70,7 @@ def copy_settings(out: Writes, corpus: Corpus, but: Collection[str] = ()) -> Non
 
 
 def copy_transforms(out: Writes, corpus: Corpus) -> None:
-    """They also show that the model is speaker-adapted."""
+    """Copies the fMLLR transforms, which also mark the model as speaker-adapted."""
     copy_job_files(out, corpus.features.transform_files, "trans.[0-9]*")
 
 
@@ -83,7 +83,7 @@ def copy_adaptation_models(out: Writes, corpus: Corpus, *, paired: bool = True) 
 
 
 def copy_job_files(out: Writes, sources: Iterable[Path], pattern: str) -> None:
-    """Afterwards they are the only files that match `pattern`."""
+    """Copies per-job files, and removes any other file that matches `pattern`."""
     by_name = {source.name: source for source in sources}
     for stale in {path.name for path in out.directory.glob(pattern)} - by_name.keys():
         out.remove(stale)

@@ -1,4 +1,4 @@
-"""Fits the default recipe to what a corpus has, and to a run that is under way."""
+"""Adjusts the default recipe to the corpus, and to the run that is being continued."""
 
 from collections.abc import Mapping
 from itertools import islice
@@ -27,7 +27,7 @@ _SAMPLE = 20
 def defaults_for_corpus(
     corpus: Corpus, preset: str | None, given: Mapping[str, Any], console: Console
 ) -> dict[str, Any]:
-    """`given`, and what the default recipe must change. Kaldi's scripts need no words, so neither may the default."""
+    """Returns `given`, plus the changes that the default recipe needs here, such as for a corpus with no text."""
     resolve(preset, given).check_suits(corpus.model.gmms)
     changes: dict[str, Any] = {}
     warnings = []
@@ -48,7 +48,7 @@ def defaults_for_corpus(
 def options_of_existing_run(
     directory: Path, preset: str | None, given: Mapping[str, Any]
 ) -> tuple[int, dict[str, Any]]:
-    """The version of the default recipe that the directory's run is to have, and `given` with what that implies."""
+    """Returns the recipe version of the directory's run, and `given` with that version's defaults added."""
     starts_again = (stage := resolve(preset, given).stage) is not None and stage <= 0
     earlier = None if starts_again else load_run(directory)
     version = earlier.recipe if earlier else RECIPE_VERSION
@@ -61,7 +61,7 @@ def options_of_existing_run(
 
 
 def advice_on_adaptation(corpus: Corpus) -> str | None:
-    """If adaptive training was not used, but is likely to help."""
+    """Returns advice to use --sat, if it was not used but is likely to help."""
     speakers, is_plain = Speakers.of(corpus.data), corpus.model.gmms.is_diagonal and not corpus.features.fmpe_file
     if corpus.adapted or not is_plain or speakers.obstacle:
         return None
@@ -72,7 +72,7 @@ def advice_on_adaptation(corpus: Corpus) -> str | None:
 
 
 def check_corpus(corpus: Corpus, options: TrainOptions, console: Console, *, noisy: bool = False) -> None:
-    """Wrong words stop only a run that would read them, in its criterion, its lattice options or its validation."""
+    """Checks the corpus. A mismatch of words is an error only if the run reads words."""
     in_criterion = options.needs & (Needs.TRANSCRIPTS | Needs.WORD_SPANS | Needs.CORRECT_PATHS)
     in_validation = options.held_out and not options.dev_data
     reads_words = bool(in_criterion or in_validation or options.add_reference or options.lm)
@@ -80,7 +80,7 @@ def check_corpus(corpus: Corpus, options: TrainOptions, console: Console, *, noi
 
 
 def why_no_words(corpus: Corpus) -> str | None:
-    """Tries the first few utterances."""
+    """Returns the reason why word times cannot be found, or None. It tries only the first few utterances."""
     data, lang = corpus.inputs.data, corpus.inputs.lang
     for path in (data / "text", lang / "phones/word_boundary.int", lang / "phones/align_lexicon.int"):
         if not path.exists():

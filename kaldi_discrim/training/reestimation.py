@@ -64,7 +64,7 @@ class MlReestimation:
             return runner.accumulate(model, self._options, request, advance)
 
     def log_likelihood(self, stats: PassStatistics) -> float:
-        """Per frame."""
+        """Returns the log-likelihood per frame."""
         return stats.objective / self._options.acwt / stats.size
 
     def finish(self, gmms: Gmms, frames_by_pdf: Floats, lda: Lda | None = None) -> None:
@@ -99,7 +99,7 @@ def open_corpus(inputs: Inputs, running: LocalOptions, **changes: Any) -> tuple[
 def ml_reestimation(
     name: str, corpus: Corpus, shared: TrainOptions, options: Options, directory: Path, console: Console, *replaces: str
 ) -> Iterator[MlReestimation]:
-    """`replaces` are the feature settings that the command will change."""
+    """Claims the directory and compiles the corpus. `replaces` names the feature files that will change."""
     corpus.check(console, reads_words=Needs.TRANSCRIPTS in shared.needs)
     with (
         claim_afresh(name, directory, corpus, options, console, (OCCUPANCIES, *replaces)) as out,

@@ -70,7 +70,7 @@ class FmpeOptions(Options):
 
     @property
     def feature_iterations(self) -> list[int]:
-        """Those that update the transform."""
+        """The numbers of the iterations that update the fMPE transform."""
         if not self.fmpe:
             return []
         if self.schedule is None:
@@ -99,7 +99,7 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
         return needs | Needs.EVERY_FRAME if self.drop_frames or not self.cancel or self.fmpe else needs
 
     def without_effect(self, given: Collection[str]) -> Iterator[str]:
-        """Warnings for the options that were given for another method than the one chosen."""
+        """Yields a warning for each given option that the chosen method does not use."""
         for spec in fields(CriterionOptions):
             changed = spec.name in given and getattr(self, spec.name) != spec.default
             if changed and spec.name not in parse_criterion(self.criterion).reads:
@@ -116,7 +116,7 @@ class TrainOptions(ObjectiveOptions, UpdateOptions, LatticeOptions, ScheduleOpti
             yield "--ubm-size has no effect with --ubm"
 
     def with_ml(self) -> "TrainOptions":
-        """For compiling batches that also serve to gather ML statistics."""
+        """Returns options whose compiled batches can also be used to gather ML statistics."""
         return replace(self, prior="ml")
 
 
@@ -155,7 +155,7 @@ EARLIER_RECIPES: dict[int, dict[str, Any]] = {
     },
 }
 
-# The same, for the manual and the docstrings.
+# The default recipe as the manual and the docstrings show it.
 DEFAULT_RECIPE_SHOWN = {**DEFAULT_RECIPE, "tau": "by criterion"}
 
 # Takes the place of the default criterion where the words of the alignments cannot be found.
@@ -169,7 +169,7 @@ def preset_values(preset: str, choices: Collection[str] = PRESETS) -> dict[str, 
 
 
 def resolve(preset: str | None, given: Mapping[str, Any]) -> TrainOptions:
-    """Options that were given override the preset or, with none, the default recipe."""
+    """Returns the options: those that were given override the preset or, with none, the default recipe."""
     if preset is not None:
         return TrainOptions(**{**preset_values(preset), **given})
     chosen = {**DEFAULT_RECIPE, **given}

@@ -1,4 +1,4 @@
-"""What one iteration hands to the next."""
+"""The state that one iteration passes to the next."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from kaldi_discrim.model.gmm import Model
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     model: Model
-    optimiser_state: Floats | None = None  # the update rule's
+    optimiser_state: Floats | None = None  # what the update rule keeps between iterations
     fmpe: Fmpe | None = None  # the transform of the model's features, if that is being trained too
 
 

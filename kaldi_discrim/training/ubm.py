@@ -40,7 +40,7 @@ def sample_frames(corpus: Corpus, num_gaussians: int) -> Floats32:
     """Returns enough frames to train a UBM, from utterances taken in a fixed random order."""
     keys, sample, count = list(corpus.data.features), [], 0
     for index in np.random.default_rng(0).permutation(len(keys)):
-        with suppress(BadUtterance):  # compilation reports those
+        with suppress(BadUtterance):  # compilation reports bad utterances
             sample.append(corpus.features(keys[index]))
             count += len(sample[-1])
         if count >= _SAMPLE * num_gaussians:

@@ -34,7 +34,7 @@ _SHARPNESS = 3
 
 
 def choose_held_out(data: DataDirectory, share: float) -> list[str]:
-    """The utterances of whole speakers, picked by a hash of their names. None if there are too few to spare."""
+    """Returns the utterances of speakers chosen by a hash of their names, or none if speakers are too few."""
     by_speaker: dict[str, list[str]] = {}
     for key in data.features:
         by_speaker.setdefault(data.speakers.get(key, key), []).append(key)
@@ -109,6 +109,6 @@ class Validation:
         return self.errors_of(self.decoded.map(rescore))
 
     def errors_of(self, rescored: Sequence[Rescored]) -> float:
-        """The word error rate in percent, averaged over the lattices' likeliest paths."""
+        """Returns the expected WER in percent, over the lattices' likeliest paths."""
         errors = self.decoded.expected_errors(rescored, _LMWT, _SHARPNESS)
         return 100 * float(errors.sum()) / max(self.decoded.num_words, 1)

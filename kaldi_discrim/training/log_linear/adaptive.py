@@ -16,7 +16,7 @@ from kaldi_discrim.structured.vts import Noise
 def train_adaptively(
     model: Model, vts: Vts, batches: Callable[[], Iterable[TrainingBatch]], num_iters: int, console: Console
 ) -> Model:
-    """The noises and the HMMs are improved in turn, along the alignments."""
+    """Re-estimates each utterance's noise and the HMMs in turn, with the alignments fixed."""
     noises: dict[str, Noise] = {}
     for iteration in range(num_iters):
         estimator, statistics = NoiseEstimator(model, vts.cepstra), CleanStatistics(model.gmms, vts.cepstra)

@@ -26,7 +26,7 @@ MOST_WORDS = 300
 
 
 def design(corpus: Corpus, model: Model, batches: Iterable[Lattices], options: LogLinearOptions) -> ByPhone | ByWord:
-    """`model` is the corpus's own, or one retrained from it."""
+    """Builds the score space and its classes. `model` is the corpus's own, or one retrained from it."""
     tree, lang, name = load(corpus.model_dir.tree_path, read_tree), corpus.lang, options.score_space
     if not model.transitions.topology.is_plain:
         raise DiscrimError(f"{corpus.model_path} has states with no pdf, or with another for their self-loops")
@@ -49,7 +49,7 @@ def design(corpus: Corpus, model: Model, batches: Iterable[Lattices], options: L
 
 
 def count_triphones(corpus: Corpus, tree: Tree, batches: Iterable[Lattices]) -> tuple[Ints, Floats]:
-    """Those of the alignments. The tree has to give every frame of them the pdf that it has."""
+    """Counts the triphones in the alignments, and checks that the tree gives each frame its aligned pdf."""
     transitions, counts = corpus.model.transitions, Counter[tuple[int, ...]]()
     for lattices in batches:
         graph, triphones = with_contexts(lattices.reference, lattices.segments)
@@ -64,7 +64,7 @@ def count_triphones(corpus: Corpus, tree: Tree, batches: Iterable[Lattices]) -> 
 
 
 def _competing_phones(lang: Lang, model: Model) -> Ints:
-    """For each phone, every base phone at its place in the word. Words of one phone compete with a pause."""
+    """Lists each phone's competitors: every base phone in its word position. Silence competes with singletons."""
     known, bases = model.transitions.topology.entry_of_phone, lang.phones.names
     numbers = {name: number for name, number in read_symbols(lang.directory / "phones.txt").items() if number in known}
     plain = {bases[number]: number for number in sorted(numbers.values(), reverse=True)}
@@ -76,7 +76,7 @@ def _competing_phones(lang: Lang, model: Model) -> Ints:
 
 
 def _by_word(lang: Lang, model: Model, tree: Tree) -> ByWord:
-    """Each word's HMM is its first pronunciation between pauses."""
+    """Builds a score space over words, in which each word's HMM is its first pronunciation between pauses."""
     spoken = {word: each[0] for word, each in sorted(lang.lexicon.pronunciations.items()) if word and each[0]}
     if len(spoken) > MOST_WORDS:
         raise DiscrimError(

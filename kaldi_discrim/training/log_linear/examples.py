@@ -36,7 +36,7 @@ class Example:
     def of(
         cls, batch: TrainingBatch, system: StructuredModel, describe: ByPhone | ByWord, held_out: Collection[str]
     ) -> "Example":
-        """Noise is estimated from the hypotheses, as it will be in use."""
+        """Computes a batch's arc features. Noise is estimated from the hypotheses, as it will be in decoding."""
         lattices, paths = batch.lattices, batch.state_paths
         assert isinstance(paths, FixedPaths)
         assert paths.disputed is None
@@ -52,14 +52,14 @@ class Example:
 
 
 class Examples:
-    """Weights here include the acoustic scale, so that one penalty suits every scale."""
+    """Evaluates a criterion on saved examples. Weights include the acoustic scale, so one penalty suits any scale."""
 
     def __init__(
         self, paths: list[Path], system: StructuredModel, phones: PhoneSet, options: ObjectiveOptions, pool: Pool
     ) -> None:
         self._paths, self._transitions, self._phones = paths, system.model.transitions, phones
         self._options, self._pool, self._criterion = options, pool, parse_criterion(options.criterion)
-        self.size = 1.0  # what the objective is reported per
+        self.size = 1.0  # the objective is divided by this when it is reported
 
     def _scored(self, path: Path, weights: Floats) -> tuple[Example, ScoredLattices]:
         example: Example = load_record(path)
