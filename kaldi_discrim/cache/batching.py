@@ -37,13 +37,13 @@ def in_groups(items: Iterable[T], size_of: Callable[[T], int], limit: int) -> It
 
 
 @dataclass(frozen=True, eq=False)
-class Gathered:
+class PhoneAlignedBatch:
     keys: list[str]
     aligned: PhoneAligned
     features: list[RawFeatures]
 
 
-class Gatherer:
+class BatchBuilder:
     def __init__(self, transitions: TransitionModel, features: FeatureSource, whole_phones: bool = False) -> None:
         self._transitions, self._features, self._whole_phones = transitions, features, whole_phones
         self._waiting: list[tuple[str, UtteranceLattices, RawFeatures]] = []
@@ -57,7 +57,7 @@ class Gatherer:
         self._waiting.append((key, unaligned, (projection, raw)))
         return len(raw)
 
-    def finish(self) -> Gathered | None:
+    def finish(self) -> PhoneAlignedBatch | None:
         """Phone-aligns the queued utterances. Returns those with no `faults`, or None if there are none."""
         if not (waiting := [each for each in self._waiting if each[0] not in self.faults]):
             return None
@@ -65,4 +65,8 @@ class Gatherer:
         aligned, faults = align_phones_in_batch(self._transitions, unaligned, self._whole_phones)
         self.faults |= {keys[index]: fault for index, fault in faults.items()}
         kept = [index for index in range(len(keys)) if index not in faults]
-        return Gathered([keys[index] for index in kept], aligned, [raw[index] for index in kept]) if kept else None
+        return (
+            PhoneAlignedBatch([keys[index] for index in kept], aligned, [raw[index] for index in kept])
+            if kept
+            else None
+        )

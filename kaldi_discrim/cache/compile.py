@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_discrim._kernels import sparse
 from kaldi_discrim.arrays import Ints, end_to_end
-from kaldi_discrim.cache.batching import BATCH_SIZE, Gathered, Gatherer, in_groups
+from kaldi_discrim.cache.batching import BATCH_SIZE, BatchBuilder, PhoneAlignedBatch, in_groups
 from kaldi_discrim.cache.corpus import Corpus, Job
 from kaldi_discrim.cache.prepare import Preparer
 from kaldi_discrim.criteria.interface import Needs
@@ -95,19 +95,19 @@ class Compiler:
 
     def compile(self, utterances: list[UtteranceInputs]) -> Compiled:
         realigns = self._corpus.options.forward_backward != "fixed"
-        usable, gatherer = {}, Gatherer(self._transitions, self._corpus.features, whole_phones=realigns)
+        usable, builder = {}, BatchBuilder(self._transitions, self._corpus.features, whole_phones=realigns)
         for utterance in utterances:
             try:
-                usable[utterance.key] = self._add(utterance, gatherer)
+                usable[utterance.key] = self._add(utterance, builder)
             except BadUtterance as reason:
-                gatherer.faults[utterance.key] = reason
-        gathered, faults = gatherer.finish(), gatherer.faults
+                builder.faults[utterance.key] = reason
+        gathered, faults = builder.finish(), builder.faults
         skipped = {u.key: faults[u.key].with_lattice_in(u.lattices[0][1]) for u in utterances if u.key in faults}
         lattice_frames = sum(len(each.lattices[0][0].transition_ids) for each in utterances if each.key not in skipped)
         batch = self._join(gathered, [usable[key] for key in gathered.keys]) if gathered else None
         return Compiled(batch, skipped, lattice_frames)
 
-    def _add(self, utterance: UtteranceInputs, gatherer: Gatherer) -> _Usable:
+    def _add(self, utterance: UtteranceInputs, builder: BatchBuilder) -> _Usable:
         corpus, key = self._corpus, utterance.key
         if utterance.alignment is None:
             raise BadUtterance(f"{corpus.inputs.ali}/ali.*.gz have no alignment for it")
@@ -127,11 +127,11 @@ class Compiler:
             lattices[f"numerator in {utterance.numerator[1]}"] = utterance.numerator[0]
         else:
             lattices[name] = Lattice.chain(alignment)
-        if (length := gatherer.add(key, lattices, utterance.features)) != len(alignment):
+        if (length := builder.add(key, lattices, utterance.features)) != len(alignment):
             raise BadUtterance(f"its {name} has {len(alignment)} frames, but {corpus.data.features[key]} has {length}")
         return _Usable(alignment, corpus.word_times(key, alignment) if self._lexicon else None)
 
-    def _join(self, gathered: Gathered, usable: list[_Usable]) -> TrainingBatch:
+    def _join(self, gathered: PhoneAlignedBatch, usable: list[_Usable]) -> TrainingBatch:
         keys, aligned = gathered.keys, gathered.aligned
         frame_offsets, segments, graphs = aligned.frame_offsets, aligned.segments, aligned.graphs
         if self._boundaries:

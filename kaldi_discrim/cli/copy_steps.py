@@ -1,7 +1,6 @@
 """Copies the drop-ins for Kaldi's scripts into a directory such as local/.
 
-They are mkgraph.sh, align_si.sh, make_denlats.sh, decode.sh, train_mmi.sh, train_mpe.sh and train_smbr.sh.
-It updates the scripts of an earlier release, and overwrites nothing else.
+docs/from-kaldi.md lists them. It updates the scripts of an earlier release, and overwrites nothing else.
 """
 
 from collections.abc import Sequence

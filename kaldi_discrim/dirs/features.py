@@ -12,7 +12,7 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.job_files import TRANSFORMS, JobArchives, job_files
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.features.fmpe import Fmpe
-from kaldi_discrim.features.stages import Ends, Fmllr, FmpeOffsets, Normalisation, Stage
+from kaldi_discrim.features.stages import FeatureContext, Fmllr, FmpeOffsets, Normalisation, Stage
 from kaldi_discrim.features.transforms import Projection, RawFeatures, project_all
 from kaldi_discrim.formats.matrix import read_matrix
 
@@ -98,8 +98,8 @@ class FeatureSource:
         return FeatureSource(self.data, stages, dim or self.dim, self.model_path)
 
     @property
-    def ends(self) -> Ends:
-        return Ends(self.data.directory, self.model_path, self.dim)
+    def context(self) -> FeatureContext:
+        return FeatureContext(self.data.directory, self.model_path, self.dim)
 
     @property
     def reads_cmvn(self) -> bool:
@@ -127,7 +127,7 @@ class FeatureSource:
         """Composes the affine stages into one projection for a speaker. Only the last stage may be non-affine."""
         dims = [raw_dim]
         for stage in self.stages:
-            dims.append(stage.output_dim(dims[-1], self.ends))
+            dims.append(stage.output_dim(dims[-1], self.context))
         product, last = None, None
         for stage, dim, owner in zip(self.stages, dims, owners, strict=False):
             last = stage.map(dim, owner)

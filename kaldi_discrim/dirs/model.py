@@ -15,10 +15,10 @@ from kaldi_discrim.dirs.feature_options import read_cmvn_options, read_deltas, r
 from kaldi_discrim.dirs.features import CmvnStatistics, FeatureSource, Transforms
 from kaldi_discrim.dirs.job_files import TRANSFORMS
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.dirs.output import Writes, require_whole
+from kaldi_discrim.dirs.output import DirectoryWriter, require_whole
 from kaldi_discrim.dirs.run_file import was_trained_adapted
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.features.stages import Deltas, Ends, Fmllr, FmpeOffsets, Lda, Normalisation, Stage
+from kaldi_discrim.features.stages import Deltas, FeatureContext, Fmllr, FmpeOffsets, Lda, Normalisation, Stage
 from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.formats.model import load_model, write_model
@@ -104,6 +104,7 @@ class ModelDirectory:
     @cached_property
     def transitions(self) -> TransitionModel:
         """Reads only the transition model, so the rest of final.mdl may be of any kind, such as a network."""
+        require_whole(self.directory)
         return self.model.transitions if self.chosen else load_transitions(self.model_path)
 
     @cached_property
@@ -124,14 +125,16 @@ class ModelDirectory:
     def features(self, data: DataDirectory, transform_dir: Path | None = None) -> FeatureSource:
         """Opens a data directory's features as the model takes them, with the fMLLR transforms of `transform_dir`."""
         stages = self.common_stages(data)
-        ends = Ends(data.directory, self.model_path, self.model.gmms.dim)
+        context = FeatureContext(data.directory, self.model_path, self.model.gmms.dim)
         if transform_dir:
-            stages.append(Fmllr(transform_dir / TRANSFORMS.format("*"), Transforms(data, transform_dir), ends))
+            stages.append(Fmllr(transform_dir / TRANSFORMS.format("*"), Transforms(data, transform_dir), context))
         if path := self._fmpe_path:
-            if (fmpe := load(path, read_fmpe)).dim != ends.dim:
-                raise DiscrimError(f"{path} gives {fmpe.dim} features per frame, but {ends.model} expects {ends.dim}")
+            if (fmpe := load(path, read_fmpe)).dim != context.dim:
+                raise DiscrimError(
+                    f"{path} gives {fmpe.dim} features per frame, but {context.model} expects {context.dim}"
+                )
             stages.append(FmpeOffsets(path, fmpe))
-        return FeatureSource(data, stages, ends.dim, self.model_path)
+        return FeatureSource(data, stages, context.dim, self.model_path)
 
     def common_stages(self, data: DataDirectory) -> list[Stage]:
         """Reads the two stages that every model has: CMVN, and then either LDA or deltas."""
@@ -193,22 +196,22 @@ class ModelDirectory:
 
     # Writing
 
-    def copy_to(self, out: Writes) -> None:
+    def copy_to(self, out: DirectoryWriter) -> None:
         """Copies the model and all that goes with it, as an alignment directory has them."""
         out.mirror(self.directory, (MODEL, OCCUPANCIES, _MLLT_WITH_LDA, *_ADAPTATION_FILES))
         self.copy_setup_to(out)
 
-    def copy_setup_to(self, out: Writes) -> None:
+    def copy_setup_to(self, out: DirectoryWriter) -> None:
         """Copies the tree and the feature files, for a new model that keeps them."""
         out.mirror(self.directory, (TREE, *FEATURE_FILES))
 
-    def copy_as_alignment_model(self, out: Writes, *, paired: bool = True) -> None:
+    def copy_as_alignment_model(self, out: DirectoryWriter, *, paired: bool = True) -> None:
         """Copies this model as the first-pass model. It is `paired` if its Gaussians match final.mdl's one to one."""
         paired &= self.model_path.name != _UNPAIRED_ALIGNMENT_MODEL
         out.copy(self.model_path, ALIGNMENT_MODEL if paired else _UNPAIRED_ALIGNMENT_MODEL)
         out.remove(_UNPAIRED_ALIGNMENT_MODEL if paired else ALIGNMENT_MODEL)
 
-    def copy_adaptation_models_to(self, out: Writes, *, paired: bool = True) -> None:
+    def copy_adaptation_models_to(self, out: DirectoryWriter, *, paired: bool = True) -> None:
         """Copies the models that `decode` needs for fMLLR to the directory of a model trained from this one."""
         if self.alignment_model.is_for_first_pass:
             self.alignment_model.copy_as_alignment_model(out, paired=paired)
@@ -220,17 +223,17 @@ class ModelDirectory:
             out.remove(_ADAPTATION_MODEL)
 
 
-def remove_adaptation_models(out: Writes) -> None:
+def remove_adaptation_models(out: DirectoryWriter) -> None:
     out.remove_all(_ADAPTATION_FILES)
 
 
-def write_final_model(out: Writes, model: Model, frames_by_pdf: Floats | None = None) -> None:
+def write_final_model(out: DirectoryWriter, model: Model, frames_by_pdf: Floats | None = None) -> None:
     if frames_by_pdf is not None:
         out.save(OCCUPANCIES, write_array, frames_by_pdf.astype(np.float32))
     out.save(MODEL, write_model, model)
 
 
-def write_lda(out: Writes, lda: Lda) -> None:
+def write_lda(out: DirectoryWriter, lda: Lda) -> None:
     out.save(_LDA, write_array, lda.matrix.astype(np.float32))
     out.write(_SPLICE_OPTIONS, f"--left-context={lda.left_context} --right-context={lda.right_context}\n".encode())
     out.remove(_DELTA_OPTIONS)

@@ -48,7 +48,7 @@ def same_contents(first: Path, second: Path) -> bool:
     return False
 
 
-class Writes(ABC):
+class DirectoryWriter(ABC):
     """Writes the files of a directory. Names are relative to it, and may have subfolders."""
 
     directory: Path
@@ -102,7 +102,7 @@ class Writes(ABC):
             self.remove(name)
 
 
-class Output(Writes):
+class Output(DirectoryWriter):
     """A directory from `claim_output`, in which each write takes effect at once. Not for threads."""
 
     def __init__(self, command: str, directory: Path, console: Logged, inputs: Iterable[Path]) -> None:

@@ -17,7 +17,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from kaldi_discrim.dirs.output import Output, Writes, claim_output
+from kaldi_discrim.dirs.output import DirectoryWriter, Output, claim_output
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest, naming, read_bytes, staging
 from kaldi_discrim.runtime.console import Console
@@ -48,7 +48,7 @@ class Stamp:
         return None
 
 
-class Result(Writes):
+class Result(DirectoryWriter):
     """The files that are to take the place of a directory's earlier result. Not for threads."""
 
     def __init__(self, out: Output) -> None:

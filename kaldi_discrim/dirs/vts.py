@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.model import VTS_OPTIONS, ModelDirectory
-from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.stages import Deltas
 from kaldi_discrim.io.files import require_file
@@ -81,7 +81,7 @@ def recorded_vts(directory: Path) -> Vts | None:
     return _as_asked(options, Vts(_read_config(path)))
 
 
-def record_vts(out: Writes, vts: Vts | None) -> None:
+def record_vts(out: DirectoryWriter, vts: Vts | None) -> None:
     """Writes the settings as an mfcc.conf with our own options added, so that later commands use the same."""
     if vts is None:
         out.remove(VTS_OPTIONS)

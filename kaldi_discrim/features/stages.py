@@ -24,7 +24,7 @@ class SpeakerMatrices(Protocol):
 
 
 @dataclass(frozen=True)
-class Ends:
+class FeatureContext:
     """The input and output of a list of stages: a data directory, and a model that takes `dim` features."""
 
     data: Path
@@ -40,8 +40,8 @@ class Ends:
 class Stage(ABC):
     file: Path  # the file that defines this stage
 
-    def output_dim(self, dim: int, ends: Ends) -> int:
-        """Returns the output dimension for `dim` input features. Raises if the stage does not fit the `ends`."""
+    def output_dim(self, dim: int, context: FeatureContext) -> int:
+        """Returns the output dimension for `dim` input features. Raises if the stage does not fit the `context`."""
         return dim
 
     def owner(self, utterance: str) -> str | None:
@@ -60,9 +60,9 @@ class Normalisation(Stage):
     options: Cmvn
     statistics: SpeakerMatrices
 
-    def output_dim(self, dim: int, ends: Ends) -> int:
+    def output_dim(self, dim: int, context: FeatureContext) -> int:
         if not all(0 <= skipped < dim for skipped in self.options.skip_dims):
-            raise DiscrimError(f"{self.file} skips a dimension that {ends.data}, with {dim}, lacks")
+            raise DiscrimError(f"{self.file} skips a dimension that {context.data}, with {dim}, lacks")
         return dim
 
     def owner(self, utterance: str) -> str | None:
@@ -88,16 +88,16 @@ class Deltas(Stage):
     delta_window: int = 2
     truncate: int = 0
 
-    def output_dim(self, dim: int, ends: Ends) -> int:
+    def output_dim(self, dim: int, context: FeatureContext) -> int:
         if self.truncate > dim:
             raise DiscrimError(
-                f"{self.file} has --truncate={self.truncate}, but {ends.data} has only {dim} "
+                f"{self.file} has --truncate={self.truncate}, but {context.data} has only {dim} "
                 "features per frame. Was the model trained on other features?"
             )
-        if (given := (self.truncate or dim) * (self.delta_order + 1)) != ends.dim:
+        if (given := (self.truncate or dim) * (self.delta_order + 1)) != context.dim:
             truncated = f", truncated to {self.truncate}" if self.truncate else ""
             raise DiscrimError(
-                f"{ends.expectation}, but {ends.data} gives {given} ({dim} in feats.scp{truncated}, then deltas "
+                f"{context.expectation}, but {context.data} gives {given} ({dim} in feats.scp{truncated}, then deltas "
                 f"of order {self.delta_order}). {_likely_cause(self.file, ' or LDA matrix')}"
             )
         return given
@@ -115,15 +115,15 @@ class Lda(Stage):
     left_context: int = 4
     right_context: int = 4
 
-    def output_dim(self, dim: int, ends: Ends) -> int:
+    def output_dim(self, dim: int, context: FeatureContext) -> int:
         rows, columns = self.matrix.shape
-        if rows != ends.dim:
+        if rows != context.dim:
             raise DiscrimError(
-                f"{ends.expectation}, but {self.file} gives {rows}. Does that matrix belong to this model?"
+                f"{context.expectation}, but {self.file} gives {rows}. Does that matrix belong to this model?"
             )
         if columns - dim * (window := self.left_context + 1 + self.right_context) not in (0, 1):
             raise DiscrimError(
-                f"{self.file} expects {columns} features per frame, but {ends.data} gives {dim * window} "
+                f"{self.file} expects {columns} features per frame, but {context.data} gives {dim * window} "
                 f"({dim} in feats.scp, spliced over {window} frames). {_likely_cause(self.splice_file)}"
             )
         return rows
@@ -137,7 +137,7 @@ class Fmllr(Stage):
     """Each speaker's own affine transform."""
 
     transforms: SpeakerMatrices
-    ends: Ends
+    context: FeatureContext
 
     def owner(self, utterance: str) -> str:
         return self.transforms.owner(utterance)
@@ -147,7 +147,7 @@ class Fmllr(Stage):
         matrix, path = self.transforms.load(owner)
         if matrix.shape not in ((dim, dim), (dim, dim + 1)):
             raise DiscrimError(
-                f"{path} has a transform of shape {matrix.shape} for {owner}, but {self.ends.expectation}"
+                f"{path} has a transform of shape {matrix.shape} for {owner}, but {self.context.expectation}"
             )
         return Projection.of_matrix(matrix, dim)
 

@@ -19,7 +19,7 @@ from kaldi_discrim.options import lists_options
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class ObjectiveValue:
     """A criterion's value on one utterance: the result of calling an `Objective`.
 
     Attributes
@@ -84,7 +84,7 @@ class Objective:
         alignment: Ints,
         log_likelihoods: np.ndarray | None = None,
         words: list[int] | None = None,
-    ) -> Result:
+    ) -> ObjectiveValue:
         """Evaluates the criterion on one utterance.
 
         Parameters
@@ -102,7 +102,7 @@ class Objective:
 
         Returns
         -------
-        Result
+        ObjectiveValue
             The objective and its derivatives.
 
         Raises
@@ -118,7 +118,7 @@ class Objective:
         if log_likelihoods is None:
             compiled = evaluator.compile(with_total_costs(lattice, options.acwt, options.lm_scale), alignment, words)
             found = evaluator.evaluate(compiled, np.zeros(len(compiled.cells), np.float32), lm_scale=1.0)
-            return Result(found.objective, found.size, found.posterior(), None)
+            return ObjectiveValue(found.objective, found.size, found.posterior(), None)
 
         matrix = self._checked_log_likelihoods(log_likelihoods)
         compiled = evaluator.compile(lattice, alignment, words)
@@ -128,7 +128,7 @@ class Objective:
         found = evaluator.evaluate(compiled, matrix[where].astype(np.float32))
         gradient = np.zeros(shape, np.float32)
         gradient[where] = found.gradient
-        return Result(found.objective, found.size, found.posterior(), gradient)
+        return ObjectiveValue(found.objective, found.size, found.posterior(), gradient)
 
     def _checked_log_likelihoods(self, given: np.ndarray) -> np.ndarray:
         """Checks the number of columns, which is the caller's fault if wrong. Bad rows may be one utterance's."""

@@ -9,7 +9,7 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.job_files import TRANSFORMS, JobFiles
 from kaldi_discrim.dirs.model import ModelDirectory
-from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.dirs.vts import VtsOptions, check_plain, choose_vts
 from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.io.tables import encode_entry
@@ -80,7 +80,7 @@ class ModelAndData:
             return lattice
         return replace(self.model_dir.structured, vts=self.vts).rescore_lattice(lattice, features)
 
-    def write_transforms(self, out: Writes, jobs: list[list[str]]) -> None:
+    def write_transforms(self, out: DirectoryWriter, jobs: list[list[str]]) -> None:
         """Writes the transforms as trans.N for these jobs, and removes any other trans.N."""
         by_job = [transforms.of(keys) for keys in jobs] if (transforms := self.features.transforms) else []
         for job, of_job in enumerate(by_job, 1):

@@ -153,7 +153,8 @@ def _collect_files(files: Sequence[str], num_jobs: int, folder: Path, out: Resul
     for name in files:
         for job in range(1, num_jobs + 1):
             parts.setdefault(name.format(job), []).append(_job_file(folder, job, name))
-        out.remove_numbered(name, above=num_jobs)
+        if "{}" in name:
+            out.remove_numbered(name, above=num_jobs)
     for name, paths in parts.items():
         out.join(paths, name)
     if files:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.graph import GraphDirectory
-from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.reader import encode
@@ -46,7 +46,7 @@ class DecodeScorer:
         counts_errors = (data.directory / "text").exists() and not (options.skip_scoring or self._script)
         self._references = References(data, graph.lang, options, console) if counts_errors else None
 
-    def write(self, lattices: list[Path], acwt: float, out: Writes, console: Console) -> DecodeResult:
+    def write(self, lattices: list[Path], acwt: float, out: DirectoryWriter, console: Console) -> DecodeResult:
         """Writes each wer_*, and hyp.txt at the best weights or, with no references, at the decoding weights."""
         options, references, spell = self._options, self._references, self._graph.lang.spell
         search_weights = options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0
@@ -77,7 +77,7 @@ class DecodeScorer:
             raise DiscrimError(f"the lattices are written, but {shlex.join(command)} failed with status {status}")
 
 
-def remove_error_rates(out: Writes, *, with_details: bool) -> None:
+def remove_error_rates(out: DirectoryWriter, *, with_details: bool) -> None:
     """Removes each wer_* that is not written again and, `with_details`, the folders of Kaldi's scoring scripts."""
     out.remove_all(path.name for path in out.directory.glob("wer_*") if path.is_file())
     if with_details:

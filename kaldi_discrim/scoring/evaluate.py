@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
-from kaldi_discrim.cache.batching import BATCH_SIZE, Gatherer, in_groups
+from kaldi_discrim.cache.batching import BATCH_SIZE, BatchBuilder, in_groups
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance
@@ -72,14 +72,14 @@ class DecodedSet:
         self.num_words = sum(len(self._references[key]) for key in self.keys)
 
     def _compile(self, entries: list[tuple[str, Lattice, Path]]) -> DecodedBatch | None:
-        gatherer = Gatherer(self._transitions, self._features)
+        builder = BatchBuilder(self._transitions, self._features)
         for key, lattice, _ in entries:
             try:
                 self._features.data.transcript(key)
-                gatherer.add(key, {"lattice": lattice})
+                builder.add(key, {"lattice": lattice})
             except BadUtterance as reason:
-                gatherer.faults[key] = reason
-        batch, faults = gatherer.finish(), gatherer.faults
+                builder.faults[key] = reason
+        batch, faults = builder.finish(), builder.faults
         self.skipped.update({key: faults[key].with_lattice_in(path) for key, _, path in entries if key in faults})
         if batch is None:
             return None

@@ -45,6 +45,7 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
 
     # The model's directory is usually the one above, so only what is read of it counts as an input.
     inputs = [data, graph_dir, source.model_path, *source.features.transform_files, *options.adaptation.paths.values()]
+    inputs += options.noise.paths
     with claim_output("decode", directory, console, inputs=inputs, replaces=[_FIRST_ARCHIVE]) as claimed:
         with publishing(claimed) as out:
             if only_scores:

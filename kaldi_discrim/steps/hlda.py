@@ -101,7 +101,7 @@ def _times(matrix: Floats, source: Projection) -> Projection:
 def _projections(corpus: Corpus, options: HldaOptions) -> tuple[Projection, Projection]:
     """Returns two projections of the normalised features: to the model's features, and to HLDA's input."""
     stage, raw_dim = corpus.model_dir.context_stage(), corpus.data.raw_dim()
-    stage.output_dim(raw_dim, corpus.features.ends)  # raises if the data does not fit the model
+    stage.output_dim(raw_dim, corpus.features.context)  # raises if the data does not fit the model
     old, deltas = stage.map(raw_dim), stage if isinstance(stage, Deltas) else None
     if "deltas" in options.sources or (deltas and not options.sources):
         order = _DELTA_ORDER if options.delta_order is None else options.delta_order

@@ -9,7 +9,7 @@ from kaldi_discrim.dirs.job_files import LATTICES
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.language_model import load_language_model, unigram_of_transcripts
 from kaldi_discrim.dirs.model import ModelDirectory
-from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.errors import DiscrimError
@@ -70,7 +70,7 @@ def make_denlats(
     return totals
 
 
-def _copy_lang(lang: Lang, grammar: Fst, out: Writes) -> None:
+def _copy_lang(lang: Lang, grammar: Fst, out: DirectoryWriter) -> None:
     """Copies the lang directory with the lattices' own G.fst, where `train --lm` and Kaldi's users look for it."""
     folder = lang.directory.resolve().name
     for path in sorted((*lang.directory.glob("*"), *lang.directory.glob("phones/*"))):

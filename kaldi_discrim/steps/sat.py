@@ -45,6 +45,8 @@ def train_adaptively(
     """Runs the rounds of adaptive training, and returns the last round's model and transforms."""
     _check(start, console)
     current, running, jobs = start, aligning.running, split(start.data, aligning.running.nj)
+    first_pass = start.model_dir.alignment_model
+    is_paired = np.array_equal(first_pass.model.gmms.offsets, start.model.gmms.offsets)
     with claim_result("train", directory, console, inputs=[*start.paths, lang.directory]) as out:
         for number in range(1, options.rounds + 1):
             out.console.say(f"Adaptive training, round {number} of {options.rounds}:")
@@ -59,7 +61,7 @@ def train_adaptively(
                 _reestimate(MlPass(AlignedFrames(current, alignments), current.model.gmms), jobs, new, running)
                 current.model_dir.copy_setup_to(new)
                 new.copy(lang.directory / "phones.txt", "phones.txt")
-                start.model_dir.alignment_model.copy_as_alignment_model(new)
+                first_pass.copy_as_alignment_model(new, paired=is_paired)
             current = current.with_model(ModelDirectory(new.directory), adapted.directory)
     return current
 

@@ -14,7 +14,7 @@ from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.cache.files import Cache
 from kaldi_discrim.criteria import parse_criterion, parse_terms
 from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL, write_final_model
-from kaldi_discrim.dirs.output import Writes
+from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.dirs.result import publishing
 from kaldi_discrim.dirs.vts import check_plain, choose_vts, record_vts
 from kaldi_discrim.errors import DiscrimError
@@ -28,7 +28,7 @@ from kaldi_discrim.structured.describe import ByPhone, ByWord
 from kaldi_discrim.structured.file import write_structured_model
 from kaldi_discrim.structured.optimiser import maximise
 from kaldi_discrim.structured.system import LogLinear, StructuredModel
-from kaldi_discrim.training.log_linear.adaptive import train_adaptively
+from kaldi_discrim.training.log_linear.adaptive import train_with_vts
 from kaldi_discrim.training.log_linear.design import design
 from kaldi_discrim.training.log_linear.examples import Example, Examples
 from kaldi_discrim.training.log_linear.options import StructuredOptions
@@ -68,7 +68,7 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         def batches() -> Iterator[TrainingBatch]:
             return filter(None, (load() for load in runner.batches()))
 
-        model = train_adaptively(corpus.model, vts, batches, options.vat_iters, console) if vts else corpus.model
+        model = train_with_vts(corpus.model, vts, batches, options.vat_iters, console) if vts else corpus.model
         system, describe = (
             StructuredModel(model, vts),
             design(corpus, model, (batch.lattices for batch in batches()), options),
@@ -93,7 +93,7 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         console.say(f"Wrote {directory / STRUCTURED_MODEL}. The HMMs alone are {directory / MODEL}.")
 
 
-def _write(out: Writes, corpus: Corpus, system: StructuredModel) -> None:
+def _write(out: DirectoryWriter, corpus: Corpus, system: StructuredModel) -> None:
     copy_settings(out, corpus)
     copy_transforms(out, corpus)
     copy_adaptation_models(out, corpus)

@@ -13,7 +13,7 @@ from kaldi_discrim.dirs.model import (
     TREE,
     remove_adaptation_models,
 )
-from kaldi_discrim.dirs.output import Output, Writes, claim_output, same_contents
+from kaldi_discrim.dirs.output import DirectoryWriter, Output, claim_output, same_contents
 from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, as_flags
@@ -57,7 +57,7 @@ def claim_afresh(
     return claim_model_directory(command, directory, corpus, options, console, (ALIGNMENT_MODEL, *replaces))
 
 
-def copy_settings(out: Writes, corpus: Corpus, but: Collection[str] = ()) -> None:
+def copy_settings(out: DirectoryWriter, corpus: Corpus, but: Collection[str] = ()) -> None:
     """Copies the tree, the phones and the feature files. One that the corpus lacks is removed, as it is stale."""
     for name, source in _settings(corpus).items():
         if name in but:
@@ -69,12 +69,12 @@ def copy_settings(out: Writes, corpus: Corpus, but: Collection[str] = ()) -> Non
     out.write("num_jobs", f"{len(corpus.alignment_files)}\n".encode())
 
 
-def copy_transforms(out: Writes, corpus: Corpus) -> None:
+def copy_transforms(out: DirectoryWriter, corpus: Corpus) -> None:
     """Copies the fMLLR transforms, which also mark the model as speaker-adapted."""
     copy_job_files(out, corpus.features.transform_files, "trans.[0-9]*")
 
 
-def copy_adaptation_models(out: Writes, corpus: Corpus, *, paired: bool = True) -> None:
+def copy_adaptation_models(out: DirectoryWriter, corpus: Corpus, *, paired: bool = True) -> None:
     """Copies the models with which `decode` adapts to new speakers, if the corpus is adapted."""
     if corpus.adapted:
         corpus.model_dir.copy_adaptation_models_to(out, paired=paired)
@@ -82,7 +82,7 @@ def copy_adaptation_models(out: Writes, corpus: Corpus, *, paired: bool = True) 
         remove_adaptation_models(out)
 
 
-def copy_job_files(out: Writes, sources: Iterable[Path], pattern: str) -> None:
+def copy_job_files(out: DirectoryWriter, sources: Iterable[Path], pattern: str) -> None:
     """Copies per-job files, and removes any other file that matches `pattern`."""
     by_name = {source.name: source for source in sources}
     for stale in {path.name for path in out.directory.glob(pattern)} - by_name.keys():

@@ -13,7 +13,7 @@ from kaldi_discrim.structured.noise import CleanStatistics, NoiseEstimator
 from kaldi_discrim.structured.vts import Noise
 
 
-def train_adaptively(
+def train_with_vts(
     model: Model, vts: Vts, batches: Callable[[], Iterable[TrainingBatch]], num_iters: int, console: Console
 ) -> Model:
     """Re-estimates each utterance's noise and the HMMs in turn, with the alignments fixed."""
