@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Ints
-from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
+from kaldi_discrim.checks.inputs import check_lattices, check_transcripts
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, job_files
 from kaldi_discrim.dirs.lang import Lang

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kaldi_discrim.checks.lattice_sample import sample_paths
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles, job_files
-from kaldi_discrim.dirs.lattice_sample import sample_paths
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.errors import ArgumentError, DiscrimError

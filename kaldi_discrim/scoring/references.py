@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim.checks.mismatch import report
+from kaldi_discrim.checks.words import transcript_mismatch
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.dirs.mismatch import report
-from kaldi_discrim.dirs.word_checks import transcript_mismatch
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.reader import decode, encode
 from kaldi_discrim.io.text import fields, parse_mapping

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kaldi_discrim.dirs.checks import check_transcripts
+from kaldi_discrim.checks.inputs import check_transcripts
 from kaldi_discrim.dirs.job_files import ALIGNMENTS
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_discrim.dirs.checks import check_transcripts
+from kaldi_discrim.checks.inputs import check_transcripts
 from kaldi_discrim.dirs.graph import GRAPH_FILE, GraphDirectory
 from kaldi_discrim.dirs.job_files import LATTICES
 from kaldi_discrim.dirs.lang import Lang

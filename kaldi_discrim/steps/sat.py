@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_discrim.checks.speakers import Speakers
 from kaldi_discrim.complexity.mixtures import estimate
 from kaldi_discrim.dirs.checksums import resume_key
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, JobFiles
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory, write_final_model
 from kaldi_discrim.dirs.result import Result, claim_result
-from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.dirs.splits import split
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.options import Options, option

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kaldi_discrim.checks.inputs import check_lattices
 from kaldi_discrim.dirs.adaptation import transforms_for
-from kaldi_discrim.dirs.checks import check_lattices
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.job_files import LATTICES, job_files

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.checks.speakers import Speakers
 from kaldi_discrim.criteria.interface import Needs
-from kaldi_discrim.dirs.speakers import Speakers
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.io.archive import read_archive

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
 from kaldi_discrim.cache.fingerprint import of_features, of_files
+from kaldi_discrim.checks.inputs import check_lattices, check_transcripts
 from kaldi_discrim.dirs.adaptation import transforms_for
-from kaldi_discrim.dirs.checks import check_lattices, check_transcripts
 from kaldi_discrim.dirs.checksums import checksum
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.job_files import LATTICES, job_files

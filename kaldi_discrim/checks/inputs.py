@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_discrim.checks.features import feature_mismatch
+from kaldi_discrim.checks.lattice_sample import sample_paths
+from kaldi_discrim.checks.mismatch import report
+from kaldi_discrim.checks.words import spelling_mismatch, transcript_mismatch
 from kaldi_discrim.dirs.data import DataDirectory
-from kaldi_discrim.dirs.feature_checks import feature_mismatch
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.dirs.lattice_sample import sample_paths
-from kaldi_discrim.dirs.mismatch import report
-from kaldi_discrim.dirs.word_checks import spelling_mismatch, transcript_mismatch
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.runtime.console import Console

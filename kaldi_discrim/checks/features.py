@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints, offsets_of
+from kaldi_discrim.checks.lattice_sample import SampledPath
+from kaldi_discrim.checks.mismatch import Mismatch
 from kaldi_discrim.dirs.decode_log import DecodeLog
 from kaldi_discrim.dirs.features import FeatureSource
-from kaldi_discrim.dirs.lattice_sample import SampledPath
-from kaldi_discrim.dirs.mismatch import Mismatch
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features.stages import Deltas, Fmllr, Lda, Normalisation

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from kaldi_discrim.checks.lattice_sample import SampledPath
+from kaldi_discrim.checks.mismatch import Mismatch
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.dirs.lattice_sample import SampledPath
-from kaldi_discrim.dirs.mismatch import Mismatch
 from kaldi_discrim.io.files import read_bytes
 from kaldi_discrim.io.text import fields
 from kaldi_discrim.lattice.transcript import Pronunciation

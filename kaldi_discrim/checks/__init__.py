@@ -1,0 +1,1 @@
+"""Checks that a command's inputs belong together. docs/checks.md lists their messages."""
