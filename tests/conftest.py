@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 from kaldi_discrim.cli import main
+from kaldi_discrim.passes import runner
 from kaldi_discrim.steps.demo import CORPUS
+from tiny import Ran, build
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "corpora"
@@ -70,6 +72,34 @@ def cases(copy):
     """That experiment with ordinary but awkward set-ups that Kaldi made from it: see tests/data/cases/README.md."""
     shutil.copytree(ROOT / "tests/data/cases", copy.root, dirs_exist_ok=True)
     return copy
+
+
+@pytest.fixture(scope="session")
+def tiny_original(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(root := tmp_path_factory.mktemp("tiny"))
+        build()
+    return root
+
+
+@pytest.fixture
+def tiny(tiny_original, tmp_path, monkeypatch):
+    """Enters a copy of the experiment that tiny.py describes."""
+    monkeypatch.chdir(root := shutil.copytree(tiny_original, tmp_path / "tiny"))
+    return root
+
+
+@pytest.fixture
+def passes(tiny, monkeypatch):
+    """A list that gains each pass that is run in that experiment."""
+    ran, original = [], runner._run
+
+    def record(task, jobs, folder, out, options):
+        ran.append(Ran(str(out.directory), task, jobs, options))
+        return original(task, jobs, folder, out, options)
+
+    monkeypatch.setattr(runner, "_run", record)
+    return ran
 
 
 @pytest.fixture
