@@ -1,6 +1,6 @@
 """An experiment of eight utterances from the demo, so small that a test can run a command for each option.
 
-data/small     two speakers, each with enough frames for an fMLLR transform
+data/small     two speakers, each with enough frames for an fMLLR transform. Its archives are in mfcc
 data/plain     the same with CMVN applied, for exp/plain, which takes plain MFCCs as VTS needs
 exp/si         the demo's model, with a 3.mdl, a graph and a decode
 exp/sat        a speaker-adapted directory, whose three models all differ
@@ -63,6 +63,7 @@ def build():
 def _write_data():
     source, target = CORPUS / "data/train", Path("data/small")
     target.mkdir()
+    Path("mfcc").mkdir()
     speakers = dict(list(read_mapping(source / "spk2utt").items())[:2])
     kept = {*speakers, *(key for keys in speakers.values() for key in keys.split()[:4])}
     for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
@@ -71,7 +72,7 @@ def _write_data():
             data = DataDirectory(source)
             located = {key: str(CORPUS / location) for key, location in table.items()}
             matrices = {key: data.matrix(name, located, key) for key in table}
-            kd.write_features(f"ark,scp:{(target / name).with_suffix('.ark')},{target / name}", matrices)
+            kd.write_features(f"ark,scp:mfcc/{Path(name).stem}.ark,{target / name}", matrices)
         else:
             write_mapping(target / name, table)
 

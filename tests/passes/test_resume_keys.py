@@ -50,7 +50,8 @@ def append(path):
 
 ALL, LANG = set(tasks()), {"align", "fmllr"}
 READERS = {
-    "data/small/{feats.scp,feats.ark,cmvn.scp,cmvn.ark,utt2spk,text,frame_shift}": ALL,
+    "data/small/{feats.scp,cmvn.scp,utt2spk,text,frame_shift}": ALL,
+    "mfcc/{feats.ark,cmvn.ark}": ALL,
     "exp/si/{final.mdl,tree,cmvn_opts,delta_opts,splice_opts,final.mat,final.fmpe}": ALL,
     "exp/ali/{trans.1,trans.2}": ALL,
     "exp/ali/{ali.1.gz,ali.2.gz}": {"ml"},
@@ -116,7 +117,8 @@ def test_what_is_neither_option_nor_file_counts(tiny):
 
 
 def test_paths_and_times_do_not_count(tiny):
-    assert keys(Path(shutil.copytree(tiny, tiny.with_name("moved"), copy_function=shutil.copy))) == keys()
+    moved = shutil.copytree(tiny, tiny.with_name("moved"), copy_function=shutil.copy)
+    assert keys(moved) == keys()
 
 
 def test_features_from_a_command_are_never_up_to_date(tiny):
