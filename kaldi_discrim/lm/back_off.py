@@ -18,7 +18,7 @@ from kaldi_discrim.lattice.lattice import Lattice
 class BackOffModel:
     """A `LanguageModel`. An arc with no output word is its state's back-off, taken only for words that it lacks."""
 
-    fst: Fst
+    grammar: Fst  # its costs may be in double precision
 
     @classmethod
     def unigram(cls, sentences: Iterable[Sequence[int]]) -> "BackOffModel":
@@ -29,6 +29,11 @@ class BackOffModel:
         costs = np.log(total / np.array([*(counts[word] for word in words.tolist()), ends]))
         loops = np.zeros_like(words)
         return cls(Fst(0, loops, loops, words, words, costs[:-1], costs[-1:]))
+
+    @cached_property
+    def fst(self) -> Fst:
+        weight, final = (costs.astype(np.float32, copy=False) for costs in (self.grammar.weight, self.grammar.final))
+        return replace(self.grammar, weight=weight, final=final)
 
     @property
     def start(self) -> int:
@@ -68,6 +73,6 @@ class BackOffModel:
     @cached_property
     def _arcs(self) -> tuple[Ints, Ints, Ints, Floats, Floats]:
         """Each state's offset; the arcs' words, targets and costs, sorted by word within a state; the final costs."""
-        fst, offsets = self.fst, offsets_of(np.bincount(self.fst.source, minlength=self.fst.num_states))
+        fst, offsets = self.grammar, offsets_of(np.bincount(self.grammar.source, minlength=self.grammar.num_states))
         fst = fst.take(np.lexsort((fst.weight, fst.olabel, fst.source)))
         return offsets, fst.olabel, fst.target, fst.weight.astype(np.float64), fst.final.astype(np.float64)

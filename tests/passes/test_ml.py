@@ -17,7 +17,8 @@ from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.formats.accumulators import read_accumulators
 from kaldi_discrim.io.files import load
 from kaldi_discrim.model import scorer
-from kaldi_discrim.passes import ml
+from kaldi_discrim.passes import aligned_frames, ml
+from kaldi_discrim.passes.aligned_frames import AlignedFrames
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import SplitOptions, run_pass
 from kaldi_discrim.runtime.console import Console
@@ -28,7 +29,7 @@ from searching import entries
 def task(tiny):
     """On adapted features, and with Gaussians that are not those of the directory's model."""
     source = ModelAndData.open(ModelDirectory(Path("exp/si")), Path("data/small"), "exp/ali", VtsOptions())
-    return ml.MlPass(source, JobFiles(Path("exp/ali"), ALIGNMENTS), kd.load_model("exp/si/3.mdl").gmms)
+    return ml.MlPass(AlignedFrames(source, JobFiles(Path("exp/ali"), ALIGNMENTS)), kd.load_model("exp/si/3.mdl").gmms)
 
 
 @pytest.fixture
@@ -39,19 +40,23 @@ def unpruned(monkeypatch):
 
 def totals_of(task, **running):
     with claim_result("test", Path("out"), Console()) as out:
-        return run_pass(task, split(task.source.data, 2), out, SplitOptions(**running))
+        return run_pass(task, split(task.frames.source.data, 2), out, SplitOptions(**running))
 
 
 def with_alignments(task, alignments):
     Path("changed").mkdir()
     kd.write_alignments("ark:| gzip > changed/ali.1.gz", alignments)
-    return replace(task, alignments=JobFiles(Path("changed"), ALIGNMENTS))
+    return replace(task, frames=replace(task.frames, alignments=JobFiles(Path("changed"), ALIGNMENTS)))
 
 
 def assert_as_computed_directly(totals, task):
-    gmms, transitions, alignments = task.gmms, task.source.model.transitions, entries(task.alignments.directory, "ali")
+    gmms, transitions, alignments = (
+        task.gmms,
+        task.frames.source.model.transitions,
+        entries(task.frames.alignments.directory, "ali"),
+    )
     ids = np.concatenate(list(alignments.values()))
-    frames = np.concatenate([task.source.features(key) for key in alignments]).astype(float)
+    frames = np.concatenate([task.frames.source.features(key) for key in alignments]).astype(float)
     sums, log_likelihood = np.zeros((gmms.num_gaussians, 1 + 2 * gmms.dim)), 0
     for x, pdf in zip(frames, transitions.pdf[ids], strict=True):
         rows = slice(*gmms.offsets[pdf : pdf + 2])
@@ -77,9 +82,9 @@ def test_jobs_give_the_sums_of_threads(task):
 
 
 def test_in_several_batches_and_with_an_utterance_that_has_no_alignment(task, unpruned, monkeypatch):
-    monkeypatch.setattr(ml, "_FRAMES_AT_ONCE", 300)
+    monkeypatch.setattr(aligned_frames, "_FRAMES_PER_BATCH", 300)
     task = with_alignments(task, dict(list(entries("exp/ali", "ali").items())[1:]))
-    assert len(task.items(list(task.source.data.features))) > 2
+    assert len(task.items(list(task.frames.source.data.features))) > 2
     assert_as_computed_directly(totals_of(task), task)
 
 
@@ -101,7 +106,7 @@ def test_against_kaldi(task, unpruned, kaldi):
 def test_an_alignment_that_does_not_fit(task, damage):
     alignments = entries("exp/ali", "ali")
     alignments["train01-02"] = damage(alignments["train01-02"])
-    with pytest.raises(kd.DiscrimError, match=r"train01-02: changed/ali\.1\.gz has it with other features"):
+    with pytest.raises(kd.DiscrimError, match=r"train01-02: changed has it with other features"):
         totals_of(with_alignments(task, alignments))
 
 

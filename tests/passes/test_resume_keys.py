@@ -14,6 +14,7 @@ from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.passes.aligned_frames import AlignedFrames
 from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
 from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass
 from kaldi_discrim.passes.lattices import LatticePass
@@ -35,7 +36,7 @@ def tasks(root=Path()):
         "align": AlignmentPass(source, lang, AlignmentOptions()),
         "decode": LatticePass(source, GraphDirectory.at(root / "graph"), BeamOptions()),
         "fmllr": FmllrPass(target, source, lattices, 0.1, lang, FmllrOptions()),
-        "ml": MlPass(source, JobFiles(root / "exp/ali", ALIGNMENTS), GMMS),
+        "ml": MlPass(AlignedFrames(source, JobFiles(root / "exp/ali", ALIGNMENTS)), GMMS),
     }
 
 

@@ -54,7 +54,7 @@ def story(passes):
         if isinstance(task, FmllrPass):
             return f"adapt {task.target.model_path} on {task.paths.directory} of {seen(task.earlier)}"
         if isinstance(task, MlPass):
-            return f"sum {seen(task.source)} on {task.alignments.directory}"
+            return f"sum {seen(task.frames.source)} on {task.frames.alignments.directory}"
         return f"{'align' if isinstance(task, AlignmentPass) else 'decode'} {seen(task.source)}"
 
     return [f"{each.directory}: {told(each.task)}" for each in passes]
@@ -157,7 +157,7 @@ def test_each_iteration_of_a_round_starts_from_the_one_before(passes, trained, r
     gmms = kd.load_model("exp/sat/final.mdl").gmms
     for task in (each.task for each in passes if isinstance(each.task, MlPass)):
         np.testing.assert_allclose(task.gmms.means, gmms.means, atol=1e-3)
-        sums = task.open()(*task.source.data.features)[0].sums["gaussians"]
+        sums = task.open()(*task.items(list(task.frames.source.data.features))[0])[0].sums["gaussians"]
         gmms = estimate(gmms, sums)
     np.testing.assert_allclose(kd.load_model("out/sat/1/model/final.mdl").gmms.means, gmms.means, atol=1e-3)
     assert digest("out/sat/1/model/final.alimdl") == digest("exp/sat/final.alimdl")
