@@ -85,11 +85,13 @@ class DecodeKeywords(TypedDict, total=False):
     lattice_beam: float
     """Keep the word sequences that cost at most this much above the best."""
     lmwt: float | None
-    """The language model's weight; by default the best of 7 to 17."""
+    """The language model's weight; by default the one with the fewest errors."""
     look_ahead: bool
     """Prune by how well each state fits the coming frames too; false prunes as Kaldi does."""
     max_active: int
     """Narrow the beam to keep at most this many states at a frame."""
+    max_lmwt: int | None
+    """The greatest weight to try; by default 17, or more while the errors keep falling."""
     max_mem: int
     """Narrow the beam of a lattice that takes more bytes than this to make."""
     max_skipped: float
@@ -98,6 +100,8 @@ class DecodeKeywords(TypedDict, total=False):
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_active: int
     """Widen the beam to keep at least this many."""
+    min_lmwt: int | None
+    """The least weight to try; by default 7, or less while the errors keep falling."""
     model: str | Path | None
     """The model's file; by default in the directory above <decode-dir>."""
     nj: int
@@ -192,11 +196,15 @@ class ScoreKeywords(TypedDict, total=False):
     feature_dir: str | Path | None
     """Where final.mat and the *_opts files are; by default beside the model."""
     lmwt: float | None
-    """The language model's weight; by default the best of 7 to 17."""
+    """The language model's weight; by default the one with the fewest errors."""
+    max_lmwt: int | None
+    """The greatest weight to try; by default 17, or more while the errors keep falling."""
     max_skipped: float
     """Fail if a larger share of the utterances is unusable."""
     mfcc_config: str | Path | None
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
+    min_lmwt: int | None
+    """The least weight to try; by default 7, or less while the errors keep falling."""
     num_threads: int | None
     """The number of threads; by default one per core, up to 8."""
     transform_dir: str | Path | None

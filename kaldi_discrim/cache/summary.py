@@ -1,6 +1,5 @@
 """Summarises a compiled corpus, and checks that it is enough to train on."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,9 @@ from kaldi_discrim.runtime.skipped import check_skipped
 
 _FRAMES_PER_HOUR = 360_000
 _SHALLOW = 1.5
+
+# Frames per Gaussian. The thesis finds no gain at 30. On children's speech training did harm at 69 and good at 200.
+_FEWEST_FRAMES, _AMPLE_FRAMES = 120, 250
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,13 @@ class Summary:
         )
 
     def warnings(self) -> Iterator[str]:
-        # Povey 2004, section 8.5: MPE's relative gain in percent, fitted to the experiments of 8.3 and others.
-        if -9.54 + 2.79 * math.log(self.frames / self.gaussians) <= 0:
+        if self.frames < _FEWEST_FRAMES * self.gaussians:
+            fitting = max(self.frames // _AMPLE_FRAMES, 1)
             yield (
-                "with 30 frames per Gaussian or fewer, expect no gain from discriminative training "
-                "(Povey 2004, section 8.5). Use more data or a smaller model"
+                f"{self.frames / self.gaussians:,.0f} frames per Gaussian is too little data for this model: "
+                "discriminative training may make it worse on new speakers (Povey 2004, section 8.5). Shrink it "
+                f"first, with `select --method varmix --num-gauss {fitting}`, or give --dev-data and --dev-lats of "
+                "speakers that it has never seen, so that training stops in time"
             )
         if self.depth < _SHALLOW:
             yield "the lattices hold almost no alternatives to learn from. Widen the beams of make-denlats"

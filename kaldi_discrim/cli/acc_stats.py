@@ -21,7 +21,7 @@ from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.accumulators import Accumulators, write_accumulators
 from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.formats.posterior import read_posterior
-from kaldi_discrim.io.locations import save_to
+from kaldi_discrim.io.locations import save_together
 from kaldi_discrim.io.tables import Lookup, read_table
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.scorer import Scorer
@@ -59,9 +59,8 @@ def main(arguments: Sequence[str]) -> None:
     posteriors.finish()
     if passed_over and not count:
         raise DiscrimError(f"{given['post_rspecifier']} has none of the utterances of {given['feats_rspecifier']}")
-    for name, statistics in zip(("num_stats", "den_stats"), num_den, strict=True):
-        accumulators = Accumulators(model.gmms.offsets, statistics, total_frames=float(statistics.count.sum()))
-        save_to(given[name], write_accumulators, accumulators, given["binary"])
+    both = [Accumulators(model.gmms.offsets, each, total_frames=float(each.count.sum())) for each in num_den]
+    save_together(zip((given["num_stats"], given["den_stats"]), both, strict=True), write_accumulators, given["binary"])
     require_some(count, given["feats_rspecifier"])
     others = f"; {passed_over} more have features but no posteriors" if passed_over else ""
     terminal.say(f"Done {count} utterances{others}.")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.dirs.output import locked
 from kaldi_discrim.steps.demo import run_demo
 
 
@@ -19,5 +20,6 @@ def parser() -> Parser:
 
 def main(arguments: Sequence[str]) -> None:
     kept = parser().parse(arguments).get("dir")
-    with nullcontext(kept) if kept else tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
+    place = nullcontext(kept) if kept else tempfile.TemporaryDirectory(prefix="kaldi-discrim-")
+    with place as directory, locked(Path(directory)):
         run_demo(Path(directory), Terminal())

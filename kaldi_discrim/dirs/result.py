@@ -38,10 +38,10 @@ class Stamp:
     parts: dict[str, Any] = field(default_factory=dict)  # by resume key: its files' checksums, and a summary
 
     @classmethod
-    def read(cls, directory: Path) -> "Stamp | None":
+    def read(cls, path: Path) -> "Stamp | None":
         """Reads the stamp, or returns None if it is missing or damaged. Another version's `parts` are dropped."""
         with suppress(DiscrimError, ValueError, KeyError, TypeError):
-            stored = json.loads(read_bytes(directory / STAMP_FILE))
+            stored = json.loads(read_bytes(path))
             names = [name for name in stored["files"] if not os.path.isabs(name) and ".." not in Path(name).parts]
             parts = dict(stored["parts"]) if stored["version"] == VERSION else {}
             return cls(stored["version"], stored["command"], list(filter(os.path.basename, names)), parts)
@@ -53,8 +53,11 @@ class Result(DirectoryWriter):
 
     def __init__(self, out: Output) -> None:
         self.command, self.directory, self.console, self._out = out.command, out.directory, out.console, out
-        found = Stamp.read(out.directory)
-        self._earlier = found if found and found.command == out.command else Stamp(VERSION, out.command)
+        stamps = {path.name: stamp for path in out.directory.glob(".made-from*.json") if (stamp := Stamp.read(path))}
+        ours = next((name for name, stamp in stamps.items() if stamp.command == out.command), None)
+        self._stamp_file = ours or (f".made-from.{out.command}.json" if STAMP_FILE in stamps else STAMP_FILE)
+        self._earlier = stamps.pop(self._stamp_file, Stamp(VERSION, out.command))
+        self._of_others = {name for stamp in stamps.values() for name in stamp.files}  # of commands that write here too
         self._parts: dict[str, Any] = {}
         self._written: list[str] = []
         self._kept: set[str] = set()
@@ -82,7 +85,7 @@ class Result(DirectoryWriter):
 
     def replaces(self, name: str) -> bool:
         """Whether a file belongs to the earlier result."""
-        return name in self._earlier.files
+        return name in self._earlier.files and name not in self._of_others
 
     def is_new(self, name: str) -> bool:
         """Whether this run has written a file."""
@@ -128,10 +131,12 @@ class Result(DirectoryWriter):
     def _publish(self) -> None:
         written = list(dict.fromkeys(self._written))
         files = {*written, *(self._kept - self._removed)}
-        stale = [name for name in self._earlier.files if not self._out.input_using(name)]
-        self._out.adopt(STAMP_FILE)
-        self.write(STAMP_FILE, json.dumps(asdict(Stamp(VERSION, self.command, sorted(files), self._parts))).encode())
-        self._out.publish([*written, STAMP_FILE], sorted(self._removed.union(stale) - files))
+        stale = [name for name in self._earlier.files if not (name in self._of_others or self._out.input_using(name))]
+        self._out.adopt(self._stamp_file)
+        self.write(
+            self._stamp_file, json.dumps(asdict(Stamp(VERSION, self.command, sorted(files), self._parts))).encode()
+        )
+        self._out.publish([*written, self._stamp_file], sorted(self._removed.union(stale) - files))
         shutil.rmtree(self.directory / _UNFINISHED, ignore_errors=True)
 
 

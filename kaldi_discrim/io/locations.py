@@ -4,8 +4,8 @@ import os
 import re
 import sys
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, TypeVar
@@ -143,6 +143,18 @@ def save_to(location: str, write: Callable[[Writer, T], None], value: T, binary:
     write(writer := Writer(binary), value)
     with open_output(location) as file:
         file.write(writer.getvalue())
+
+
+def save_together(values: Iterable[tuple[str, T]], write: Callable[[Writer, T], None], binary: bool) -> None:
+    """Writes several objects that belong together. No file is replaced until all have been written."""
+    with ExitStack() as stack:
+        for location, value in values:
+            if not Path(location).is_file():
+                save_to(location, write, value, binary)  # its reader may be waiting for the end of it
+                continue
+            write(writer := Writer(binary), value)
+            (file := stack.enter_context(open_output(location))).write(writer.getvalue())
+            file.flush()
 
 
 def _sliced(value: T, bounds: str) -> T:

@@ -218,4 +218,6 @@ def _write_archive(specifier: _Specifier, entries: Iterator[tuple[str, bytes]]) 
             count += 1
             if "f" in specifier.options:
                 file.flush()
+        if index:
+            index.flush()  # so that a full disk shows before the archive is replaced
     return count

@@ -1,6 +1,6 @@
 """The best paths of lattices by their own costs, under each of the weights that Kaldi's scoring tries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import offsets_of
 from kaldi_discrim.cache.batching import in_groups
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.lattice.arcs import forward_backward_of
@@ -22,25 +22,30 @@ from kaldi_discrim.scoring.references import ScoredHypotheses
 Weights = tuple[float, float]  # the language model's weight, and the word insertion penalty
 
 # As in Kaldi's score_kaldi_wer.sh.
-_LM_WEIGHTS = range(7, 18)
+_USUAL_LMWTS = 7, 17
 _WORD_PENALTIES = (0.0, 0.5, 1.0)
 
+_STEP, _MOST_LMWT = 3, 60  # for going beyond that range
 _ARCS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeightOptions(Options):
-    lmwt: float | None = option(None, "the language model's weight; by default the best of 7 to 17", above=0)
+    lmwt: float | None = option(None, "the language model's weight; by default the one with the fewest errors", above=0)
+    min_lmwt: int | None = option(
+        None, "the least weight to try; by default 7, or less while the errors keep falling", at_least=1
+    )
+    max_lmwt: int | None = option(
+        None, "the greatest weight to try; by default 17, or more while the errors keep falling", at_least=1
+    )
     word_ins_penalty: float | None = option(
         None, "the word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1"
     )
 
-    @property
-    def weights(self) -> list[Weights]:
-        """The pairs of LM weight and word insertion penalty to try."""
-        if self.lmwt is None and self.word_ins_penalty is None:
-            return list(product(_LM_WEIGHTS, _WORD_PENALTIES))
-        return list(product([self.lmwt] if self.lmwt else _LM_WEIGHTS, [self.word_ins_penalty or 0.0]))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_lmwt and self.max_lmwt and self.min_lmwt > self.max_lmwt:
+            raise ArgumentError(f"--min-lmwt must be at most --max-lmwt, which is {self.max_lmwt}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,36 @@ class ErrorsAtWeights:
     lmwt: float
     word_penalty: float
     scored: ScoredHypotheses
+
+
+def try_weights(
+    options: WeightOptions, score: Callable[[list[Weights]], Iterable[ScoredHypotheses]]
+) -> list[ErrorsAtWeights]:
+    """Scores Kaldi's range of weights, and goes on past an end that has the fewest errors. The best comes first."""
+    is_open = options.lmwt is None and options.word_ins_penalty is None
+    penalties = _WORD_PENALTIES if is_open else [options.word_ins_penalty or 0.0]
+    tried: list[ErrorsAtWeights] = []
+
+    def add(lmwts: Iterable[float]) -> None:
+        weights = list(product(lmwts, penalties))
+        tried.extend(ErrorsAtWeights(*each, scored) for each, scored in zip(weights, score(weights), strict=True))
+        tried.sort(key=lambda each: each.scored.errors.total)
+
+    def is_best(lmwt: int) -> bool:
+        return any(each.lmwt == lmwt and each.scored.errors.total == tried[0].scored.errors.total for each in tried)
+
+    if options.lmwt:
+        add([options.lmwt])
+        return tried
+    least, most = options.min_lmwt or 1, options.max_lmwt or max(_MOST_LMWT, options.min_lmwt or 0)
+    low = options.min_lmwt or min(_USUAL_LMWTS[0], most)
+    high = options.max_lmwt or max(_USUAL_LMWTS[1], least)
+    add(range(low, high + 1))
+    while high < most and is_best(high) and not is_best(high - _STEP):
+        add(range(high + 1, (high := min(high + _STEP, most)) + 1))
+    while low > least and is_best(low) and not is_best(low + _STEP):
+        add(range(low - 1, (low := max(low - _STEP, least)) - 1, -1))
+    return tried
 
 
 def best_paths(lattice_files: Iterable[Path], weights: Sequence[Weights]) -> dict[Weights, dict[str, list[int]]]:

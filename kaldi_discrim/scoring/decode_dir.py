@@ -14,7 +14,7 @@ from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, best_paths
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, Weights, best_paths, try_weights
 from kaldi_discrim.scoring.references import FilterOptions, References
 
 HYPOTHESES = "hyp.txt"
@@ -49,16 +49,20 @@ class DecodeScorer:
     def write(self, lattices: list[Path], acwt: float, out: DirectoryWriter, console: Console) -> DecodeResult:
         """Writes each wer_*, and hyp.txt at the best weights or, with no references, at the decoding weights."""
         options, references, spell = self._options, self._references, self._graph.lang.spell
-        search_weights = options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0
-        found = best_paths(lattices, options.weights if references else [search_weights])
-        spelt = {weights: {key: spell(words) for key, words in paths.items()} for weights, paths in found.items()}
-        best, hypotheses = None, next(iter(spelt.values()))
-        if references:
-            tried = [ErrorsAtWeights(*weights, references.score(each)) for weights, each in spelt.items()]
+        spelt: dict[Weights, dict[str, list[str]]] = {}
+
+        def decode(weights: list[Weights]) -> list[dict[str, list[str]]]:
+            for each, paths in best_paths(lattices, weights).items():
+                spelt[each] = {key: spell(words) for key, words in paths.items()}
+            return [spelt[each] for each in weights]
+
+        if references is None:
+            best, (hypotheses,) = None, decode([(options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0)])
+        else:
+            tried = try_weights(options, lambda weights: map(references.score, decode(weights)))
             for each in tried:
                 out.write(f"wer_{each.lmwt:g}_{each.word_penalty}", encode(each.scored.report()), durable=False)
-            best = min(tried, key=lambda each: each.scored.errors.total)
-            hypotheses = spelt[best.lmwt, best.word_penalty]
+            best, hypotheses = tried[0], spelt[tried[0].lmwt, tried[0].word_penalty]
             console.say(f"{best.scored} lmwt {best.lmwt:g}, penalty {best.word_penalty:g}")
             if best.scored.absent:
                 console.say(best.scored.coverage)

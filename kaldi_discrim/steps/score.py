@@ -1,7 +1,8 @@
 """Scores models on a decode directory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from kaldi_discrim.checks.inputs import check_lattices
@@ -12,14 +13,15 @@ from kaldi_discrim.dirs.job_files import LATTICES, job_files
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.vts import VtsOptions, check_plain, choose_vts
+from kaldi_discrim.lattice.rescoring import Rescored
 from kaldi_discrim.options import nested, option
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
-from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, Weights, try_weights
 from kaldi_discrim.scoring.evaluate import DecodedSet
-from kaldi_discrim.scoring.references import FilterOptions, References
+from kaldi_discrim.scoring.references import FilterOptions, References, ScoredHypotheses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +55,15 @@ def score(
                 decoded.skipped, len(decoded.keys), options.max_skipped, console, f"{path}, {data_dir} and {decode_dir}"
             )
             scores = decoded.map(replace(model_dir.structured, vts=vts).rescore)
-            tried = []
-            for lmwt, penalty in options.weights:
-                best_paths = decoded.hypotheses(scores, lmwt, penalty)
-                scored = references.score({key: lang.spell(words) for key, words in best_paths.items()})
-                tried.append(ErrorsAtWeights(lmwt, penalty, scored))
-            decodings.append(min(tried, key=lambda best: best.scored.errors.total))
+            decodings.append(try_weights(options, partial(_errors, decoded, scores, references, lang))[0])
     return decodings
+
+
+def _errors(
+    decoded: DecodedSet, scores: Sequence[Rescored], references: References, lang: Lang, weights: list[Weights]
+) -> Iterator[ScoredHypotheses]:
+    for each in weights:
+        yield references.score({key: lang.spell(words) for key, words in decoded.hypotheses(scores, *each).items()})
 
 
 def _features(

@@ -41,8 +41,12 @@ def train(
     console: Console,
     *,
     advise: bool = True,
+    prepared_with: Mapping[str, Any] | None = None,
 ) -> None:
-    """Starts or continues training. With `advise`, it ends by saying where the report is and what to run next."""
+    """Starts or continues training. With `advise`, it ends by saying where the report is and what to run next.
+
+    `prepared_with` has the options and checksums that the alignments and lattices were made with, to bind the run too.
+    """
     recipe, chosen = options_of_existing_run(directory, preset, given)
     corpus = Corpus(inputs, resolve(preset, chosen))
     options = resolve(preset, defaults_for_corpus(corpus, preset, chosen, console))
@@ -57,7 +61,7 @@ def train(
     if options.prior_model:
         others["--prior-model"] = digest(options.prior_model)
     binding = {name: value for name, value in asdict(options).items() if name not in _FREE}
-    run = Run(binding, sources | others, corpus.adapted, recipe)
+    run = Run({**binding, **(prepared_with or {})}, sources | others, corpus.adapted, recipe)
 
     refuse(directory, STRUCTURED_MODEL)
     replaces = replaced_by_training(directory, max(options.stage or 0, 0), options.total_iters)
@@ -97,7 +101,7 @@ def train(
         if new_transitions := "t" in options.update_flags:
             console.warn("transition probabilities live in the decoding graph: make it again to use them")
         transform = f", and final.fmpe, which is {best}.fmpe" if options.fmpe else ""
-        console.say(f"Wrote {directory / MODEL}, which is {best}.mdl{transform}. {headline(run.history)}.")
+        console.say(f"Wrote {directory / MODEL}, which is {best}.mdl{transform}. {headline(run.history, options)}.")
         if advise:
             console.say(_next_steps(inputs, directory, new_transitions))
 

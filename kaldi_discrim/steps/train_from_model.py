@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_discrim.cache.corpus import Inputs
+from kaldi_discrim.dirs.checksums import resume_key
 from kaldi_discrim.dirs.job_files import LATTICES
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.links import real_path
-from kaldi_discrim.dirs.model import STRUCTURED_MODEL, ModelDirectory
-from kaldi_discrim.dirs.output import locked
+from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL, ModelDirectory
+from kaldi_discrim.dirs.output import claim_output, locked
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import digest
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.alignments import AlignmentOptions
 from kaldi_discrim.passes.model_and_data import ModelAndData
@@ -24,9 +26,11 @@ from kaldi_discrim.steps.align import AlignOptions
 from kaldi_discrim.steps.make_denlats import DENLAT_BEAMS, DenlatOptions, make_denlats
 from kaldi_discrim.steps.sat import SatOptions, realign, train_adaptively
 from kaldi_discrim.steps.train import train
-from kaldi_discrim.training.output import refuse
+from kaldi_discrim.training.experiment import Run, load_run, refuse_another_run
+from kaldi_discrim.training.output import check_named_inputs, refuse
 from kaldi_discrim.training.settings import resolve
 
+_SOURCE = "<src-dir>"
 _RELEASED_NAMES = {"denlat_beam": "denlats_beam", "denlat_lattice_beam": "denlats_lattice_beam"}
 
 
@@ -69,9 +73,45 @@ def train_from_model(
     model_dir = ModelDirectory(src_dir)
     source = ModelAndData.open(model_dir, data, own.transform_dir or _transforms_within(model_dir), VtsOptions())
     running = SplitOptions(nj=own.nj, cmd=options.cmd, num_threads=options.num_threads, max_skipped=options.max_skipped)
+    check_named_inputs(options, directory)
+    options.check_suits(source.model.gmms)
+    prepared_with = {name: value for name, value in own.by_keyword().items() if name not in ("nj", "transform_dir")}
+    prepared_with[_SOURCE] = resume_key(model_dir, source.transforms)
+
+    inputs = Inputs(data, lang, directory / "ali", directory / "denlats")
     with locked(directory):
-        inputs = _prepare(source, Lang(lang), directory, own, running, console)
-        train(inputs, directory, preset, for_training, console, advise=advise)
+        if earlier := load_run(directory) if options.stage is None else None:
+            changes = earlier.changed_options(prepared_with) + _other_start(earlier, directory, source, own)
+            refuse_another_run(directory, changes)
+        if earlier and _has_inputs_of(earlier, inputs):
+            console.say(f"Keeping {inputs.ali} and {inputs.denlats}, which the run began with.")
+        else:
+            _prepare(source, Lang(lang), directory, own, running, console)
+        train(inputs, directory, preset, for_training, console, advise=advise, prepared_with=prepared_with)
+        if not own.sat and (directory / "sat/1/model").exists():
+            with claim_output("train", directory, console, inputs=source.paths) as out:
+                if not out.input_using("sat"):
+                    out.remove("sat")
+
+
+def _other_start(earlier: Run, directory: Path, source: ModelAndData, options: PreparationOptions) -> list[str]:
+    """For a run that did not record its <src-dir>: judges by its starting model whether that has changed."""
+    start = earlier.inputs.get(f"<ali-dir>/{MODEL}")
+    if options.sat and earlier.adapted:
+        copy = directory / "sat/1/ali" / MODEL
+        start = digest(copy if copy.exists() else source.model_path)
+    is_same = start == digest(source.model_path) and (earlier.adapted or not options.sat)
+    return [] if is_same or _SOURCE in earlier.options else [f"{_SOURCE} or --sat changed"]
+
+
+def _has_inputs_of(run: Run, inputs: Inputs) -> bool:
+    """Whether a run's alignments and lattices are intact. Another release might not make the same ones again."""
+    folders = {"<ali-dir>": inputs.ali, "<denlat-dir>": inputs.denlats}
+    for name, checksum in run.inputs.items():
+        role, _, file = name.partition("/")
+        if (folder := folders.get(role)) and not ((folder / file).is_file() and digest(folder / file) == checksum):
+            return False
+    return True
 
 
 def _prepare(
@@ -81,7 +121,7 @@ def _prepare(
     options: PreparationOptions,
     running: SplitOptions,
     console: Console,
-) -> Inputs:
+) -> None:
     data, ali, denlats = source.data.directory, directory / "ali", directory / "denlats"
     aligning = AlignOptions(alignment=AlignmentOptions(search=options.align), running=running)
     if options.sat:
@@ -90,7 +130,6 @@ def _prepare(
     transform_dir = str(ali) if source.transforms else None
     decoding = DenlatOptions(search=options.denlats, transform_dir=transform_dir, running=running)
     make_denlats(data, lang.directory, ali, denlats, decoding, console)
-    return Inputs(data, lang.directory, ali, denlats)
 
 
 def _transforms_within(model_dir: ModelDirectory) -> Path | None:

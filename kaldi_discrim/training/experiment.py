@@ -1,7 +1,7 @@
 """The directory that `train` writes: its models, and what a rerun needs in order to continue."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from io import BytesIO
 from pathlib import Path
@@ -70,14 +70,28 @@ class Run:
         """Lists the options and inputs that changed, ignoring options that the earlier release did not have."""
         names = sorted(self.inputs.keys() | earlier.inputs.keys())
         changed = [name for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
+        return [*earlier.changed_options(self.options), *(f"{name} changed" for name in changed)]
+
+    def changed_options(self, options: Mapping[str, Any]) -> list[str]:
+        """Describes each option that this run has with another value. A name such as <src-dir> holds a checksum."""
         return [
-            *(
-                f"{flag(name)} was {spell(earlier.options[name])} and is now {spell(value)}"
-                for name, value in self.options.items()
-                if earlier.options.get(name, value) != value
-            ),
-            *(f"{name} changed" for name in changed),
+            f"{name} changed"
+            if name.startswith("<")
+            else f"{flag(name)} was {spell(self.options[name])} and is now {spell(value)}"
+            for name, value in options.items()
+            if self.options.get(name, value) != value
         ]
+
+
+def another_run(directory: Path, differences: list[str]) -> str:
+    return f"{directory} holds another run: {'; '.join(differences)}"
+
+
+def refuse_another_run(directory: Path, differences: list[str]) -> None:
+    if differences:
+        raise DiscrimError(
+            f"{another_run(directory, differences)}.\nUse a new directory, or --stage 0 to overwrite this one"
+        )
 
 
 def load_run(directory: Path) -> Run | None:
@@ -88,6 +102,7 @@ class Experiment:
     def __init__(self, out: Output, run: Run) -> None:
         self.directory, self._out, self._run = out.directory, out, run
         self._superseded: list[str] = []  # the files of an earlier run's iterations that no longer count
+        self._extends = False  # whether it only adds iterations, so that the earlier final.mdl can stay until the end
 
     def take_over(self, stage: int | None, num_iters: int) -> None:
         """Loads the iterations of the directory's earlier run that are still valid. It changes no file."""
@@ -104,10 +119,9 @@ class Experiment:
             return
 
         if (differences := run.differences(earlier)) and not afresh:
-            message = f"{self.directory} holds another run: {'; '.join(differences)}"
             if stage is None:
-                raise DiscrimError(f"{message}.\nUse a new directory, or --stage 0 to overwrite this one")
-            console.warn(message)
+                refuse_another_run(self.directory, differences)
+            console.warn(another_run(self.directory, differences))
         reached = earlier.history.next_iteration
         if not afresh:
             run.history, run.outputs = earlier.history, dict(earlier.outputs)
@@ -117,6 +131,7 @@ class Experiment:
         self._superseded = [name for later in range(done + 1, reached + 1) for name in files_of(later)]
         if not differences and num_iters >= reached:
             self._adopt_bookkeeping(earlier)
+            self._extends = done == reached > 0
 
     def _distrust_changed_files(self, may_go_back: bool) -> None:
         """Drops iterations from the history if a file that they need is missing or has been replaced."""
@@ -163,8 +178,8 @@ class Experiment:
         out, run, done = self._out, self._run, self._run.history.next_iteration
         if done == 0:
             self._save(0, start, _MAIN)
-        for name in (MODEL, REPORT):
-            out.remove(name)
+        if not self._extends:
+            out.remove_all((MODEL, REPORT))
         for name in self._superseded:
             run.outputs.pop(name, None)
             if not out.input_using(name):

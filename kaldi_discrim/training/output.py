@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from kaldi_discrim.cache.corpus import Corpus
+from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import (
     ALIGNMENT_MODEL,
     FEATURE_FILES,
@@ -16,7 +17,7 @@ from kaldi_discrim.dirs.model import (
 from kaldi_discrim.dirs.output import DirectoryWriter, Output, claim_output, same_contents
 from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.options import Options, as_flags
+from kaldi_discrim.options import Options, as_flags, flag
 from kaldi_discrim.runtime.console import Console
 
 _OPTIONS_THAT_NAME_INPUTS = ("lm", "lattice_lm", "prior_model", "dev_data", "dev_lats")
@@ -27,6 +28,16 @@ def refuse(directory: Path, *signs: str) -> None:
     for sign in signs:
         if (directory / sign).exists():
             raise DiscrimError(f"{directory} is the directory to write, but it has a {sign}. Use a new one")
+
+
+def check_named_inputs(options: Options, directory: Path) -> None:
+    """Raises if an option names a file that is missing, unless it is yet to be made within `directory`."""
+    values = options.by_keyword()
+    for name in (*_OPTIONS_THAT_NAME_INPUTS, "num_lats", "extra_lats", "ubm"):
+        given = values.get(name) or ""
+        for path in map(Path, filter(None, given.split(",") if name == "extra_lats" else [given])):
+            if not (path.exists() or real_path(path).is_relative_to(real_path(directory))):
+                raise DiscrimError(f"{path}: no such file or directory, for {flag(name)}")
 
 
 @contextmanager

@@ -22,15 +22,20 @@ th { border-bottom: 1px solid #9aa4b1 } td { font-variant-numeric: tabular-nums 
 svg line { stroke: #dde2e8 } polyline { fill: none; stroke: #2563a8; stroke-width: 2 } circle { fill: #2563a8 }
 circle.chosen { fill: #c2410c } .note { color: #566171 } .headline { font-size: 1.25rem; font-weight: 600 }
 """
+_NOT_A_GAIN = (
+    "That does not show a gain, since the starting model has probably seen those speakers: decode new ones, or give "
+    "--dev-data"
+)
 _PHONES_SHOWN, _SKIPPED_SHOWN = 12, 200
 
 
-def headline(history: RunHistory) -> str:
+def headline(history: RunHistory, options: TrainOptions) -> str:
     """Returns a line with the validation WER before and after training, or else the objective."""
     wers, best = history.validation_wers(), history.best_model()
     start = f"for {history.first}.mdl" if history.first else "before training"
     if history.first in wers:
-        return f"Validation WER: {wers[history.first]:.2f}% {start}, {wers[best]:.2f}% after"
+        line = f"Validation WER: {wers[history.first]:.2f}% {start}, {wers[best]:.2f}% after"
+        return line if options.dev_data else f"{line}. {_NOT_A_GAIN}"
     if not history.iterations:
         return "No iterations were run"
     first, last = history.iterations[0], history.iterations[-1]
@@ -69,7 +74,7 @@ def render_report(
         f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{escape(str(directory))}</title>',
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
         f"<h1>{escape(str(directory))}</h1>",
-        f'<p class="headline">{escape(headline(history))}</p>',
+        f'<p class="headline">{escape(headline(history, options))}</p>',
         f"<p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
         f"<p><b>Next:</b> {escape(advice)}</p>" if advice else "",
