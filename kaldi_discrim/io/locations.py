@@ -149,7 +149,8 @@ def save_together(values: Iterable[tuple[str, T]], write: Callable[[Writer, T], 
     """Writes several objects that belong together. No file is replaced until all have been written."""
     with ExitStack() as stack:
         for location, value in values:
-            if not Path(location).is_file():
+            is_stream = location in ("", "-") or location.startswith("|")
+            if is_stream or (Path(location).exists() and not Path(location).is_file()):
                 save_to(location, write, value, binary)  # its reader may be waiting for the end of it
                 continue
             write(writer := Writer(binary), value)
