@@ -59,8 +59,8 @@ def main(arguments: Sequence[str]) -> None:
     posteriors.finish()
     if passed_over and not count:
         raise DiscrimError(f"{given['post_rspecifier']} has none of the utterances of {given['feats_rspecifier']}")
+    require_some(count, given["feats_rspecifier"])
     both = [Accumulators(model.gmms.offsets, each, total_frames=float(each.count.sum())) for each in num_den]
     save_together(zip((given["num_stats"], given["den_stats"]), both, strict=True), write_accumulators, given["binary"])
-    require_some(count, given["feats_rspecifier"])
     others = f"; {passed_over} more have features but no posteriors" if passed_over else ""
     terminal.say(f"Done {count} utterances{others}.")

@@ -66,6 +66,16 @@ def require_some(count: int, rspecifier: str) -> None:
         raise DiscrimError(f"{rspecifier} has no utterances")
 
 
+def complete(entries: Iterable[T], rspecifier: str, beside: Lookup[Any]) -> Iterator[T]:
+    """Yields the entries, and then checks the inputs' ends, so that a failure comes before the output is replaced."""
+    count = 0
+    for entry in entries:
+        count += 1
+        yield entry
+    beside.finish()
+    require_some(count, rspecifier)
+
+
 def load_diagonal_model(location: str) -> Model:
     if not (model := load_model(location)).gmms.is_diagonal:
         raise DiscrimError(f"{location} is not diagonal, and Kaldi's accumulator files are: use `train` or Python")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, complete, required, usable_entries
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.formats.matrix import read_matrix
@@ -47,7 +47,5 @@ def main(arguments: Sequence[str]) -> None:
         return rescorer(lattice, required(features, key, "feats_rspecifier", given))
 
     entries = usable_entries(given, "lats_rspecifier", read_lattice, rescore)
-    count = write_table(given["lats_wspecifier"], entries, write_lattice)
-    features.finish()
-    require_some(count, given["lats_rspecifier"])
+    count = write_table(given["lats_wspecifier"], complete(entries, given["lats_rspecifier"], features), write_lattice)
     terminal.say(f"Done {count} lattices.")

@@ -28,15 +28,20 @@ from kaldi_discrim.runtime.console import Console, Logged
 
 T = TypeVar("T")
 
-# New files wait in .publishing until all are complete. The journal lists the moves and removals, until they are done.
+# New files wait in .publishing until all are complete. The journal lists the moves, the removals and the files that
+# need no backup, until all is done.
 _HELD_BACK, _JOURNAL = ".publishing", ".publishing.json"
 
 _locks_held: ContextVar[frozenset[Path]] = ContextVar("locks_held", default=frozenset())
 
 
+def is_whole(directory: Path) -> bool:
+    return not (directory / _JOURNAL).exists()
+
+
 def require_whole(directory: Path) -> None:
     """Raises if a command is publishing a result in the directory, or was killed while doing so."""
-    if (directory / _JOURNAL).exists():
+    if not is_whole(directory):
         raise DiscrimError(f"{directory} is only partly written. If no command is writing it, run that one again")
 
 
@@ -141,16 +146,17 @@ class Output(DirectoryWriter):
         for name in removed:
             if os.path.lexists(self.directory / name) and not self._linked_folder(name):
                 self.check_replaceable(name)
-        write_bytes(self.directory / _JOURNAL, json.dumps([written, removed]).encode())
+        write_bytes(self.directory / _JOURNAL, json.dumps([written, removed, *sorted(self._ours)]).encode())
         self._follow_journal()
 
     def discard_held_back(self) -> None:
-        if not (self.directory / _JOURNAL).exists():
+        if is_whole(self.directory):
             shutil.rmtree(self.held_back, ignore_errors=True)
 
     def _follow_journal(self) -> None:
         with naming(journal := self.directory / _JOURNAL):
-            written, removed = json.loads(read_bytes(journal))
+            written, removed, *ours = json.loads(read_bytes(journal))
+            self.adopt(*ours)
             self.remove_all(removed)
             for name in written:
                 if (self.held_back / name).exists():
@@ -221,6 +227,7 @@ def claim_output(
                 (directory / "log").mkdir(exist_ok=True)
             yield out
         finally:
+            out.discard_held_back()
             if out.backup.kept:
                 out.console.warn(str(out.backup))
 
@@ -250,7 +257,7 @@ def locked(directory: Path) -> Iterator[None]:
 
 def _clear_leftovers(out: Output) -> None:
     remove_partial_files(out.directory)
-    if (out.directory / _JOURNAL).exists():
+    if not is_whole(out.directory):
         out._follow_journal()
     out.discard_held_back()
     for jobs in out.directory.glob(".jobs-????????"):

@@ -12,20 +12,21 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-from kaldi_discrim.dirs.output import DirectoryWriter, Output, claim_output
+from kaldi_discrim.dirs.output import Output, claim_output
+from kaldi_discrim.dirs.pending import Pending
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import digest, naming, read_bytes, staging
+from kaldi_discrim.io.files import digest, naming, read_bytes
 from kaldi_discrim.runtime.console import Console
 
 STAMP_FILE = ".made-from.json"
 
 # A result with another version is made again. Raise it whenever the same inputs would give another result.
-VERSION = 2
+VERSION = 3
 
 _UNFINISHED = ".unfinished"
 
@@ -48,31 +49,19 @@ class Stamp:
         return None
 
 
-class Result(DirectoryWriter):
+class Result(Pending):
     """The files that are to take the place of a directory's earlier result. Not for threads."""
 
     def __init__(self, out: Output) -> None:
-        self.command, self.directory, self.console, self._out = out.command, out.directory, out.console, out
+        super().__init__(out)
+        self.command, self.console = out.command, out.console
         stamps = {path.name: stamp for path in out.directory.glob(".made-from*.json") if (stamp := Stamp.read(path))}
         ours = next((name for name, stamp in stamps.items() if stamp.command == out.command), None)
         self._stamp_file = ours or (f".made-from.{out.command}.json" if STAMP_FILE in stamps else STAMP_FILE)
         self._earlier = stamps.pop(self._stamp_file, Stamp(VERSION, out.command))
         self._of_others = {name for stamp in stamps.values() for name in stamp.files}  # of commands that write here too
         self._parts: dict[str, Any] = {}
-        self._written: list[str] = []
         self._kept: set[str] = set()
-        self._removed: set[str] = set()
-
-    def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
-        def hold_back(partial: Path) -> None:
-            (path := self._out.held_back / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(partial, path)
-            self._written.append(name)
-
-        return staging(self.directory / name, self.directory, hold_back, durable=durable)
-
-    def remove(self, name: str) -> None:
-        self._removed.add(name)
 
     def keep(self, names: Iterable[str]) -> None:
         """Makes files that are in the directory a part of this result, as they are."""
@@ -86,14 +75,6 @@ class Result(DirectoryWriter):
     def replaces(self, name: str) -> bool:
         """Whether a file belongs to the earlier result."""
         return name in self._earlier.files and name not in self._of_others
-
-    def is_new(self, name: str) -> bool:
-        """Whether this run has written a file."""
-        return name in self._written
-
-    def path(self, name: str) -> Path:
-        """Returns where one of this result's files can be read, until it is published."""
-        return (self._out.held_back if self.is_new(name) else self.directory) / name
 
     def once(self, key: str, make: Callable[[], Any], label: object = None) -> Any:
         """Calls `make`, unless the files that it wrote for the same `key` in the earlier result are intact.

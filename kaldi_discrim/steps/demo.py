@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
-from kaldi_discrim.dirs.model import MODEL
+from kaldi_discrim.dirs.job_files import LATTICES
+from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL
 from kaldi_discrim.dirs.output import claim_output
+from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.io.files import read_bytes
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.steps.decode import DecodeOptions, decode
 from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
 from kaldi_discrim.steps.train_from_model import train_from_model
+from kaldi_discrim.training.output import refuse
 
 CORPUS = Path(__file__).parent.parent / "demo_corpus"
 
@@ -29,6 +32,9 @@ def unpack(directory: Path, console: Console) -> Path:
 
 def run_demo(directory: Path, console: Console) -> None:
     """Trains on the demo corpus, and decodes its test set before and after training."""
+    refuse(directory, STRUCTURED_MODEL, LATTICES.format(1))
+    if not (directory / "corpus").exists():
+        refuse(directory, RUN_FILE)
     corpus = unpack(directory, console)
     lang, start, graph = corpus / "data/lang", corpus / "exp/tri1_ali", directory / "graph"
 

@@ -40,7 +40,7 @@ def score(
     data, lang = DataDirectory(data_dir), Lang(lang_dir)
     lattice_files = job_files(decode_dir, LATTICES)
 
-    references, decodings = References(data, lang, options, console), []
+    references, decodings = References(data, lang, options, console, options.max_unknown), []
     with Pool(options.num_threads) as pool:
         for beside_model in map(ModelDirectory.at, models):
             model, path, vts = beside_model.model, beside_model.model_path, choose_vts(options.noise, beside_model)

@@ -91,7 +91,7 @@ def train(
             for state in loop.run(start, run.history, lambda history: console.say(_describe_start(history))):
                 line = _describe(run.history, options)
                 experiment.save_iteration(state, line)
-                console.say(line)  # only after saving, so that a rerun continues from any iteration shown
+                console.say(line)  # only after saving, so that a new run continues from any iteration shown
 
         advice = advice_on_adaptation(corpus)
         experiment.finish(render_report(directory, options, summary, run.history, corpus.data, advice))

@@ -12,6 +12,8 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL, ModelDirectory
 from kaldi_discrim.dirs.output import claim_output, locked
+from kaldi_discrim.dirs.pending import restoring
+from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest
@@ -72,7 +74,13 @@ def train_from_model(
 
     model_dir = ModelDirectory(src_dir)
     source = ModelAndData.open(model_dir, data, own.transform_dir or _transforms_within(model_dir), VtsOptions())
-    running = SplitOptions(nj=own.nj, cmd=options.cmd, num_threads=options.num_threads, max_skipped=options.max_skipped)
+    running = SplitOptions(
+        nj=own.nj,
+        cmd=options.cmd,
+        num_threads=options.num_threads,
+        max_skipped=options.max_skipped,
+        max_unknown=options.max_unknown,
+    )
     check_named_inputs(options, directory)
     options.check_suits(source.model.gmms)
     prepared_with = {name: value for name, value in own.by_keyword().items() if name not in ("nj", "transform_dir")}
@@ -83,11 +91,12 @@ def train_from_model(
         if earlier := load_run(directory) if options.stage is None else None:
             changes = earlier.changed_options(prepared_with) + _other_start(earlier, directory, source, own)
             refuse_another_run(directory, changes)
-        if earlier and _has_inputs_of(earlier, inputs):
-            console.say(f"Keeping {inputs.ali} and {inputs.denlats}, which the run began with.")
-        else:
-            _prepare(source, Lang(lang), directory, own, running, console)
-        train(inputs, directory, preset, for_training, console, advise=advise, prepared_with=prepared_with)
+        with restoring(directory, ("sat", "ali", "denlats"), witness=RUN_FILE):
+            if earlier and _has_inputs_of(earlier, inputs):
+                console.say(f"Keeping {inputs.ali} and {inputs.denlats}, which the run began with.")
+            else:
+                _prepare(source, Lang(lang), directory, own, running, console)
+            train(inputs, directory, preset, for_training, console, advise=advise, prepared_with=prepared_with)
         if not own.sat and (directory / "sat/1/model").exists():
             with claim_output("train", directory, console, inputs=source.paths) as out:
                 if not out.input_using("sat"):

@@ -88,6 +88,8 @@ def train_structured(inputs: Inputs, directory: Path, given: Mapping[str, Any], 
         weights = _search(
             examples, describe.shape, _validator(validation, system, describe, pool, console), options, console
         )
+        if validation.held_out:
+            console.say("The validation WER shows no gain, since the HMMs have probably seen those speakers.")
         with publishing(out) as result:
             _write(result, corpus, replace(system, log_linear=LogLinear(describe, weights)))
         console.say(f"Wrote {directory / STRUCTURED_MODEL}. The HMMs alone are {directory / MODEL}.")

@@ -8,6 +8,7 @@ from typing import Any
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.io.files import naming
 from kaldi_discrim.options import as_flags
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
@@ -47,7 +48,8 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
 
     parent = options.cache_dir or ("." if options.cmd else None)  # jobs need a place that every machine sees
     if parent:
-        Path(parent).mkdir(parents=True, exist_ok=True)
+        with naming(parent):
+            Path(parent).mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix=".tune-", dir=parent) as scratch,
         Pool(options.num_threads) as pool,
@@ -78,4 +80,6 @@ def tune(inputs: Inputs, preset: str | None, given: Mapping[str, Any], console: 
                 best | changes for changes in axis(resolve(preset, pinned | best)) if not changes.keys() & given
             ]
             best = min([best, *proposals], key=errors)
+    if validation.held_out:
+        console.say("These rank the options but show no gain: the starting model has probably seen those speakers.")
     return best

@@ -12,8 +12,9 @@ import xxhash
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.corpus import Corpus
-from kaldi_discrim.dirs.model import FMPE, MODEL
+from kaldi_discrim.dirs.model import FMPE, MODEL, OCCUPANCIES, VTS_OPTIONS
 from kaldi_discrim.dirs.output import Output
+from kaldi_discrim.dirs.pending import Pending
 from kaldi_discrim.dirs.run_file import RUN_FILE, encode_run_file, read_run_file
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.formats.fmpe import read_fmpe, write_fmpe
@@ -99,8 +100,12 @@ def load_run(directory: Path) -> Run | None:
 
 
 class Experiment:
+    """Publishes each iteration as it ends, unless that would spoil a finished result, which stays until the last."""
+
     def __init__(self, out: Output, run: Run) -> None:
         self.directory, self._out, self._run = out.directory, out, run
+        self._files = Pending(out)
+        self._holds_back = False
         self._superseded: list[str] = []  # the files of an earlier run's iterations that no longer count
         self._extends = False  # whether it only adds iterations, so that the earlier final.mdl can stay until the end
 
@@ -165,7 +170,7 @@ class Experiment:
                 self._out.adopt(final)  # a copy of a file that stays
 
     def _checksum(self, name: str) -> str | None:
-        return digest(path) if (path := self.directory / name).is_file() else None
+        return digest(self._files.path(name)) if self._files.will_have(name) else None
 
     def _is_intact(self, name: str) -> bool:
         return self._checksum(name) == self._run.outputs[name]
@@ -175,14 +180,18 @@ class Experiment:
 
     def begin(self, corpus: Corpus, start: Checkpoint) -> None:
         """Clears away the earlier result and the superseded iterations, and copies what a decoder needs."""
-        out, run, done = self._out, self._run, self._run.history.next_iteration
+        out, run, done = self._files, self._run, self._run.history.next_iteration
+        self._holds_back = (self.directory / MODEL).exists() and not self._extends
+        if self._holds_back:
+            self._out.console.say(f"{self.directory} keeps its earlier models until this run has finished.")
         if done == 0:
             self._save(0, start, _MAIN)
         if not self._extends:
             out.remove_all((MODEL, REPORT))
-        for name in self._superseded:
+        of_another_model = () if run.history.iterations else (OCCUPANCIES, VTS_OPTIONS)
+        for name in (*self._superseded, *of_another_model):
             run.outputs.pop(name, None)
-            if not out.input_using(name):
+            if not self._out.input_using(name):
                 out.remove(name)
         copy_settings(out, corpus)
         if corpus.adapted or not run.history.iterations:
@@ -192,7 +201,7 @@ class Experiment:
         self._record(*_model_files(done))
         if run.history.iterations:  # a run file of version 1 does not list them
             self._record(*(name for name in _state_files(done) if name not in run.outputs))
-        self._save_run()
+        self._save_progress()
 
     def model_path(self, iteration: int) -> Path:
         return self.directory / f"{iteration}.mdl"
@@ -222,19 +231,19 @@ class Experiment:
     def _save(self, iteration: int, checkpoint: Checkpoint, suffixes: tuple[str, str, str]) -> None:
         model_name, state_name, fmpe_name = (f"{iteration}.{suffix}" for suffix in suffixes)
         if checkpoint.fmpe:  # first, so that the model is never seen without it
-            self._out.save(fmpe_name, write_fmpe, checkpoint.fmpe)
+            self._files.save(fmpe_name, write_fmpe, checkpoint.fmpe)
             self._record(fmpe_name)
         else:  # another run's transform would be applied to this model
-            self._out.remove(fmpe_name)
-        self._out.save(model_name, write_model, checkpoint.model)
+            self._files.remove(fmpe_name)
+        self._files.save(model_name, write_model, checkpoint.model)
         self._record(model_name)
         if checkpoint.optimiser_state is not None:
             np.save(buffer := BytesIO(), checkpoint.optimiser_state)
-            self._out.write(state_name, buffer.getvalue())
+            self._files.write(state_name, buffer.getvalue())
             self._record(state_name)
 
     def save_iteration(self, state: State, line: str) -> None:
-        out, done = self._out, self._run.history.next_iteration
+        out, done = self._files, self._run.history.next_iteration
         self._save(done, state.main, _MAIN)
         if state.cv:
             self._save(done, state.cv, _CV)
@@ -242,26 +251,31 @@ class Experiment:
         spent = [name for name in _state_files(done - 1) if name in self._run.outputs and self._is_intact(name)]
         for name in spent:
             del self._run.outputs[name]
-        self._save_run()
-        out.adopt(*spent)
-        for name in spent:
-            out.remove(name)
+        self._out.adopt(*(name for name in spent if not out.is_new(name)))
+        out.remove_all(spent)
+        self._save_progress()
+
+    def _save_progress(self) -> None:
+        if not self._holds_back:
+            self._save_run()
+            self._files.commit()
+            self._out.adopt(RUN_FILE, _PROGRESS)
 
     def _save_run(self) -> None:
         history = self._run.history.as_stored()
-        self._out.write(RUN_FILE, encode_run_file({**asdict(self._run), "history": history}))
-        self._out.write(_PROGRESS, "".join(json.dumps(row) + "\n" for row in history["iterations"]).encode())
-        self._out.adopt(RUN_FILE, _PROGRESS)
+        self._files.write(RUN_FILE, encode_run_file({**asdict(self._run), "history": history}))
+        self._files.write(_PROGRESS, "".join(json.dumps(row) + "\n" for row in history["iterations"]).encode())
 
     def finish(self, report: str) -> None:
-        model, fmpe = (self.directory / name for name in _model_files(self._run.history.best_model()))
+        model, fmpe = (self._files.path(name) for name in _model_files(self._run.history.best_model()))
         for best in (model, fmpe):
             if best.name in self._run.outputs and not self._is_intact(best.name):
                 raise DiscrimError(f"another program has changed {best}. The same command will train it again")
         page = report.encode("utf-8", "backslashreplace")
         self._run.outputs[REPORT] = xxhash.xxh3_128_hexdigest(page)
         self._save_run()
-        self._out.write(REPORT, page)
+        self._files.write(REPORT, page)
         if self._run.options["fmpe"]:
-            self._out.copy(fmpe, FMPE)
-        self._out.copy(model, MODEL)
+            self._files.copy(fmpe, FMPE)
+        self._files.copy(model, MODEL)
+        self._files.commit()

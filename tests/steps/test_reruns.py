@@ -3,8 +3,9 @@
 import errno
 import fcntl
 import json
+import re
 import shutil
-from itertools import count
+from itertools import count, cycle
 from pathlib import Path
 
 import pytest
@@ -38,7 +39,29 @@ RERUNS = {
         ("hlda", "--dim=9", "--num-iters=1", "--context=1", *DATA, "plain_ali", "out"),
     ),
     "full-covariance": (("full-covariance", *DATA, "exp/ali", "out"), ("full-covariance", *DATA, "plain_ali", "out")),
+    "train": (
+        (*TRAIN[:3], "--num-iters=2", *DATA, "exp/ali", "exp/si/decode", "out"),
+        (*TRAIN[:3], "--stage=0", "--tau=7", *DATA, "plain_ali", "exp/si/decode", "out"),
+    ),
+    "train from a model": ((*TRAIN, *SAT, "--nj=2"), (*TRAIN, "--stage=0", "--nj=1", "--denlats.beam=5")),
+    "train-structured": (
+        ("train-structured", "--num-iters=1", *DATA, "exp/ali", "exp/si/decode", "out"),
+        ("train-structured", "--num-iters=2", *DATA, "plain_ali", "exp/si/decode", "out"),
+    ),
 }
+
+# The commands that write files which the user names, here out/a and out/b. Each is given a table that is empty.
+MODEL = "exp/si/final.mdl"
+PIPES = {
+    "rescore": (MODEL, "ark:empty", "scp:data/small/feats.scp", "ark,scp:out/a,out/b"),
+    "lattice-to-post": (MODEL, "ark:exp/ali/ali.1.gz", "ark:empty", "ark:out/a"),
+    "acc-stats": (MODEL, "ark:empty", "ark:empty", "out/a", "out/b"),
+    "sum-accs": ("out/a", "empty"),
+    "update": (MODEL, "empty", "empty", "out/a"),
+    "loglikes": (MODEL, "scp:data/small/feats.scp", "ark:out/a"),  # features that the model does not take
+}
+OTHERS = {"demo", "copy-steps"}
+WRITE_NOTHING = {"compare", "score", "check", "tune", "info"}
 
 
 def contents(directory="out"):
@@ -48,17 +71,26 @@ def contents(directory="out"):
     return {str(name): Path(directory, name).read_bytes() for name in shown}
 
 
-def on_a_full_disk(arguments, files_that_fit):
+def without_times(found):
+    return found | dict.fromkeys(found.keys() & {"run.json", "progress.jsonl", "report.html"})
+
+
+def on_a_full_disk(arguments, files_that_fit, error=None):
     written = count()
 
     def limited(path, mode="r"):
         if mode == "wb" and next(written) >= files_that_fit:
-            raise OSError(errno.ENOSPC, "No space left on device")
+            raise error or OSError(errno.ENOSPC, "No space left on device")
         return open(path, mode)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "open", limited, raising=False)
         return main([*arguments, "--num-threads=1"])
+
+
+def test_the_tables_have_every_command(run):
+    listed = set(re.findall(r"^  ([a-z-]+)  ", run("--help").out, re.MULTILINE))
+    assert listed == {first[0] for first, _ in RERUNS.values()} | PIPES.keys() | OTHERS | WRITE_NOTHING
 
 
 @pytest.mark.parametrize("command", RERUNS)
@@ -71,15 +103,46 @@ def test_a_directory_holds_the_old_result_until_it_holds_the_new(tiny, run, comm
     run(*first)
     old = contents()
     assert old != new
-    for files_that_fit in count(0, 3):
-        if on_a_full_disk(second, files_that_fit) == 0:
+    step = 13 if command in ("make-denlats", "train from a model") else 3  # these copy a lang directory
+    for files_that_fit, error in zip(count(0, step), cycle([None, KeyboardInterrupt])):
+        if on_a_full_disk(second, files_that_fit, error) == 0:
             break
         assert contents() == old
     assert files_that_fit > 0
-    assert contents() == new
+    assert without_times(contents()) == without_times(new)
 
 
-@pytest.mark.parametrize("command", [*(second for _, second in RERUNS.values()), TRAIN])
+@pytest.mark.parametrize("command", PIPES)
+def test_a_pipe_command_that_fails_leaves_its_files(tiny, run, command):
+    Path("empty").touch()
+    Path("out").mkdir()
+    for name in "ab":
+        Path("out", name).write_text("old")
+    run(command, *PIPES[command], status=1)
+    assert {path.name: path.read_text() for path in Path("out").iterdir()} == {"a": "old", "b": "old"}
+
+
+def test_a_restart_that_is_refused_after_its_search_changes_nothing(tiny, run):
+    run(*TRAIN)
+    before = contents()
+    run(*TRAIN, "--stage=0", "--nj=1", "--denlats.beam=4", "--prior=fixed", "--prior-model=lm.arpa", status=1)
+    assert contents() == before
+
+
+def test_training_leaves_nothing_that_describes_another_model(tiny, run):
+    run(*RERUNS["select"][0])
+    run(*RERUNS["train"][0])
+    assert not Path("out/final.occs").exists()
+
+
+def test_the_demo_refuses_another_run_before_it_writes(tiny, run):
+    run(*RERUNS["train"][0])
+    before = contents()
+    assert "has a run.json" in run("demo", "out", status=1).err
+    assert contents() == before
+
+
+@pytest.mark.parametrize("command", [*(second for _, second in RERUNS.values()), ("demo", "out")])
 def test_a_second_run_at_the_same_time_is_refused(tiny, run, command):
     run("align", "--nj=1", *DATA, "exp/si", "plain_ali")
     Path("out").mkdir()

@@ -44,10 +44,14 @@ def test_a_kaldi_system_is_kept_whole(run, copy, old_system, monkeypatch, fails)
 
     if fails:
         monkeypatch.setattr(loop, "part_way", fail)
-    assert run(*PRESET, *copy.train, OUT, status=int(fails)).err.count("exp/out/.backup/1") == 1
-    assert old_system.items() <= (contents(OUT) | contents(OUT / ".backup/1")).items()
-    assert not (OUT / "final.mat").exists()
-    if not fails:
+    printed = run(*PRESET, *copy.train, OUT, status=int(fails)).err
+    if fails:
+        assert old_system.items() <= contents(OUT).items()
+        assert not (OUT / "0.mdl").exists()
+    else:
+        assert printed.count("exp/out/.backup/1") == 1
+        assert old_system.items() <= (contents(OUT) | contents(OUT / ".backup/1")).items()
+        assert not (OUT / "final.mat").exists()
         assert run(*PRESET, *copy.train, OUT).err == ""
         assert (OUT / "35.mdl").exists()
 
