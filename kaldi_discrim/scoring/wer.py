@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_discrim.arrays import Ints
+from kaldi_discrim._kernels.word_errors import count_errors
+from kaldi_discrim.arrays import Ints, ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +20,11 @@ class WordErrors:
 
     @classmethod
     def count(cls, references: Sequence[Sequence[Hashable]], hypotheses: Sequence[Sequence[Hashable]]) -> "WordErrors":
-        from kaldialign import edit_distance  # slow to load
-
         rows = []
         for reference, hypothesis in zip(references, hypotheses, strict=True):
-            if reference:
-                counts = edit_distance(reference, hypothesis)
-                rows.append((len(reference), counts["ins"], counts["del"], counts["sub"]))
-            else:
-                rows.append((0, len(hypothesis), 0, 0))
+            ids: dict[Hashable, int] = {}
+            pair = (ints([ids.setdefault(word, len(ids)) for word in words]) for words in (reference, hypothesis))
+            rows.append((len(reference), *count_errors(*pair)))
         return cls(*np.array(rows, np.int32).reshape(-1, 4).T)
 
     @property

@@ -1,0 +1,3 @@
+from kaldi_discrim.arrays import Ints
+
+def count_errors(reference: Ints, hypothesis: Ints) -> tuple[int, int, int]: ...
