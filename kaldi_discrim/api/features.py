@@ -8,6 +8,7 @@ from kaldi_discrim.arrays import Floats32
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.runtime.console import LoggingConsole
 
 
 @checked
@@ -41,8 +42,13 @@ def model_features(data: Place, model_dir: Place, transform_dir: Place | None = 
     --------
     >>> features = dict(kd.model_features("data/train", "exp/tri1_ali"))
     """
-    directory = DataDirectory(Path(data))
-    source = ModelDirectory(Path(model_dir)).features(directory, None if transform_dir is None else Path(transform_dir))
+    directory, model = DataDirectory(Path(data)), ModelDirectory(Path(model_dir))
+    source = model.features(directory, None if transform_dir is None else Path(transform_dir))
+    if model.is_adapted and transform_dir is None:
+        LoggingConsole().warn(
+            f"{model.model_path} was trained on speaker-adapted features, and these are not: "
+            "give the directory of the fMLLR transforms as transform_dir"
+        )
     for key in directory.features:
         try:
             yield key, source(key)

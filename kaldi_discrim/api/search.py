@@ -9,6 +9,7 @@ from kaldi_discrim.api.keywords import AlignKeywords, DecodeKeywords, DenlatKeyw
 from kaldi_discrim.api.options import given
 from kaldi_discrim.api.scoring import ErrorRate, error_rate
 from kaldi_discrim.arguments import Place, checked
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.options import lists_options
 from kaldi_discrim.passes.graph import GraphSize
 from kaldi_discrim.passes.interface import PassTotals
@@ -23,6 +24,7 @@ from kaldi_discrim.steps.make_graph import MakeGraphOptions
 from kaldi_discrim.steps.make_graph import make_graph as run_make_graph
 
 
+@brief_repr
 @dataclass(frozen=True)
 class SearchSummary:
     """The result of `align` and `make_denlats`.

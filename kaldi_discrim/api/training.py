@@ -13,6 +13,7 @@ from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.run_file import RUN_FILE
 from kaldi_discrim.errors import ArgumentError, DiscrimError
 from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.options import lists_options
 from kaldi_discrim.runtime.console import LoggingConsole
 from kaldi_discrim.steps.train import train as run_train
@@ -22,6 +23,7 @@ from kaldi_discrim.training.history import Iteration
 from kaldi_discrim.training.settings import DEFAULT_RECIPE_SHOWN, TrainOptions
 
 
+@brief_repr
 @dataclass(frozen=True)
 class History:
     """The result of `load_history`, and part of that of `train`: what happened in each iteration.
@@ -43,6 +45,7 @@ class History:
     best: int
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class TrainedModel(Model):
     """The result of `train`: a `Model`, with the history of the run that made it.

@@ -19,6 +19,7 @@ from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import MAX_UNKNOWN, UnknownWordOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +105,8 @@ class Corpus:
             console.warn(f"{record} says that the model needs VTS to suit this speech, but this run is without it")
         if not self.inputs.denlats:
             return
-        check_transcripts(self.data, self.lang, console, reads_words=reads_words)
+        limit = self.options.max_unknown if isinstance(self.options, UnknownWordOptions) else MAX_UNKNOWN
+        check_transcripts(self.data, self.lang, console, limit, reads_words=reads_words)
         for files in filter(None, (*self.summed_sets, *self.merged_sets)):
             check_lattices(files, self.features, self.lang, self.model, console, reads_words=reads_words, noisy=noisy)
         if self.numerator_files:  # only their phones are ever used
@@ -142,5 +144,5 @@ class Corpus:
         """Returns the G.fst that made a directory's lattices, or None if it must be rebuilt from the transcripts."""
         if self.options.lattice_lm and directory == self.inputs.denlats:
             return Path(self.options.lattice_lm)
-        path = directory / self.inputs.lang.resolve().name / "G.fst"  # where steps/make_denlats.sh leaves it
-        return path if path.exists() else None
+        names = self.lang.name, self.inputs.lang.resolve().name  # earlier versions named the copy after a link's target
+        return next(filter(Path.exists, (directory / name / "G.fst" for name in names)), None)

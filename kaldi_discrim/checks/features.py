@@ -136,11 +136,11 @@ def _measure(sample: Sequence[SampledPath], features: FeatureSource, model: Mode
         computed=np.add.reduceat(own, offsets_of(lengths)[:-1]) / lengths,
         frames=int(differ.sum()),
         recognised=float((own > rival)[differ].sum() / max(differ.sum(), 1)),
-        shortfall=float(np.mean(_expected_log_likelihoods(model.gmms)[pdfs] - own)),
+        shortfall=float(np.mean(expected_log_likelihoods(model.gmms)[pdfs] - own)),
     )
 
 
-def _expected_log_likelihoods(gmms: Gmms) -> Floats:
+def expected_log_likelihoods(gmms: Gmms) -> Floats:
     """Returns each pdf's mean log-likelihood of frames drawn from itself, as if its Gaussians did not overlap."""
     terms = gmms.weights * np.where(gmms.weights > 0, gmms.log_peaks(), 0)
     return np.add.reduceat(terms, gmms.offsets[:-1]) - gmms.dim / 2

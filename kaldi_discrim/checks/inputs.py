@@ -1,29 +1,35 @@
-"""Checks on a small sample that a command's inputs belong together. docs/checks.md describes them."""
+"""Checks that a command's inputs belong together. docs/checks.md describes them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from kaldi_discrim.checks.features import feature_mismatch
 from kaldi_discrim.checks.lattice_sample import sample_paths
-from kaldi_discrim.checks.mismatch import report
-from kaldi_discrim.checks.words import spelling_mismatch, transcript_mismatch
+from kaldi_discrim.checks.mismatch import Mismatch, report
+from kaldi_discrim.checks.unknown_words import UnknownWords, Vocabulary, check_words, count_words
+from kaldi_discrim.checks.words import spelling_mismatch
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import MAX_UNKNOWN
 
 
-def check_transcripts(data: DataDirectory, lang: Lang, console: Console, *, reads_words: bool = True) -> None:
-    """Stops if most words of the text are not in words.txt, or only warns unless the command `reads_words`."""
+def check_transcripts(
+    data: DataDirectory, lang: Lang, console: Console, max_unknown: float = MAX_UNKNOWN, *, reads_words: bool = True
+) -> None:
+    """Applies `check_words` to the utterances that have features. Unless the command `reads_words`, it never stops."""
     try:
-        mismatch = transcript_mismatch(data.text, data.directory / "text", lang.words, lang.directory / "words.txt")
+        text, vocabulary = {key: data.text[key] for key in data.features if key in data.text}, Vocabulary.of(lang)
     except DiscrimError:
         return  # a command that needs these files says what is wrong with them
-    # Whatever the cause, nothing can be learnt from transcripts whose words all map to the unknown word.
-    report(mismatch and replace(mismatch, certain=True), console, matters=reads_words)
+    path = data.directory / "text"
+    if reads_words:
+        check_words(text, path, vocabulary, console, max_unknown)
+    elif (unknown := UnknownWords(vocabulary, path).adding(count_words(text))).counts:
+        report(Mismatch(unknown.describe(text), certain=False), console, matters=False)
 
 
 def check_lattices(

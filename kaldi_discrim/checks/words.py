@@ -1,7 +1,7 @@
-"""Checks that transcripts and lattices use the words of a lang directory."""
+"""Checks that lattices use the words of a lang directory."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -9,34 +9,9 @@ from kaldi_discrim.checks.lattice_sample import SampledPath
 from kaldi_discrim.checks.mismatch import Mismatch
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.io.files import read_bytes
-from kaldi_discrim.io.text import fields
 from kaldi_discrim.lattice.transcript import Pronunciation
 
-_TRANSCRIPTS = 200
 _MISSPELT_SHARE = 0.25
-
-
-def transcript_mismatch(
-    text: Mapping[str, str], text_path: Path, vocabulary: Collection[str], words_path: Path
-) -> Mismatch | None:
-    """Reports transcripts whose words are mostly out of vocabulary. The mismatch is certain if its cause is found."""
-    keys = list(text)[:: max(1, len(text) // _TRANSCRIPTS)]
-    words = [(key, word) for key in keys for word in fields(text[key])]
-    missing = [(key, word) for key, word in words if word not in vocabulary]
-    if 2 * len(missing) <= len(words):
-        return None
-    finding = f"{words_path} lacks {len(missing)} of {len(words)} words sampled from {text_path}"
-    by_folded = {word.casefold(): word for word in vocabulary}
-    recased = [(key, word) for key, word in missing if word.casefold() in by_folded]
-    if 2 * len(recased) > len(missing):
-        key, word = recased[0]
-        example = f"{key} has {word!r} for {by_folded[word.casefold()]!r}"
-        return Mismatch(f"{finding}. They differ in letter case: {example}", certain=True)
-    key, word = missing[0]
-    finding += f", such as {word!r} in {key}"
-    if all(word.isdecimal() for _, word in missing):
-        return Mismatch(f"{finding}. If those are word ids, convert them with utils/int2sym.pl", certain=True)
-    return Mismatch(f"{finding}. Is the text in another encoding, or the lang from another corpus?", certain=False)
 
 
 def spelling_mismatch(sample: Sequence[SampledPath], lattice_dir: Path, lang: Lang) -> Mismatch | None:

@@ -9,8 +9,9 @@ The defaults are not Kaldi's: the criterion is Povey's MPE, and the acoustic sca
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_discrim.checks.unknown_words import Vocabulary, check_words
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, require_some, required, usable_entries
+from kaldi_discrim.cli.pipes import PipeTerminal, add_max_skipped, complete, required, usable_entries
 from kaldi_discrim.cli.presets import chosen_options
 from kaldi_discrim.criteria.objective import ARC_OPTIONS, ObjectiveOptions
 from kaldi_discrim.dirs.lang import Lang
@@ -24,6 +25,7 @@ from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.loss.utterance import Objective
+from kaldi_discrim.runtime.options import MAX_UNKNOWN, UnknownWordOptions
 from kaldi_discrim.training.settings import PRESETS
 
 
@@ -37,6 +39,7 @@ def parser() -> Parser:
     result.add("lang", str, "a lang directory, for silence and base phones; without it every phone is its own")
     result.add("text", str, "transcripts, which the criteria over words need and exact-mpe can use; needs --lang")
     add_max_skipped(result)
+    result.add_options("transcripts", UnknownWordOptions)
     result.add_options("criterion", ObjectiveOptions, ARC_OPTIONS)
     return result
 
@@ -52,6 +55,9 @@ def main(arguments: Sequence[str]) -> None:
     loss = Objective(load_transitions(given["model"]), given.get("lang"), **chosen_options(given, ARC_OPTIONS, PRESETS))
     text = read_mapping(Path(given["text"])) if "text" in given else None
     lang, alignments = Lang(Path(given.get("lang", ""))), Lookup(given["ali_rspecifier"], read_alignment)
+    if text is not None:
+        limit = UnknownWordOptions(max_unknown=given.get("max_unknown", MAX_UNKNOWN)).max_unknown
+        check_words(text, given["text"], Vocabulary.of(lang), terminal, limit)
     objective = size = 0.0
 
     def weigh(key: str, lattice: Lattice) -> Posterior:
@@ -64,7 +70,7 @@ def main(arguments: Sequence[str]) -> None:
         return result.posterior
 
     entries = usable_entries(given, "lats_rspecifier", read_lattice, weigh)
-    count = write_table(given["post_wspecifier"], entries, write_posterior)
-    alignments.finish()
-    require_some(count, given["lats_rspecifier"])
+    count = write_table(
+        given["post_wspecifier"], complete(entries, given["lats_rspecifier"], alignments), write_posterior
+    )
     terminal.say(f"Done {count} lattices; objf was {objective / max(size, 1):.6f} over {size:.0f}.")

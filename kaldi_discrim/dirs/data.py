@@ -13,7 +13,9 @@ from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.io.locations import OpenArchives, file_of, is_pipe
-from kaldi_discrim.io.text import hidden_characters, read_mapping
+from kaldi_discrim.io.text import hidden_characters, read_lines, read_mapping
+
+_USUAL_FRAME_SHIFT, _LEAST_FRAME_SHIFT, _MOST_FRAME_SHIFT = 0.01, 0.001, 0.1
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,20 @@ class DataDirectory:
     @cached_property
     def text(self) -> dict[str, str]:
         return read_mapping(self.directory / "text")
+
+    def frame_shift(self) -> float:
+        """Returns the seconds from one frame to the next, as steps/make_mfcc.sh recorded them, or else 10 ms."""
+        path = self.directory / "frame_shift"
+        if not path.exists():
+            return _USUAL_FRAME_SHIFT
+        found = " ".join(line for _, line in read_lines(path))
+        with suppress(ValueError):
+            if _LEAST_FRAME_SHIFT <= float(found) <= _MOST_FRAME_SHIFT:
+                return float(found)
+        raise DiscrimError(
+            f"{path}: expected a number of seconds from {_LEAST_FRAME_SHIFT} to {_MOST_FRAME_SHIFT}, but found "
+            f"{found[:30]!r}. For the usual 10 ms, write {_USUAL_FRAME_SHIFT}"
+        )
 
     @cached_property
     def _unprintable_keys(self) -> list[str]:

@@ -1,10 +1,12 @@
 """A lang directory. Each file is read when it is first needed."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +23,16 @@ from kaldi_discrim.lattice.word_alignment import WordBoundaries
 from kaldi_discrim.model.phones import PhoneSet
 from kaldi_discrim.model.transitions import TransitionModel
 
+# Symbols that stand for no sound. A transcript means the same without them.
+MARKS = frozenset(("<s>", "</s>", "<eps>"))
+
 _POSITION = re.compile(r"_[BEIS]$")
 _MAX_PHONE = 1 << 20
 _BOUNDARIES = {"nonword": (0, 0), "internal": (0, 0), "begin": (1, 0), "end": (0, 1), "singleton": (1, 1)}
+
+
+def spoken_words(transcript: str) -> list[str]:
+    return [word for word in fields(transcript.replace("\n", " ")) if word not in MARKS]
 
 
 def _real_phones(path: Path) -> dict[str, int]:
@@ -38,6 +47,11 @@ def phone_times(alignment: Ints, transitions: TransitionModel) -> Spans:
 @dataclass(frozen=True)
 class Lang:
     directory: Path
+
+    @property
+    def name(self) -> str:
+        """The name of its copy beside denominator lattices. As in Kaldi, a link keeps its own name."""
+        return Path(os.path.abspath(self.directory)).name
 
     def checksums(self) -> list[object]:
         """Returns checksums of all but G.fst and G.carpa, since a language model is always a separate input."""
@@ -55,6 +69,11 @@ class Lang:
             names[number] = _POSITION.sub("", name)
         lowest = {name: number for number, name in reversed(list(enumerate(names)))}
         silences = [phone for row in read_integer_rows(silence_path) for phone in row]
+        if not silences:
+            raise DiscrimError(
+                f"{silence_path} is empty, so silence would count as speech. "
+                "List the ids of the silence phones there, as in 1:2:3, or run utils/prepare_lang.sh again"
+            )
         if not all(0 < phone < len(names) for phone in silences):
             raise DiscrimError(f"{silence_path} lists a phone that {path} lacks")
         is_silence = np.isin(np.arange(len(names)), [0, *silences])
@@ -82,6 +101,17 @@ class Lang:
         return read_symbols(self.directory / "words.txt")
 
     @cached_property
+    def vocabulary(self) -> dict[str, int]:
+        """The words that a transcript may use: those of words.txt, but for the symbols that only grammars have."""
+        path = self.directory / "phones/wdisambig_words.int"
+        reserved = {0, self.words.get("#0"), *chain.from_iterable(read_integer_rows(path) if path.exists() else ())}
+        return {
+            word: number
+            for word, number in self.words.items()
+            if not (number in reserved or word in MARKS or word.startswith("#nonterm"))
+        }
+
+    @cached_property
     def word_names(self) -> dict[int, str]:
         return {number: word for word, number in self.words.items()}
 
@@ -90,8 +120,8 @@ class Lang:
         return [self.word_names.get(word, f"<word-{word}>") for word in words]
 
     def word_ids(self, transcript: str) -> list[int]:
-        """Returns a transcript's word ids, with oov.int for each word that words.txt lacks."""
-        return [self.words[word] if word in self.words else self._unknown(word) for word in fields(transcript)]
+        """Returns a transcript's word ids, with oov.int for each word that is not in the `vocabulary`."""
+        return [self.vocabulary.get(word) or self._unknown(word) for word in spoken_words(transcript)]
 
     def _unknown(self, word: str) -> int:
         if self.oov is None:

@@ -12,8 +12,10 @@ from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.arcs import FINAL as FINAL
 from kaldi_discrim.lattice.arcs import PICTURE_ACWT, posteriors_of
 from kaldi_discrim.lattice.svg import arc_names, as_svg
+from kaldi_discrim.model.reprs import brief_repr
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """A Kaldi lattice, as one array for each property of its arcs.

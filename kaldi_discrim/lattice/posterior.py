@@ -6,8 +6,10 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats, Floats32, Ints, ints, offsets_of, ranges
 from kaldi_discrim.lattice.graph import Segments
+from kaldi_discrim.model.reprs import brief_repr
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Kaldi's `Posterior`: weights on transition-ids, frame by frame. `len` gives the number of frames.

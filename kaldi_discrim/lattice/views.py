@@ -20,9 +20,11 @@ from kaldi_discrim.lattice.phone_models import number_rows
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.word_alignment import WordBoundaries, align_words
 from kaldi_discrim.model.cells import Cells
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.model.transitions import TransitionModel
 
 
+@brief_repr
 class BestPath(NamedTuple):
     """The result of `best_path`, a named tuple.
 
@@ -38,6 +40,7 @@ class BestPath(NamedTuple):
     alignment: Ints
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class TimedArcs:
     """The result of `phone_arcs` and `word_arcs`.

@@ -7,6 +7,7 @@ import numpy as np
 from kaldi_discrim._kernels.sparse import sum_by_index
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats32, row_of
+from kaldi_discrim.checks.frames import FrameCheck
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
@@ -16,10 +17,13 @@ from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.scorer import GmmScorer, checked_features
 from kaldi_discrim.model.statistics import Statistics
+from kaldi_discrim.runtime.console import LoggingConsole
 
 
 class Scorer:
     """Scores features with a model and accumulates its statistics, one utterance at a time.
+
+    It logs a warning if the model cannot have been trained on such features, as when CMVN is missing.
 
     Parameters
     ----------
@@ -30,6 +34,12 @@ class Scorer:
     @checked
     def __init__(self, model: Model) -> None:
         self._model, self._scorer = model, GmmScorer(model.gmms)
+        self._check_frames = FrameCheck(model.gmms, self._scorer, LoggingConsole())
+
+    def _checked(self, features: np.ndarray) -> Floats32:
+        frames = checked_features(features, self._model.gmms)
+        self._check_frames(frames)
+        return frames
 
     def log_likelihoods(self, features: np.ndarray) -> Floats32:
         """Scores every pdf on every frame, as gmm-compute-likes does.
@@ -51,7 +61,7 @@ class Scorer:
         BadUtterance
             If the features are empty or not finite.
         """
-        frames = checked_features(features, self._model.gmms)
+        frames = self._checked(features)
         shape = len(frames), self._model.gmms.num_pdfs
         return np.ascontiguousarray(self._scorer.log_likelihoods(frames, Cells.dense(*shape)).reshape(shape[::-1]).T)
 
@@ -76,7 +86,7 @@ class Scorer:
         BadUtterance
             If the lattice, the features and the model do not fit each other.
         """
-        frames = checked_features(features, self._model.gmms)
+        frames = self._checked(features)
         return rescored(lattice, self._model.transitions, len(frames), partial(self._scorer.log_likelihoods, frames))
 
     def zeros(self) -> tuple[Statistics, Statistics]:
@@ -107,7 +117,7 @@ class Scorer:
             If the posterior, the features and the model do not fit each other.
         """
         posterior, into = checked_posterior("posterior", posterior), checked_statistics("into", into, self._model)
-        frames = checked_features(features, self._model.gmms)
+        frames = self._checked(features)
         transitions = self._model.transitions
         ids = posterior.transition_ids
         if len(posterior) != len(frames):

@@ -14,10 +14,12 @@ from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.lattice.views import with_total_costs
 from kaldi_discrim.loss.compiled import Evaluator
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import lists_options
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class ObjectiveValue:
     """A criterion's value on one utterance: the result of calling an `Objective`.
@@ -44,7 +46,8 @@ class ObjectiveValue:
 class Objective:
     """A criterion with its options, to be called on one utterance at a time.
 
-    It needs no Gaussians, so it can also train a neural model.
+    It needs no Gaussians, so it can also train a neural model. The default `acwt` is 0.1, whereas a `Decoder` has
+    0.083333 and the default recipe of `train` has 0.05.
 
     Parameters
     ----------

@@ -6,10 +6,12 @@ import numpy as np
 
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints
 from kaldi_discrim.model.gmm import Gmms
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.model.symmetric import products, quadratic_forms, unpack
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class FullGmms(Gmms):
     """Mixtures with full covariances, held as variances and correlations so that rescaling a variance is safe."""
@@ -30,6 +32,7 @@ class FullGmms(Gmms):
         return self.means[rows], unpack(self.variances[rows], self.below(rows))
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class ProjectedGmms(Gmms):
     """Multiple HLDA. Each Gaussian is diagonal after its class's transform, and its parameters are in that space.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim.arrays import Floats, Floats32, Ints
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.model.transitions import TransitionModel
 
 # Logarithms are slow, so this many variances are multiplied before each. A double can hold the product of any
@@ -12,6 +13,7 @@ from kaldi_discrim.model.transitions import TransitionModel
 _FACTORS = 8
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class Gmms:
     """One Gaussian mixture for each pdf, with a row in each array for each Gaussian.

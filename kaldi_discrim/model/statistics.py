@@ -7,8 +7,10 @@ import numpy as np
 from kaldi_discrim.arguments import checked
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.model.gmm import Model
+from kaldi_discrim.model.reprs import brief_repr
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class Statistics:
     """The numerator or the denominator statistics of a model.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints, offsets_of, row_of
+from kaldi_discrim.model.reprs import brief_repr
 
 NO_PDF = -1
 
@@ -20,6 +21,7 @@ class HmmState:
     transitions: tuple[tuple[int, float], ...]  # (next state, initial probability)
 
 
+@brief_repr
 @dataclass(frozen=True)
 class Topology:
     """Prototype HMMs. Each starts in state 0 and ends in its last state, which emits nothing."""
@@ -41,6 +43,7 @@ class Topology:
         return self.has_one_pdf_per_state and all(emits)
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class TransitionModel:
     """Kaldi's `TransitionModel`: the HMMs, and the meaning of each transition-id.

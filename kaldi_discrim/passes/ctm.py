@@ -4,16 +4,13 @@ from collections.abc import Sequence
 
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.data import DataDirectory
-from kaldi_discrim.dirs.lang import Lang, phone_times
-from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.dirs.lang import Lang, phone_times, spoken_words
 from kaldi_discrim.io.reader import encode
-from kaldi_discrim.io.text import fields, read_lines, read_symbols
+from kaldi_discrim.io.text import read_symbols
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.model.transitions import TransitionModel
 
 CTM_FILES = ("words.ctm", "phones.ctm")
-
-_USUAL_FRAME_SHIFT = 0.01
 
 
 class CtmWriter:
@@ -22,7 +19,7 @@ class CtmWriter:
     def __init__(self, data: DataDirectory, lang: Lang, transitions: TransitionModel) -> None:
         self._data, self._lang, self._lexicon, self._transitions = data, lang, lang.lexicon, transitions
         self._phone_names = {number: name for name, number in read_symbols(lang.directory / "phones.txt").items()}
-        self._frame_shift = _frame_shift(data)
+        self._frame_shift = data.frame_shift()
 
     def entries(self, key: str, alignment: Ints) -> dict[str, bytes]:
         """Returns an utterance's lines for each CTM file. An out-of-vocabulary word keeps its spelling."""
@@ -30,21 +27,10 @@ class CtmWriter:
         words = self._lexicon.word_times(self._lang.word_ids(transcript), phones)
         phones = phones.take(phones.label > 0)
         phone_names = [self._phone_names[phone] for phone in phones.label.tolist()]
-        lines = self._lines(key, words, fields(transcript)), self._lines(key, phones, phone_names)
+        lines = self._lines(key, words, spoken_words(transcript)), self._lines(key, phones, phone_names)
         return dict(zip(CTM_FILES, lines, strict=True))
 
     def _lines(self, key: str, spans: Spans, names: Sequence[str]) -> bytes:
         starts, durations = self._frame_shift * spans.start, self._frame_shift * (spans.end - spans.start)
         rows = zip(starts.tolist(), durations.tolist(), names, strict=True)
         return encode("".join(f"{key} 1 {start:.3f} {duration:.3f} {name}\n" for start, duration, name in rows))
-
-
-def _frame_shift(data: DataDirectory) -> float:
-    """Returns the frame shift that steps/make_mfcc.sh recorded, or else 10 ms."""
-    path = data.directory / "frame_shift"
-    for _, line in read_lines(path) if path.exists() else ():
-        try:
-            return float(line)
-        except ValueError:
-            raise DiscrimError(f"{path}: expected a number of seconds, but found {line[:30]!r}") from None
-    return _USUAL_FRAME_SHIFT

@@ -4,9 +4,21 @@ from dataclasses import dataclass
 
 from kaldi_discrim.options import Options, option
 
+MAX_UNKNOWN = 0.2
+
 
 @dataclass(frozen=True, kw_only=True)
-class LocalOptions(Options):
+class UnknownWordOptions(Options):
+    max_unknown: float = option(
+        MAX_UNKNOWN,
+        "fail if words.txt lacks a larger share of the transcripts' words; 1 only warns",
+        at_least=0,
+        at_most=1,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalOptions(UnknownWordOptions):
     num_threads: int | None = option(None, "the number of threads; by default one per core, up to 8", at_least=1)
     max_skipped: float = option(0.1, "fail if a larger share of the utterances is unusable", at_least=0, at_most=1)
 

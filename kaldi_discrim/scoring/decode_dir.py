@@ -14,6 +14,7 @@ from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.options import option
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import MAX_UNKNOWN
 from kaldi_discrim.scoring.best_paths import ErrorsAtWeights, WeightOptions, Weights, best_paths, try_weights
 from kaldi_discrim.scoring.references import FilterOptions, References
 
@@ -37,14 +38,21 @@ class DecodeResult:
 class DecodeScorer:
     """Scores a decode directory. It reads the references at once, so that errors in them show before decoding."""
 
-    def __init__(self, data: DataDirectory, graph: GraphDirectory, options: ScoringOptions, console: Console) -> None:
+    def __init__(
+        self,
+        data: DataDirectory,
+        graph: GraphDirectory,
+        options: ScoringOptions,
+        console: Console,
+        max_unknown: float = MAX_UNKNOWN,
+    ) -> None:
         self._data, self._graph, self._options = data, graph, options
         self._script = None if options.skip_scoring else options.scoring_script
         if self._script and not os.access(self._script, os.X_OK):
             console.warn(f"there is no program {self._script}, so the errors are counted without it")
             self._script = None
         counts_errors = (data.directory / "text").exists() and not (options.skip_scoring or self._script)
-        self._references = References(data, graph.lang, options, console) if counts_errors else None
+        self._references = References(data, graph.lang, options, console, max_unknown) if counts_errors else None
 
     def write(self, lattices: list[Path], acwt: float, out: DirectoryWriter, console: Console) -> DecodeResult:
         """Writes each wer_*, and hyp.txt at the best weights or, with no references, at the decoding weights."""

@@ -10,12 +10,11 @@ import numpy as np
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.cache.batching import BATCH_SIZE, BatchBuilder, in_groups
 from kaldi_discrim.dirs.features import FeatureSource
-from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.lang import Lang, spoken_words
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.features.transforms import project_all
 from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.io.archive import read_archive
-from kaldi_discrim.io.text import fields
 from kaldi_discrim.lattice.edit_distance import expected_errors
 from kaldi_discrim.lattice.forward_backward import ForwardBackward
 from kaldi_discrim.lattice.lattice import Lattice
@@ -67,7 +66,8 @@ class DecodedSet:
         unknown, text = max(lang.words.values(), default=0) + 1, features.data.text
         self._unscored = [key for key in self.skipped if key in text]
         self._references = {
-            key: [lang.words.get(word, unknown) for word in fields(text[key])] for key in self.keys + self._unscored
+            key: [lang.vocabulary.get(word, unknown) for word in spoken_words(text[key])]
+            for key in self.keys + self._unscored
         }
         self.num_words = sum(len(self._references[key]) for key in self.keys)
 

@@ -3,21 +3,21 @@
 import os
 import shlex
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.checks.mismatch import report
-from kaldi_discrim.checks.words import transcript_mismatch
+from kaldi_discrim.checks.unknown_words import UnknownWords, Vocabulary, check_words, count_words, report_marks
 from kaldi_discrim.dirs.data import DataDirectory
-from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.lang import Lang, spoken_words
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.reader import decode, encode
 from kaldi_discrim.io.text import fields, parse_mapping
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.options import MAX_UNKNOWN
 from kaldi_discrim.scoring.wer import WordErrors
 
 _RECIPE_FILTERS = ("local/wer_output_filter", "local/wer_ref_filter", "local/wer_hyp_filter")
@@ -57,7 +57,14 @@ class ScoredHypotheses:
 class References:
     """A data directory's text, filtered, and checked against words.txt if there is a `lang`."""
 
-    def __init__(self, data: DataDirectory, lang: Lang | None, options: FilterOptions, console: Console) -> None:
+    def __init__(
+        self,
+        data: DataDirectory,
+        lang: Lang | None,
+        options: FilterOptions,
+        console: Console,
+        max_unknown: float = MAX_UNKNOWN,
+    ) -> None:
         ref_filter = options.wer_ref_filter or options.wer_output_filter
         self._hyp_filter = options.wer_hyp_filter or options.wer_output_filter
         self._path = data.directory / "text"
@@ -65,24 +72,29 @@ class References:
             flag = "--" + Path(path).name.replace("_", "-")
             console.warn(f"Kaldi's scoring would apply {path}. To do the same, give {flag} {path}")
 
-        text = _filtered(data.text, ref_filter)
-        self._text = {key: fields(line) for key, line in text.items()}
+        self._lines, self._console, self._max_unknown = _filtered(data.text, ref_filter), console, max_unknown
+        self._text = {key: spoken_words(line) for key, line in self._lines.items()}
         if lang:
-            self._check_words(text, lang, console)
+            check_words(self._lines, self._path, self._vocabulary(lang), console, max_unknown)
 
-    def _check_words(self, text: Mapping[str, str], lang: Lang, console: Console) -> None:
-        words_path = lang.directory / "words.txt"
-        mismatch = transcript_mismatch(text, self._path, lang.words, words_path)
-        if mismatch and self._hyp_filter:  # the filter may make them match, as by folding case
-            lines = _filtered({f"word{n}": word for n, word in lang.word_names.items()}, self._hyp_filter).values()
-            vocabulary = {word for line in lines for word in fields(line)}
-            mismatch = transcript_mismatch(text, self._path, vocabulary, words_path)
-        report(mismatch, console)
+    def _vocabulary(self, lang: Lang) -> Vocabulary:
+        """Returns the words that a hypothesis can have after its filter, which may fold case, for example."""
+        listed = Vocabulary.of(lang)
+        if not self._hyp_filter:
+            return listed
+        lines = _filtered({f"word{n}": word for word, n in lang.vocabulary.items()}, self._hyp_filter).values()
+        return Vocabulary({word for line in lines for word in fields(line)}, f"{listed.name}, as filtered,")
+
+    def check_spelling(self, recognised: Collection[str]) -> None:
+        """With no words.txt to check against, reports the words that the hypotheses have only in another form."""
+        report_marks(self._lines, self._path, self._console)
+        unknown = UnknownWords(Vocabulary(recognised, "the hypotheses' vocabulary"), self._path)
+        unknown.adding(count_words(self._lines)).misspelt().report(self._lines, self._console, self._max_unknown)
 
     def score(self, hypotheses: Mapping[str, Sequence[str]]) -> ScoredHypotheses:
         """Scores the utterances that have both a reference and a hypothesis, as compute-wer --mode=present does."""
         lines = _filtered({key: " ".join(words) for key, words in hypotheses.items()}, self._hyp_filter)
-        present = {key: fields(line) for key, line in sorted(lines.items()) if key in self._text}
+        present = {key: spoken_words(line) for key, line in sorted(lines.items()) if key in self._text}
         if not present:
             raise DiscrimError(f"{self._path} has a reference for none of the {len(lines)} hypotheses")
         errors = WordErrors.count([self._text[key] for key in present], list(present.values()))

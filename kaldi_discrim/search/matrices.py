@@ -9,19 +9,24 @@ import numpy as np
 
 from kaldi_discrim.arguments import checked, ids, numbers
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.checks.unknown_words import TranscriptReader
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_path
+from kaldi_discrim.model.reprs import brief_repr
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import lists_options
+from kaldi_discrim.runtime.console import LoggingConsole
+from kaldi_discrim.runtime.options import MAX_UNKNOWN
 from kaldi_discrim.search.aligner import AlignerOptions, ForcedAligner
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder
 from kaldi_discrim.search.scores import MatrixScores
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     """What a `Decoder` made of one utterance.
@@ -48,7 +53,9 @@ class Hypothesis:
 class Decoder:
     """Decodes matrices of log-likelihoods, as Kaldi's latgen-faster-mapped does.
 
-    Threads may share it, and the search runs without the GIL.
+    Threads may share it, and the search runs without the GIL. The default `acwt` is 0.083333, as in `decode` and
+    steps/decode.sh. `Aligner`, `Objective`, `best_path` and the other functions on lattices have 0.1, so give them all
+    the same value if their results are to agree.
 
     Parameters
     ----------
@@ -106,7 +113,7 @@ class Decoder:
 class Aligner:
     """Aligns matrices of log-likelihoods with transcripts, as compile-train-graphs and align-compiled-mapped do.
 
-    Threads may share it.
+    Threads may share it. The default `acwt` is 0.1, as in `align`, whereas a `Decoder` has 0.083333.
 
     Parameters
     ----------
@@ -114,6 +121,8 @@ class Aligner:
         A lang directory.
     model_dir : str or Path
         A directory with a `tree` and a final.mdl. Only the transition model is read of that, so it may be of any kind.
+    max_unknown : float, default=0.2
+        Fail if words.txt lacks a larger share of the words in the transcripts so far. With 1 it only warns.
     **options
         Those below.
 
@@ -133,9 +142,12 @@ class Aligner:
     """
 
     @checked
-    def __init__(self, lang: str | Path, model_dir: str | Path, **options: Any) -> None:
-        self._lang, directory = Lang(Path(lang)), ModelDirectory(Path(model_dir))
-        self._aligner = ForcedAligner(self._lang, directory, AlignerOptions(**options))
+    def __init__(
+        self, lang: str | Path, model_dir: str | Path, *, max_unknown: float = MAX_UNKNOWN, **options: Any
+    ) -> None:
+        language, directory = Lang(Path(lang)), ModelDirectory(Path(model_dir))
+        self._word_ids = TranscriptReader(language, LoggingConsole(), max_unknown)
+        self._aligner = ForcedAligner(language, directory, AlignerOptions(**options))
         self._num_pdfs = directory.transitions.num_pdfs
 
     def __call__(self, log_likelihoods: np.ndarray, transcript: str | Sequence[int]) -> Ints:
@@ -146,7 +158,8 @@ class Aligner:
         log_likelihoods : array of shape (n_frames, n_pdfs)
             Not scaled. Minus infinity rules a pdf out.
         transcript : str or sequence of int
-            Its words, as text or as ids. In text, a word that the lexicon lacks counts as the unknown word.
+            Its words, as text or as ids. In text, a word that the lexicon lacks counts as the unknown word, with a
+            warning. Sentence marks and `<eps>` are left out.
 
         Returns
         -------
@@ -157,11 +170,11 @@ class Aligner:
         ------
         BadUtterance
             If the matrix is empty or has a NaN, or no path within the retry beam gets through the transcript.
+        DiscrimError
+            If too many words are unknown.
         """
         is_text = isinstance(transcript, str)
-        words = (
-            self._lang.word_ids(str(transcript)) if is_text else ids("transcript", transcript, "(n_words,)").tolist()
-        )
+        words = self._word_ids(str(transcript)) if is_text else ids("transcript", transcript, "(n_words,)").tolist()
         return self._aligner.align(_checked_scores(log_likelihoods, self._num_pdfs), words).alignment
 
 

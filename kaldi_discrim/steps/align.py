@@ -15,12 +15,14 @@ from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
 from kaldi_discrim.passes.interface import PassTotals
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import SplitOptions, plan_jobs, run_pass
+from kaldi_discrim.passes.training_graphs import TrainingGraphOptions
 from kaldi_discrim.runtime.console import Console
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlignOptions(Options):
     alignment: AlignmentOptions = nested(AlignmentOptions(), "alignment")
+    graphs: TrainingGraphOptions = nested(TrainingGraphOptions(), "alignment")
     adaptation: AdaptationOptions = nested(AdaptationOptions(), "speaker adaptation")
     noise: VtsOptions = nested(VtsOptions(), "noise")
     running: SplitOptions = nested(SplitOptions(), "running")
@@ -32,11 +34,15 @@ def align(
     lang, model_dir = Lang(lang_dir), ModelDirectory(src_dir)
     source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
     model_dir.check(lang)
-    check_transcripts(source.data, lang, console)
+    check_transcripts(source.data, lang, console, options.running.max_unknown)
+    if options.alignment.ctm:
+        source.data.frame_shift()  # so that a fault in it shows before any work
     if adapts := options.adaptation.adapts(source, console):
         check_adaptable(source.with_model(model_dir.adaptation_model))
 
-    task, inputs = AlignmentPass(source, lang, options.alignment), [*source.paths, lang_dir, *options.noise.paths]
+    stored_graphs = options.graphs.stored_in(src_dir, console)
+    task = AlignmentPass(source, lang, options.alignment, stored_graphs, options.graphs.write_graphs)
+    inputs = [*source.paths, lang_dir, *options.noise.paths]
     with claim_result("align", directory, console, inputs=inputs, replaces=[ALIGNMENTS.format(1)]) as out:
         jobs = plan_jobs(source.data, options.running.nj, out, task.files)
         if adapts:

@@ -25,8 +25,9 @@ from kaldi_discrim.passes.runner import SplitOptions, plan_jobs, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
 
-# These are Kaldi's defaults, except that the lattice beam is 8 and not 7, which costs no more time.
-DENLAT_BEAMS = BeamOptions(acwt=0.1, lattice_beam=8.0, max_active=5000, max_mem=20_000_000)
+# These are Kaldi's defaults, except that the lattice beam is 8 and not 7, which costs no more time, and that a
+# unigram's graph needs fewer states kept active.
+DENLAT_BEAMS = BeamOptions(acwt=0.1, lattice_beam=8.0, min_active=20, max_active=5000, max_mem=20_000_000)
 
 _GRAPH_FOLDER = Path("dengraph")
 
@@ -56,12 +57,13 @@ def make_denlats(
         inputs.append(Path(options.lm))
         grammar = load_language_model(Path(options.lm), lang, console).fst
     else:
-        check_transcripts(source.data, lang, console)
+        check_transcripts(source.data, lang, console, options.running.max_unknown)
         grammar = unigram_of_transcripts(source.data, lang).fst
 
     with claim_result("make-denlats", directory, console, inputs=inputs, replaces=[LATTICES.format(1)]) as out:
         jobs = plan_jobs(source.data, options.running.nj, out, [LATTICES])
-        write_graph(GraphPlan(lang, model_dir, grammar, TransitionOptions()), out, folder=_GRAPH_FOLDER)
+        name = options.lm or f"the unigram of {data / 'text'}"
+        write_graph(GraphPlan(lang, model_dir, grammar, TransitionOptions(), name), out, folder=_GRAPH_FOLDER)
         graph = GraphDirectory(out.path(str(_GRAPH_FOLDER / GRAPH_FILE)))
         totals = run_pass(LatticePass(source, graph, options.search, allow_partial=False), jobs, out, options.running)
         _copy_lang(lang, grammar, out)
@@ -72,9 +74,10 @@ def make_denlats(
 
 def _copy_lang(lang: Lang, grammar: Fst, out: DirectoryWriter) -> None:
     """Copies the lang directory with the lattices' own G.fst, where `train --lm` and Kaldi's users look for it."""
-    folder = lang.directory.resolve().name
-    for path in sorted((*lang.directory.glob("*"), *lang.directory.glob("phones/*"))):
-        if path.is_file() and path.name != "G.fst":
+    folder = lang.name
+    subfolders = (path for path in lang.directory.iterdir() if path.is_dir() and path.name != "tmp")
+    for path in sorted(path for each in (lang.directory, *subfolders) for path in each.iterdir()):
+        if path.is_file() and path != lang.directory / "G.fst":
             out.copy(path, f"{folder}/{path.relative_to(lang.directory)}")
     out.write(f"{folder}/G.fst", encode_fst(grammar))
     out.copy(lang.directory / "phones.txt", "phones.txt")

@@ -21,12 +21,18 @@ from torch.nn.utils.rnn import pad_sequence
 
 from kaldi_discrim.arguments import checked, described
 from kaldi_discrim.arrays import Floats32, Ints
+from kaldi_discrim.checks.features import feature_mismatch
+from kaldi_discrim.checks.inputs import check_transcripts
+from kaldi_discrim.checks.lattice_sample import sample_paths
+from kaldi_discrim.checks.mismatch import report
 from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.features import FeatureSource
 from kaldi_discrim.dirs.job_files import JobArchives, job_files
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.formats.lattice import read_lattice
+from kaldi_discrim.formats.model import load_model
 from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.io.archive import read_archive
 from kaldi_discrim.io.files import naming
@@ -34,12 +40,14 @@ from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import read_integer_rows
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.loss.compiled import CompiledLattice, Evaluator
-from kaldi_discrim.runtime.console import LoggingConsole
+from kaldi_discrim.model.reprs import brief_repr
+from kaldi_discrim.runtime.console import Console, LoggingConsole
 from kaldi_discrim.runtime.options import LocalOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.torch.loss import LatticeLoss
 
 
+@brief_repr
 class Utterance(NamedTuple):
     """An item of a `LatticeDataset`."""
 
@@ -49,6 +57,7 @@ class Utterance(NamedTuple):
     alignment: Tensor  # int64 transition-ids, (n_frames,)
 
 
+@brief_repr
 class Batch(NamedTuple):
     """What `collate` makes of several utterances."""
 
@@ -96,6 +105,9 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
         Where to make the temporary directory; by default in TMPDIR.
     max_skipped : float, default=0.1
         Fail if a larger share of the utterances is unusable.
+    max_unknown : float, optional
+        Fail if words.txt lacks a larger share of the transcripts' words. With 1 it only warns. By default it is that of
+        `loss`.
 
     Attributes
     ----------
@@ -129,14 +141,17 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
         transform_dir: str | Path | None = None,
         scratch_dir: str | Path | None = None,
         max_skipped: float = 0.1,
+        max_unknown: float | None = None,
     ) -> None:
         if not isinstance(loss, LatticeLoss):
             raise ArgumentError(f"loss must be a LatticeLoss, not {described(loss)}")
         if transform_dir is not None and model_dir is None:
             raise ArgumentError("transform_dir needs model_dir, which says what features the transforms apply to")
-        limit = LocalOptions(max_skipped=max_skipped).max_skipped
+        max_unknown = loss.max_unknown if max_unknown is None else max_unknown
+        limits, console = LocalOptions(max_skipped=max_skipped, max_unknown=max_unknown), LoggingConsole()
         self._features = _Features(Path(data), model_dir, transform_dir)
         compiler = _Compiler(self._features, Path(ali_dir), Path(denlat_dir), loss.evaluator)
+        compiler.check(console, limits.max_unknown)
 
         with naming(scratch_dir or tempfile.gettempdir()):
             self._directory = Path(tempfile.mkdtemp(prefix="kaldi-discrim-", dir=scratch_dir)).resolve()
@@ -149,7 +164,9 @@ class LatticeDataset(torch.utils.data.Dataset[Utterance]):
                 save_record(self._file(len(self.keys)), lattice)
                 self.keys.append(lattice.name)
                 self.lengths.append(length)
-            check_skipped(self.skipped, len(self.keys), limit, LoggingConsole(), f"{data}, {ali_dir} and {denlat_dir}")
+            check_skipped(
+                self.skipped, len(self.keys), limits.max_skipped, console, f"{data}, {ali_dir} and {denlat_dir}"
+            )
         except BaseException:
             remove()
             raise
@@ -187,10 +204,10 @@ class _Features:
         return _Features, self._paths
 
     def __call__(self, key: str) -> Floats32:
-        return self._source(key)
+        return self.source(key)
 
     @cached_property
-    def _source(self) -> Callable[[str], Floats32]:
+    def source(self) -> Callable[[str], Floats32]:
         _, model_dir, transform_dir = self._paths
         if model_dir is None:
             return self._as_stored
@@ -223,6 +240,17 @@ class _Compiler:
         model = ModelDirectory(ali_dir).model_path
         if model.exists() and not np.array_equal(load_transitions(model).states, evaluator.transitions.states):
             raise DiscrimError(f"{model} does not have the transition-ids of the loss: is it from another tree?")
+
+    def check(self, console: Console, max_unknown: float) -> None:
+        """Makes the checks that `train` makes on the transcripts and, if they are a GMM's, on the features."""
+        lang, transitions = self._evaluator.lang, self._evaluator.transitions
+        if lang and self._evaluator.reads_words:
+            check_transcripts(self._features.data, lang, console, max_unknown)
+        if isinstance(source := self._features.source, FeatureSource):
+            model = load_model(source.model_path)
+            if np.array_equal(model.transitions.states, transitions.states):
+                sample = sample_paths(self._lattice_files, transitions, source.data.features)
+                report(feature_mismatch(sample, self._lattice_files[0].parent, source, model), console)
 
     def __iter__(self) -> Iterator[tuple[CompiledLattice, int]]:
         wanted, file_of = self._features.data.features, dict[str, Path]()

@@ -15,12 +15,15 @@ from torch import Tensor
 
 from kaldi_discrim.arguments import checked, described, ids, require
 from kaldi_discrim.arrays import Ints
+from kaldi_discrim.checks.unknown_words import TranscriptReader
 from kaldi_discrim.criteria.objective import ObjectiveOptions
 from kaldi_discrim.errors import ArgumentError, BadUtterance
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.loss.compiled import CompiledLattice, Evaluator
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import lists_options
+from kaldi_discrim.runtime.console import LoggingConsole
+from kaldi_discrim.runtime.options import MAX_UNKNOWN, UnknownWordOptions
 
 Reduction = Literal["none", "sum", "mean"]
 Ids = Tensor | np.ndarray | Sequence[int]
@@ -29,6 +32,8 @@ Ids = Tensor | np.ndarray | Sequence[int]
 @lists_options(ObjectiveOptions)
 class LatticeLoss(torch.nn.Module):
     """Minus a lattice criterion, to be minimised.
+
+    The default `acwt` is 0.1, whereas a `Decoder` has 0.083333 and the default recipe of `train` has 0.05.
 
     Parameters
     ----------
@@ -43,6 +48,8 @@ class LatticeLoss(torch.nn.Module):
     subsampling_factor : int, default=1
         The network gives one frame for this many of the lattices': their frame t is scored by its frame
         `t // subsampling_factor`.
+    max_unknown : float, default=0.2
+        Fail if words.txt lacks a larger share of the words in the transcripts so far. With 1 it only warns.
     **options
         Those below.
 
@@ -71,6 +78,7 @@ class LatticeLoss(torch.nn.Module):
         reduction: Reduction = "mean",
         *,
         subsampling_factor: int = 1,
+        max_unknown: float = MAX_UNKNOWN,
         **options: Any,
     ) -> None:
         super().__init__()
@@ -80,6 +88,9 @@ class LatticeLoss(torch.nn.Module):
             )
         self.reduction, self.subsampling_factor = _checked_reduction(reduction), int(subsampling_factor)
         self.evaluator = Evaluator(transitions, lang, ObjectiveOptions(**options))
+        self.max_unknown = UnknownWordOptions(max_unknown=max_unknown).max_unknown
+        limit = self.max_unknown if self.evaluator.reads_words else 1
+        self._word_ids = self.evaluator.lang and TranscriptReader(self.evaluator.lang, LoggingConsole(), limit)
 
     def extra_repr(self) -> str:
         criterion, factor = self.evaluator.options.criterion, self.subsampling_factor
@@ -197,9 +208,9 @@ class LatticeLoss(torch.nn.Module):
     def _words(self, transcript: str | Ids | None) -> list[int] | None:
         if not isinstance(transcript, str):
             return None if transcript is None else _unpadded("transcript", transcript).tolist()
-        if self.evaluator.lang is None:
+        if self._word_ids is None:
             raise ArgumentError("without a lang directory, a transcript must be word ids and not text")
-        return self.evaluator.lang.word_ids(transcript)
+        return self._word_ids(transcript)
 
     def _compiled(
         self, lattice: Lattice | CompiledLattice, alignment: Ids, transcript: str | Ids | None

@@ -51,7 +51,7 @@ class Validation:
     """Either a development set, or some of the training speakers with their denominator lattices."""
 
     def __init__(self, corpus: Corpus, options: TrainOptions) -> None:
-        self._corpus, self._max_skipped = corpus, options.max_skipped
+        self._corpus, self._max_skipped, self._max_unknown = corpus, options.max_skipped, options.max_unknown
         self.held_out: list[str] = []
         self.fingerprints: dict[str, str] = {}
         self._decoded: DecodedSet | None = None
@@ -79,7 +79,7 @@ class Validation:
         transforms, directory = features.transforms, self._files[0].parent
         if transforms and transforms.directory != directory:
             console.say(f"Using the fMLLR transforms in {transforms.directory}, which the log of {directory} names.")
-        check_transcripts(features.data, corpus.lang, console)
+        check_transcripts(features.data, corpus.lang, console, self._max_unknown)
         check_lattices(self._files, features, corpus.lang, corpus.model, console, noisy=noisy)
 
     def compile(self, pool: Pool, console: Console) -> None:
