@@ -2,12 +2,10 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from kaldi_discrim._kernels.beam_search import Search
-from kaldi_discrim.arrays import Ints, ints
+from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
@@ -15,15 +13,16 @@ from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs, with_overrun
 from kaldi_discrim.io.files import naming
-from kaldi_discrim.lattice.determinize import determinize
+from kaldi_discrim.lattice.determinize import determinize_phones
+from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.options import option
 from kaldi_discrim.search.graph import lay_out
 from kaldi_discrim.search.scores import Scores, memory_limit
 
-# gmm-align-compiled keeps at least 20 states, which takes a sixth longer and changes one frame in 6,000.
-_MIN_ACTIVE, _MAX_ACTIVE = 5, 1 << 30
+# gmm-align-compiled keeps at least 20 states but prunes less strictly, so it takes more to miss as few best paths.
+_MIN_ACTIVE, _MAX_ACTIVE = 32, 1 << 30
 _MAX_MEM = 50_000_000
 
 
@@ -62,11 +61,16 @@ class ForcedAligner:
         self._transitions, self._options = transitions, options
         self._own = threading.local()  # each thread's kernel, which keeps its memory between utterances
 
-    def align(self, scores: Scores, words: Sequence[int], lattice_beam: float | None = None) -> Aligned:
-        """Aligns one utterance. With `lattice_beam`, it also keeps each phone sequence's best path in that beam."""
+    def align(
+        self, scores: Scores, words: Sequence[int], lattice_beam: float | None = None, *, fst: Fst | None = None
+    ) -> Aligned:
+        """Aligns one utterance. With `lattice_beam`, it also keeps each phone sequence's best path in that beam.
+
+        `fst` is a graph of the words, with its transition costs, to search in place of a new one.
+        """
         options, limit = self._options, memory_limit(_MAX_MEM, scores)
         with naming(self._inputs):
-            fst = self._graph_of(words)
+            fst = self._graph_of(words) if fst is None else fst
             graph = lay_out(with_overrun(fst) if options.careful else fst, self._transitions)
         if not hasattr(self._own, "search"):
             self._own.search = Search()
@@ -89,14 +93,7 @@ class ForcedAligner:
         paths = Lattice(*arrays)
         is_one_path = len(paths.source) == paths.num_states  # and the search gives its arcs in order
         best = paths if is_one_path else paths.take(best_arcs(paths, options.acwt))
-        lattice = None if lattice_beam is None else self._by_phones(paths, search.lattice_beam, limit)
+        lattice = None
+        if lattice_beam is not None:
+            lattice, _ = determinize_phones(self._transitions, paths, options.acwt, search.lattice_beam, limit)
         return Aligned(best.transition_ids, -best.acoustic_cost.sum(dtype=float), beam != options.beam, lattice)
-
-    def _by_phones(self, paths: Lattice, beam: float, limit: int) -> Lattice:
-        """Determinizes on words and phones together, since all the paths have the same words."""
-        ids = np.zeros_like(paths.word)
-        ids[np.diff(paths.offsets) > 0] = paths.transition_ids
-        phone = np.where(self._transitions.is_exit[ids], self._transitions.phone[ids], 0)
-        pairs, label = np.unique(np.r_[0, paths.word.astype(np.int64) << 32 | phone], return_inverse=True)
-        lattice, _ = determinize(replace(paths, word=ints(label[1:])), self._options.acwt, beam, limit)
-        return replace(lattice, word=ints(pairs[lattice.word] >> 32))

@@ -7,7 +7,7 @@ from kaldi_discrim._kernels.beam_search import Search
 from kaldi_discrim._kernels.look_ahead import LookAhead
 from kaldi_discrim.arrays import Ints, LatticeFields
 from kaldi_discrim.errors import BadUtterance
-from kaldi_discrim.lattice.determinize import determinize
+from kaldi_discrim.lattice.determinize import Determinization, determinize
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_arcs
@@ -20,6 +20,7 @@ from kaldi_discrim.search.scores import Scores, memory_limit
 # In frames. The look-ahead is made for a block at a time, and reaches this far past the block's end.
 _BLOCK, _HORIZON = 48, 12
 _ROUGH_BEAM = 0.75  # of the beam
+_WIDENINGS = 1, 2, 4  # of the beam, in the tries with no look-ahead. The least number of states grows by the square
 _ALL = 1 << 30  # more states than a graph can have
 
 
@@ -29,7 +30,7 @@ class BeamOptions(Options):
     beam: float = option(13.0, "drop a path that costs this much more than the best at its frame", above=0)
     lattice_beam: float = option(6.0, "keep the word sequences that cost at most this much above the best", at_least=0)
     max_active: int = option(7000, "narrow the beam to keep at most this many states at a frame", at_least=1)
-    min_active: int = option(20, "widen the beam to keep at least this many", at_least=0)
+    min_active: int = option(200, "widen the beam to keep at least this many", at_least=0)
     max_mem: int = option(
         50_000_000, "narrow the beam of a lattice that takes more bytes than this to make", at_least=0
     )
@@ -56,7 +57,7 @@ class LatticeDecoder:
         self._successions = pdf_successions(graph, transitions)
         self._own = threading.local()  # each thread's kernels, which keep their memory between utterances
 
-    def decode(self, scores: Scores) -> SearchResult:
+    def decode(self, scores: Scores, determinize: Determinization = determinize) -> SearchResult:
         options = self._options
         paths = self._paths(scores, options.beam, options.lattice_beam)
         limit = memory_limit(options.max_mem, scores)
@@ -69,26 +70,37 @@ class LatticeDecoder:
         return paths.take(best_arcs(paths, self._options.acwt)).transition_ids
 
     def _paths(self, scores: Scores, beam: float, lattice_beam: float) -> SearchResult:
-        """Searches for the lattice before determinization, which has every alignment of each word sequence."""
+        """Searches for the lattice before determinization, which has every alignment of each word sequence.
+
+        While no path ends in a final state, it tries again: without the look-ahead, and then with wider beams.
+        """
         if not hasattr(self._own, "search"):
             self._own.search = Search()
             self._own.look_ahead = LookAhead(*self._successions, _BLOCK, _HORIZON)
         search: Search = self._own.search
 
-        look_ahead = self._own.look_ahead if self._options.look_ahead else None
-        reached_final, arrays = self._search(search, look_ahead, scores, beam, lattice_beam)
-        if look_ahead and not reached_final:  # retry, so that no utterance fails that Kaldi would decode
-            reached_final, arrays = self._search(search, None, scores, beam, lattice_beam)
+        tries = [(self._own.look_ahead, 1)] if self._options.look_ahead else []
+        for look_ahead, factor in tries + [(None, factor) for factor in _WIDENINGS]:
+            min_active = factor**2 * self._options.min_active
+            reached_final, arrays = self._search(search, look_ahead, scores, factor * beam, lattice_beam, min_active)
+            if reached_final:
+                break
         if arrays is None:
             raise BadUtterance("no path through the graph is as long as it is")
         return SearchResult(Lattice(*arrays), reached_final, search.lattice_beam)
 
     def _search(
-        self, search: Search, look_ahead: LookAhead | None, scores: Scores, beam: float, lattice_beam: float
+        self,
+        search: Search,
+        look_ahead: LookAhead | None,
+        scores: Scores,
+        beam: float,
+        lattice_beam: float,
+        min_active: int,
     ) -> tuple[bool, LatticeFields | None]:
         options, stride = self._options, scores.look_ahead_stride
         limit = memory_limit(options.max_mem, scores)
-        beams = beam, lattice_beam, min(options.min_active, _ALL), min(options.max_active, _ALL)
+        beams = beam, lattice_beam, min(min_active, _ALL), min(options.max_active, _ALL)
         search.start(self._graph, scores.frame_scorer(), options.acwt, *beams, limit)
         if look_ahead:
             look_ahead.start(scores.frame_scorer(stride), stride, len(scores), options.acwt)
