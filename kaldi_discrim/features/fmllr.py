@@ -26,6 +26,22 @@ def identity(dim: int) -> Floats:
     return np.eye(dim, dim + 1)
 
 
+def free_elements(dim: int, update_type: str) -> np.ndarray:
+    """Marks the elements that an update of this type estimates."""
+    is_free = np.full((dim, dim + 1), update_type == "full")
+    is_free[:, -1] = update_type != "none"
+    if update_type == "diag":
+        np.fill_diagonal(is_free, True)
+    return is_free
+
+
+def update_type_of(transform: np.ndarray) -> str:
+    """Returns the simplest type of update that could have made a transform from the identity."""
+    dim = len(transform)
+    moved = transform != identity(dim)
+    return next(each for each in reversed(UPDATE_TYPES) if free_elements(dim, each)[moved].all())
+
+
 @dataclass(eq=False)
 class FmllrStatistics:
     frames: float
@@ -77,10 +93,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     dim, transform = len(start), start.copy()
     if update_type == "none":
         return transform
-    is_free = np.full(start.shape, update_type == "full")
-    is_free[:, -1] = True
-    if update_type == "diag":
-        np.fill_diagonal(is_free, True)
+    is_free = free_elements(dim, update_type)
 
     # The fixed elements get a row and a column of zeros in the inverse, and their part goes into k.
     quadratic, both_free = statistics.quadratic, is_free[:, :, None] & is_free[:, None, :]

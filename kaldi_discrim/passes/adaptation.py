@@ -1,6 +1,7 @@
 """Adapts to each speaker with fMLLR, as steps/align_fmllr.sh and steps/decode_fmllr.sh do."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from kaldi_discrim.checks.lattice_sample import sample_paths
@@ -9,16 +10,18 @@ from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles, job_fil
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.errors import ArgumentError, DiscrimError
+from kaldi_discrim.features.fmllr import update_type_of
 from kaldi_discrim.options import Options, flag, nested, option
 from kaldi_discrim.passes.alignments import AlignmentPass
 from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass, estimate_transforms
+from kaldi_discrim.passes.interface import ItemResult
 from kaldi_discrim.passes.lattices import LatticePass
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
 
-_SECOND_LATTICE_BEAM = 4.0  # as in Kaldi
+_FIRST_LATTICE_BEAM, _SECOND_LATTICE_BEAM = 6.0, 4.0  # as in Kaldi, whatever the last pass has
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +49,8 @@ class AdaptationOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class FirstPassOptions(Options):
-    beam: float = option(10.0, "fMLLR: the beam of the two passes that come before the last", above=0)
-    max_active: int = option(2000, "fMLLR: the most active states in those passes", at_least=1)
+    beam: float = option(10.0, "fMLLR: the beam of the first pass", above=0)
+    max_active: int = option(2000, "fMLLR: the most active states in the first pass", at_least=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,8 +99,7 @@ def adapt_to_transcripts(
     model_dir = last.source.model_dir
     unadapted = last.source.with_model(model_dir.alignment_model)
     with out.stage("fmllr/ali") as first:
-        task = AlignmentPass(unadapted, last.lang, replace(last.options, ctm=False, lattices=False))
-        run_pass(task, jobs, first, running)
+        run_pass(last.only_aligning(unadapted), jobs, first, running)
     with out.stage("fmllr/trans") as second:
         alignments = JobFiles(first.directory, ALIGNMENTS)
         estimation = FmllrPass(model_dir.adaptation_model, unadapted, alignments, None, last.lang, options)
@@ -105,8 +107,24 @@ def adapt_to_transcripts(
     return last.source.with_model(model_dir, second.directory)
 
 
+@dataclass(frozen=True)
+class _TwoModelPass(LatticePass):
+    """Decodes some of the utterances with another model."""
+
+    other: LatticePass = field(kw_only=True)
+    for_other: tuple[str, ...] = field(kw_only=True)
+
+    def open(self) -> Callable[[str], ItemResult]:
+        usual, other, for_other = super().open(), self.other.open(), set(self.for_other)
+        return lambda key: other(key) if key in for_other else usual(key)
+
+
 class UnsupervisedAdaptation:
-    """Estimates fMLLR twice: from the first pass's lattices, then from lattices decoded with those transforms."""
+    """Estimates fMLLR twice: from the first pass's lattices, then from lattices decoded with those transforms.
+
+    A speaker with too little speech gets a diagonal transform, an offset or the identity. A speaker-adapted model does
+    worse with any of those than the first pass did, so such a speaker stays with the first pass's model.
+    """
 
     def __init__(
         self, source: ModelAndData, graph: GraphDirectory, beams: BeamOptions, options: UnsupervisedOptions
@@ -118,8 +136,9 @@ class UnsupervisedAdaptation:
         self._target = chosen("adapt_model", source.model_dir.adaptation_model)
         self._final = chosen("final_model", source.model_dir)
         self._source, self._graph, self._options = source, graph, options.estimation
-        beams = replace(beams, **options.first.by_keyword())
-        self.first_pass = LatticePass(source.with_model(unadapted), graph, beams)
+        first_beams = replace(beams, **options.first.by_keyword(), lattice_beam=_FIRST_LATTICE_BEAM)
+        self.first_pass = LatticePass(source.with_model(unadapted), graph, first_beams)
+        self._second_beams = replace(beams, lattice_beam=_SECOND_LATTICE_BEAM)
 
         check_adaptable(source.with_model(self._target))
         for each in (unadapted, self._target, self._final):
@@ -129,17 +148,38 @@ class UnsupervisedAdaptation:
 
     def adapt(self, first_lattices: Path, jobs: Jobs, out: Result, running: SplitOptions) -> ModelAndData:
         """Returns the model and the transforms for the last pass."""
+        unadapted = self.first_pass.source
+        can_adapt = unadapted.model.gmms.is_diagonal and not unadapted.features.fmpe_file
+        fallback = unadapted.model_dir if can_adapt else None
 
         def estimate(earlier: LatticePass, directory: Path, name: str) -> Path:
             lattices, acwt = JobFiles(directory, LATTICES), earlier.options.acwt
             with out.stage(name) as stage:
-                task = FmllrPass(self._target, earlier.source, lattices, acwt, self._graph.lang, self._options)
+                task = FmllrPass(
+                    self._target, earlier.source, lattices, acwt, self._graph.lang, self._options, fallback
+                )
                 estimate_transforms(task, jobs, stage, running)
             return stage.directory
 
         rough = estimate(self.first_pass, first_lattices, "fmllr/pre_trans")
-        beams = replace(self.first_pass.options, lattice_beam=_SECOND_LATTICE_BEAM)
-        second_pass = LatticePass(self._source.with_model(self._target, rough), self._graph, beams)
+        second_pass = LatticePass(self._source.with_model(self._target, rough), self._graph, self._second_beams)
         with out.stage("fmllr/decode") as second:
-            run_pass(second_pass, jobs, second, running)
+            run_pass(self.backing_off(second_pass), jobs, second, running)
         return self._source.with_model(self._final, estimate(second_pass, second.directory, "fmllr/trans"))
+
+    def backing_off(self, task: LatticePass) -> LatticePass:
+        """Returns the same pass, but with the first pass's model for the speakers who have no whole transform."""
+        unadapted, update_type = self.first_pass.source.model_dir, self._options.fmllr_update_type
+        data, transforms = task.source.data, task.source.features.transforms
+        if transforms is None or unadapted.model_path == self._target.model_path:
+            return task
+        keys = tuple(
+            key
+            for utterances in data.by_speaker(data.features).values()
+            if any(update_type_of(each) != update_type for each in transforms.of(utterances).values())
+            for key in utterances
+        )
+        if not keys:
+            return task
+        other = replace(task, source=task.source.with_model(unadapted, task.source.transform_dir))
+        return _TwoModelPass(*(getattr(task, each.name) for each in fields(task)), other=other, for_other=keys)

@@ -1,11 +1,11 @@
 """Estimates each speaker's fMLLR transform, from alignments or from lattices."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaldi_discrim.arrays import ints, row_of
+from kaldi_discrim.arrays import Floats, ints, row_of
 from kaldi_discrim.dirs.job_files import TRANSFORMS, JobArchives, JobFiles
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
@@ -25,14 +25,16 @@ from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
 
 _LEAST_POSTERIOR = 1e-3  # of a transition-id at a frame
+_SHARE_OF_MIN_COUNT = {"diag": 0.5, "offset": 0.4}  # that a smaller transform needs. Below these it gains nothing
 _TOO_LITTLE = "have too little speech for an fMLLR transform, so their features stay as they were"
+_BACKED_OFF = "have too little speech for a whole fMLLR transform, so theirs is only a diagonal or an offset"
 _UNHEARD = "have no result from the pass before, so their features stay as they were"
 
 
 @dataclass(frozen=True, kw_only=True)
 class FmllrOptions(Options):
     fmllr_update_type: str = option("full", "fMLLR: the elements to estimate", choices=fmllr.UPDATE_TYPES)
-    fmllr_min_count: float = option(500.0, "fMLLR: a speaker with no more frames keeps the identity", at_least=0)
+    fmllr_min_count: float = option(500.0, "fMLLR: a speaker needs more frames for a whole transform", at_least=0)
     silence_weight: float = option(0.0, "fMLLR: what a frame of silence counts for", at_least=0, at_most=1)
 
 
@@ -46,6 +48,7 @@ class FmllrPass(Pass):
     acwt: float | None  # the acoustic scale for lattices, or None for alignments
     lang: Lang
     options: FmllrOptions
+    fallback: ModelDirectory | None = None  # the model for which speakers with too few frames get smaller transforms
 
     label, unit = "Adapting", "speaker"
 
@@ -78,22 +81,39 @@ class _Estimator:
         self._weight_of_id = np.where(is_silence, task.options.silence_weight, 1).astype(np.float32)
         self._alignments = JobArchives(task.paths.paths, read_alignment)
         self._lattices = JobArchives(task.paths.paths, read_lattice)
+        self._fallback = _Estimator(replace(task, target=task.fallback, fallback=None)) if task.fallback else None
 
     def of_speaker(self, *keys: str) -> ItemResult:
         dim, options, (speaker,) = self._unadapted.dim, self._task.options, self._unadapted.data.by_speaker(keys)
-        statistics, warning = fmllr.FmllrStatistics.zeros(dim), _UNHEARD
-        for key in keys:
-            if posterior := self._posterior(key):  # the earlier pass has reported the utterances that have none
-                self._add(key, posterior, statistics)
-                warning = _TOO_LITTLE
         known = self._as_seen.transforms.of(keys) if self._as_seen.transforms else {}
         start = known.get(speaker, fmllr.identity(dim)).astype(np.float64)
+        if (statistics := self._statistics(keys)) is None:
+            return _result(speaker, start, fmllr.FmllrStatistics.zeros(dim), _UNHEARD)
         has_enough = statistics.frames > options.fmllr_min_count
-        estimated = fmllr.estimate(statistics, start, options.fmllr_update_type) if has_enough else None
-        transform, warnings = (start, {warning: [speaker]}) if estimated is None else (estimated, {})
-        gain = statistics.auxiliary(transform) - statistics.auxiliary(fmllr.identity(dim))
-        entry = encode_entry(speaker, transform.astype(np.float32), write_array)
-        return PassTotals(1, round(statistics.frames), gain, warnings=warnings), {TRANSFORMS: entry}
+        if has_enough and (estimated := fmllr.estimate(statistics, start, options.fmllr_update_type)) is not None:
+            return _result(speaker, estimated, statistics)
+        if self._fallback and fmllr.update_type_of(start) != options.fmllr_update_type:
+            return self._fallback._back_off(speaker, keys, start)
+        return _result(speaker, start, statistics, _TOO_LITTLE)
+
+    def _back_off(self, speaker: str, keys: Sequence[str], start: Floats) -> ItemResult:
+        """Estimates the largest transform that the frames allow, of those that are smaller than was asked for."""
+        options, statistics, identity = self._task.options, self._statistics(keys), fmllr.identity(len(start))
+        assert statistics is not None
+        for update_type in fmllr.UPDATE_TYPES[fmllr.UPDATE_TYPES.index(options.fmllr_update_type) + 1 : -1]:
+            has_enough = statistics.frames > _SHARE_OF_MIN_COUNT[update_type] * options.fmllr_min_count
+            if has_enough and (estimated := fmllr.estimate(statistics, identity, update_type)) is not None:
+                return _result(speaker, estimated, statistics, _BACKED_OFF)
+        return _result(speaker, start, statistics, _TOO_LITTLE)
+
+    def _statistics(self, keys: Sequence[str]) -> fmllr.FmllrStatistics | None:
+        """Returns None if no utterance has a path. The earlier pass has reported those that have none."""
+        statistics, is_heard = fmllr.FmllrStatistics.zeros(self._unadapted.dim), False
+        for key in keys:
+            if posterior := self._posterior(key):
+                self._add(key, posterior, statistics)
+                is_heard = True
+        return statistics if is_heard else None
 
     def _posterior(self, key: str) -> Posterior | None:
         if (acwt := self._task.acwt) is None:
@@ -120,6 +140,12 @@ class _Estimator:
         kept = (posterior.weights > _LEAST_POSTERIOR) & (weights > 0)
         expected = self._expected(as_seen, transitions.pdf[ids[kept]], row_of(posterior.offsets)[kept], weights[kept])
         statistics.add(features, float(weights[kept].sum()), *expected)
+
+
+def _result(speaker: str, transform: Floats, statistics: fmllr.FmllrStatistics, warning: str = "") -> ItemResult:
+    gain = statistics.auxiliary(transform) - statistics.auxiliary(fmllr.identity(len(transform)))
+    totals = PassTotals(1, round(statistics.frames), gain, warnings={warning: [speaker]} if warning else {})
+    return totals, {TRANSFORMS: encode_entry(speaker, transform.astype(np.float32), write_array)}
 
 
 def estimate_transforms(task: FmllrPass, jobs: Jobs, out: Result, options: SplitOptions) -> None:
