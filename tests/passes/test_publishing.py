@@ -171,3 +171,13 @@ def test_stages_and_scratch_outlast_a_failure_and_go_when_they_are_not_wanted():
     assert not (OUT / ".unfinished").exists()
     publish(NEW, "new")
     assert not (OUT / "work").exists()
+
+
+def test_a_stage_does_not_change_an_input_of_the_command():
+    with (
+        pytest.raises(DiscrimError, match="would change the input"),
+        claim(inputs=[OUT / "sub/stale"]) as out,
+        out.stage("sub") as stage,
+    ):
+        stage.write("stale", b"new")
+    assert contents(OUT) == OLD

@@ -14,12 +14,15 @@ from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.passes.aligned_frames import AlignedFrames
 from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
 from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass
 from kaldi_discrim.passes.lattices import LatticePass
 from kaldi_discrim.passes.ml import MlPass
 from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.runner import SplitOptions, run_pass
+from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
 from searching import contents
 from tiny import DATA, another_value, move_gaussians
@@ -190,3 +193,12 @@ def test_other_gaussians_remake_the_denominator_lattices_but_not_their_graph(tin
     move_gaussians("exp/si/final.mdl")
     assert "out/dengraph/HCLG.fst is up to date" in run("make-denlats", *DATA, "exp/si", "out").out
     assert {name for name, data in contents("out").items() if data != before[name]} == {"lat.1.gz", "lat.2.gz"}
+
+
+def test_which_utterances_each_job_has_counts(tiny):
+    task = tasks()["align"]
+    utterances = list(task.source.data.features)
+    for first in (4, 3):
+        with claim_result("align", Path("out"), Console()) as out:
+            run_pass(task, [utterances[:first], utterances[first:]], out, SplitOptions())
+        assert list(dict(kd.read_alignments("ark:out/ali.1.gz"))) == utterances[:first]

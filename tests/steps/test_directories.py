@@ -89,3 +89,18 @@ def test_a_run_does_not_continue_once_a_file_that_an_option_names_has_changed(ti
     run(*train, "--num-iters=1")
     shutil.copy(other, "given")
     assert f"{option} changed" in run(*train, "--num-iters=2", status=1).err
+
+
+def test_a_decode_does_not_replace_its_mfcc_config(tiny, run):
+    Path("out").mkdir()
+    shutil.copy("mfcc.conf", "out/hyp.txt")
+    options = "--vts", "--vts-passes=0", "--mfcc-config=out/hyp.txt", "--model=exp/plain/final.mdl", "--lmwt=10"
+    assert "would change the input out/hyp.txt" in run("decode", *options, "graph", "data/plain", "out", status=1).err
+    assert Path("out/hyp.txt").read_text() == Path("mfcc.conf").read_text()
+
+
+def test_a_run_does_not_continue_from_other_speaker_transforms(tiny, run):
+    train = "train", "--held-out=0", "--transform-dir=exp/ali", *DATA, "exp/si", "out"
+    run(*train, "--num-iters=1")
+    run("align", "--fmllr", "--fmllr-update-type=diag", *DATA, "exp/si", "exp/ali")
+    assert "<src-dir>" in run(*train, "--num-iters=2", status=1).err

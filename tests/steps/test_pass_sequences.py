@@ -11,7 +11,7 @@ from kaldi_discrim.cache.corpus import Inputs
 from kaldi_discrim.complexity.mixtures import estimate
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.options import flag
-from kaldi_discrim.passes import runner
+from kaldi_discrim.passes import fmllr, runner
 from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
 from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass
 from kaldi_discrim.passes.lattices import LatticePass
@@ -40,7 +40,7 @@ def no_cluster(monkeypatch):
 def trained(monkeypatch):
     """Takes the place of discriminative training, and lists the inputs and options that it would have had."""
     calls = []
-    monkeypatch.setattr(train_from_model, "train", lambda *given, advise: calls.append((given[0], given[3])))
+    monkeypatch.setattr(train_from_model, "train", lambda *given, **_: calls.append((given[0], given[3])))
     return calls
 
 
@@ -201,3 +201,19 @@ def test_an_option_of_train_reaches_its_pass_and_reruns_no_earlier_one(passes, t
         assert [each.task.options for each in passes] == [replace(DENLAT_BEAMS, **{name: value})]
     else:
         assert shows(passes)
+
+
+def test_without_references_the_first_pass_takes_its_words_at_the_acoustic_scale(tiny, run):
+    def first_pass(*more):
+        run("decode", "--acwt=0.01", *more, "graph", "data/small", "exp/sat/out")
+        return Path("exp/sat/out.si/hyp.txt").read_text()
+
+    Path("data/small/text").unlink()
+    assert first_pass() == first_pass("--lmwt=100") != first_pass("--lmwt=10")
+
+
+def test_fmllr_weighs_the_paths_of_a_lattice_at_the_acoustic_scale(tiny, run, monkeypatch):
+    scales, posteriors = set(), fmllr.frame_posteriors
+    monkeypatch.setattr(fmllr, "frame_posteriors", lambda each, acwt: scales.add(acwt) or posteriors(each, acwt=acwt))
+    run("decode", "--acwt=0.125", "--lmwt=10", "graph", "data/small", "exp/sat/out")
+    assert scales == {0.125}
