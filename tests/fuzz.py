@@ -26,6 +26,7 @@ from kaldi_discrim.formats.accumulators import Accumulators, read_accumulators, 
 from kaldi_discrim.formats.alignment import read_alignment, write_alignment
 from kaldi_discrim.formats.arpa import read_arpa
 from kaldi_discrim.formats.fst_file import encode_fst, load_fst, read_fst
+from kaldi_discrim.formats.fst_text import is_fst_text, parse_fst_text
 from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.formats.matrix import read_array, write_array
 from kaldi_discrim.formats.model import read_model, write_model
@@ -38,7 +39,7 @@ from kaldi_discrim.io.archive import read_entries
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.records import load_record, save_record
-from kaldi_discrim.io.text import parse_mapping
+from kaldi_discrim.io.text import parse_lines, parse_mapping
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lm.ngrams import back_off_model
 from kaldi_discrim.steps.demo import CORPUS
@@ -181,6 +182,7 @@ def graphs(directory):
 
 
 def grammars():
+    words = {"<eps>": 0, "a": 1, "b": 2, "#0": 3}
     arpa = (
         b"\\data\\\nngram 1=4\nngram 2=3\nngram 3=1\n\n"
         b"\\1-grams:\n-99 <s> -0.3\n-0.5 </s>\n-0.4 a -0.2\n-0.7 b 0.1\n\n"
@@ -188,10 +190,18 @@ def grammars():
     )
 
     def convert(data):
-        model, _ = back_off_model(read_arpa(Reader(BytesIO(data))), {"a": 1, "b": 2, "#0": 3})
+        model, _ = back_off_model(read_arpa(Reader(BytesIO(data))), words)
         read_fst(Reader(BytesIO(encode_fst(model.fst))))
 
-    return [(arpa, convert), ((CORPUS / "data/lang/G.fst").read_bytes(), lambda data: read_fst(Reader(BytesIO(data))))]
+    def compile_text(data):
+        if is_fst_text(lines := list(parse_lines(data, "name"))):
+            read_fst(Reader(BytesIO(encode_fst(parse_fst_text(lines, words)))))
+
+    return [
+        (arpa, convert),
+        (b"0 1 a a 0.5\n1 1 b <eps>\n1 7 #0 <eps> -2\n7 0 b a\n1\n7 1.5\n", compile_text),
+        ((CORPUS / "data/lang/G.fst").read_bytes(), lambda data: read_fst(Reader(BytesIO(data)))),
+    ]
 
 
 def damaged(data, rng):

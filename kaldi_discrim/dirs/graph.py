@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.output import require_whole
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.io.files import naming, require_file
@@ -27,6 +28,7 @@ class GraphDirectory:
 
     @classmethod
     def at(cls, directory: Path) -> "GraphDirectory":
+        require_whole(directory)
         return cls(directory / GRAPH_FILE)
 
     @property
@@ -51,6 +53,11 @@ class GraphDirectory:
     def loaded_for(self, transitions: TransitionModel, model_path: object) -> Iterator[Fst]:
         """Reads the graph and checks it against a model. A FormatError within the block is blamed on the graph."""
         fst = load_fst(self.path)
+        if _is_grammar(fst, transitions):
+            raise DiscrimError(
+                f"{self.path} is a grammar such as G.fst, and not a decoding graph: it reads words, not "
+                "transition-ids. Make a graph of it with make-graph --lm"
+            )
         if (self.directory / "words.txt").exists():
             self._check_words(fst)
         try:
@@ -83,6 +90,20 @@ class GraphDirectory:
 
     def _other_words(self, evidence: str) -> DiscrimError:
         return DiscrimError(f"{self.path} was made with another words.txt than the one beside it: {evidence}")
+
+
+def _is_grammar(fst: Fst, transitions: TransitionModel) -> bool:
+    """Whether most of the words that an FST writes are the labels that it reads, and it lacks the HMMs' self-loops."""
+    words = fst.take((fst.ilabel > 0) & (fst.olabel > 0))
+    if 2 * np.count_nonzero(words.ilabel == words.olabel) <= len(words.ilabel):
+        return False
+    loops = fst.take((fst.source == fst.target) & (fst.olabel == 0) & (fst.ilabel <= transitions.num_ids))
+    entries = fst.take((fst.source != fst.target) & (fst.ilabel <= transitions.num_ids))
+    loop_of_state = np.zeros(fst.num_states, np.int32)
+    loop_of_state[loops.source] = loops.ilabel
+    expected = transitions.self_loop[entries.ilabel]
+    found = (expected == loop_of_state[entries.target]) | (expected == loop_of_state[entries.source])
+    return 2 * np.count_nonzero(found & (expected > 0)) <= np.count_nonzero(expected)
 
 
 def _check_transition_ids(fst: Fst, transitions: TransitionModel) -> None:

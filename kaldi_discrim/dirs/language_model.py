@@ -1,29 +1,43 @@
 """Reads a language model, and checks it against a lang directory's words."""
 
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.grammar import check_grammar, check_numbering, renumbered
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.arpa import read_arpa
-from kaldi_discrim.formats.fst_file import MAGIC, read_fst
+from kaldi_discrim.formats.fst_file import MAGIC, read_fst_with_symbols
+from kaldi_discrim.formats.fst_text import is_fst_text, parse_fst_text
 from kaldi_discrim.io.files import reading
-from kaldi_discrim.lattice.fst import Fst
+from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.text import parse_lines
 from kaldi_discrim.lm.back_off import BackOffModel
 from kaldi_discrim.lm.interface import LanguageModel
-from kaldi_discrim.lm.ngrams import back_off_model
+from kaldi_discrim.lm.ngrams import BACK_OFF, Ngrams, back_off_model
 from kaldi_discrim.runtime.console import Console
 
 
 def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageModel:
-    """Reads a G.fst or an ARPA file."""
-    words_path, words = lang.directory / "words.txt", lang.words
+    """Reads a G.fst, its text form, or an ARPA file."""
     with reading(path) as reader:
         if reader.peek(len(MAGIC)) == MAGIC:
-            return BackOffModel(_checked(read_fst(reader), path, lang))
-        model, unknown = back_off_model(read_arpa(reader), words)
+            model = BackOffModel(renumbered(*read_fst_with_symbols(reader), path, lang, console))
+            check_numbering(model.fst, path, lang)
+        elif is_fst_text(parse_lines(text := reader.rest(), path)):
+            model = BackOffModel(parse_fst_text(parse_lines(text, path), lang.words))
+        else:
+            model = _from_ngrams(read_arpa(Reader(BytesIO(text))), path, lang, console)
+    check_grammar(model.fst, path, lang, console)
+    return model
+
+
+def _from_ngrams(ngrams: Ngrams, path: Path, lang: Lang, console: Console) -> BackOffModel:
+    words_path, words = lang.directory / "words.txt", lang.words
+    model, unknown = back_off_model(ngrams, words, lambda warning: console.warn(f"{path}: {warning}"))
     by_folded = {word.casefold(): word for word in words}
     recased = [word for word in unknown if word.casefold() in by_folded]
     if len(recased) > len(np.unique(model.fst.olabel)):
@@ -36,18 +50,6 @@ def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageMod
     return model
 
 
-def _checked(grammar: Fst, path: Path, lang: Lang) -> Fst:
-    """Checks G.fst against words.txt. Symbols such as #0 follow the words, so their ids move if the words change."""
-    names = lang.word_names | {0: "<eps>"}
-    cause = f"it was made with another words.txt than that of {lang.directory}"
-    if len(strays := np.setdiff1d(np.union1d(grammar.ilabel, grammar.olabel), list(names))):
-        raise DiscrimError(f"{path} has a word {strays[0]}, which is not listed: {cause}")
-    for number in np.unique(grammar.ilabel[grammar.olabel == 0]).tolist():
-        if not names[number].startswith(("#", "<")):
-            raise DiscrimError(f"{path} backs off on the word {names[number]}, and not on #0: {cause}")
-    return grammar
-
-
 def unigram_of_transcripts(data: DataDirectory, lang: Lang) -> LanguageModel:
     """Estimates the unigram language model with which denominator lattices are decoded."""
     path = data.directory / "text"
@@ -57,4 +59,7 @@ def unigram_of_transcripts(data: DataDirectory, lang: Lang) -> LanguageModel:
         raise DiscrimError(f"{path}: {reason}") from None
     if not any(sentences):
         raise DiscrimError(f"{path} is empty, or has no words to make a unigram of")
-    return BackOffModel.unigram(sentences)
+    for utterance, sentence in zip(data.text, sentences, strict=True):
+        if lang.words.get(BACK_OFF) in sentence:
+            raise DiscrimError(f"{path}: {utterance} has the word {BACK_OFF}, but that symbol is reserved. Remove it")
+    return BackOffModel.unigram([word for word in sentence if word] for sentence in sentences)

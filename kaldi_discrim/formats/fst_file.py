@@ -13,7 +13,7 @@ from kaldi_discrim.arrays import Ints, ints, offsets_of, ranges, row_of
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.kinds import FST, reads
-from kaldi_discrim.io.reader import Reader, truncated
+from kaldi_discrim.io.reader import Reader, decode, truncated
 from kaldi_discrim.lattice.fst import Fst
 
 MAGIC = struct.pack("<i", 2125659606)
@@ -36,6 +36,11 @@ def load_fst(path: Path) -> Fst:
 
 @reads(FST)
 def read_fst(reader: Reader) -> Fst:
+    return read_fst_with_symbols(reader)[0]
+
+
+def read_fst_with_symbols(reader: Reader) -> tuple[Fst, dict[int, str], dict[int, str]]:
+    """Also returns the names of the input labels and of the output labels. A table that the file lacks is empty."""
     if reader.peek(len(MAGIC)) != MAGIC:
         raise FormatError("expected an FST in OpenFst's binary form")
     data = _Bytes(reader.rest(), len(MAGIC))
@@ -45,9 +50,7 @@ def read_fst(reader: Reader) -> Fst:
             f"expected a vector or const FST with standard arcs, not {fst_type[:30]!r} with {arc_type[:30]!r}"
         )
     version, flags, _, start, num_states, num_arcs = data.unpack(HEADER)
-    for symbols in (_INPUT_SYMBOLS, _OUTPUT_SYMBOLS):
-        if flags & symbols:
-            data.skip_symbol_table()
+    inputs, outputs = (data.symbol_table() if flags & table else {} for table in (_INPUT_SYMBOLS, _OUTPUT_SYMBOLS))
     if fst_type == b"vector":
         final, counts, arcs = _vector_body(data, num_states)
     else:
@@ -58,7 +61,7 @@ def read_fst(reader: Reader) -> Fst:
     fst = Fst(
         start, row_of(offsets_of(counts)), target, ilabel, olabel, weight.view(np.float32), final.view(np.float32)
     )
-    return _checked(fst)
+    return _checked(fst), inputs, outputs
 
 
 def _vector_body(data: "_Bytes", num_states: int) -> tuple[Ints, Ints, Ints]:
@@ -124,13 +127,12 @@ class _Bytes:
         self._advance(-self._at % alignment)
         return np.frombuffer(self._data, "<i4", count, self._advance(4 * count))
 
-    def skip_symbol_table(self) -> None:
-        """Skips a magic number, a name, the next free key, a count, and then each symbol and its key."""
+    def symbol_table(self) -> dict[int, str]:
+        """Reads a magic number, a name, the next free key, a count, and then each symbol and its key."""
         self.unpack("<i")
         self.string()
-        for _ in range(self.unpack("<qq")[1]):
-            self.string()
-            self.unpack("<q")
+        entries = ((self.string(), self.unpack("<q")[0]) for _ in range(self.unpack("<qq")[1]))
+        return {key: decode(symbol) for symbol, key in entries}
 
 
 def encode_fst(fst: Fst, *, const: bool = False) -> bytes:

@@ -1,61 +1,100 @@
 """The decoding graph, min(det(H ∘ C ∘ min(det(L ∘ G)))) with self-loops added (Mohri, Pereira and Riley 2002)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.formats.fst import from_openfst, to_openfst
 from kaldi_discrim.graph.epsilons import remove_local_epsilons
 from kaldi_discrim.graph.hmms import Hmms
+from kaldi_discrim.graph.openfst import NotFunctional, OpenFst, TooLarge, open_fst
 from kaldi_discrim.lattice.fst import Fst
 
 NUM_STAGES = 3
+MAX_GROWTH = 20
+
+_LEAST_STATES = 25_000  # a smaller graph may grow as much as one of this size
+
+
+class GrammarError(FormatError):
+    """A failure for which the grammar is to blame, and not the lexicon or the model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hclg(Fst):
+    disambiguation_ids: list[int]  # the input labels that stood for disambiguation symbols, until they were removed
 
 
 def build_hclg(
-    lexicon: Fst, grammar: Fst, hmms: Hmms, disambiguation_symbols: Sequence[int], advance: Callable[[int], object]
-) -> Fst:
+    lexicon: Fst,
+    grammar: Fst,
+    hmms: Hmms,
+    disambiguation_symbols: Sequence[int],
+    advance: Callable[[int], object],
+    max_growth: int = MAX_GROWTH,
+) -> Hclg:
     """Builds HCLG, which maps transition-ids to words.
 
-    `lexicon` is L_disambig.fst. `advance` is called with 1 after each stage.
+    `lexicon` is L_disambig.fst. `advance` is called with 1 after each stage. Determinization may multiply the number
+    of states by `max_growth`.
     """
-    import kaldifst  # slow to load
+    num_ids = hmms.transitions.num_ids
+    with open_fst() as graph:
+        graph.load(grammar)
+        _compose_and_determinize(lexicon, graph, grammar, max_growth)
+        graph.minimize()
+        labels = graph.add_context(disambiguation_symbols, hmms.tree.width, hmms.tree.centre)
+        advance(1)
 
-    graph = _determinized_composition(to_openfst(lexicon), to_openfst(grammar))
-    kaldifst.minimize_encoded(graph)
-    graph, labels = kaldifst.compose_context(list(disambiguation_symbols), hmms.tree.width, hmms.tree.centre, graph)
-    advance(1)
+        transducer = _hmm_transducer(labels, hmms)
+        _compose_and_determinize(transducer, graph, grammar, max_growth)
+        advance(1)
 
-    graph = _determinized_composition(to_openfst(_hmm_transducer(labels, hmms)), graph)
-    advance(1)
-
-    fst = from_openfst(graph)
-    without_symbols = replace(fst, ilabel=np.where(fst.ilabel > hmms.transitions.num_ids, 0, fst.ilabel))
-    graph = to_openfst(remove_local_epsilons(without_symbols))
-    kaldifst.connect(graph)
-    kaldifst.minimize_encoded(graph)
-    advance(1)
-    return hmms.add_self_loops(from_openfst(graph))
+        fst = graph.unload()
+        graph.load(remove_local_epsilons(replace(fst, ilabel=np.where(fst.ilabel > num_ids, 0, fst.ilabel))))
+        graph.connect()
+        graph.minimize()
+        fst = graph.unload()
+        advance(1)
+    symbols = list(range(num_ids + 1, int(transducer.ilabel.max(initial=0)) + 1))
+    return Hclg(**vars(hmms.add_self_loops(fst)), disambiguation_ids=symbols)
 
 
-def _determinized_composition(left: Any, right: Any) -> Any:
-    """Composes, and determinizes in the log semiring, which pushes costs to the start as probabilities allow."""
-    import kaldifst
-
-    kaldifst.arcsort(left, sort_type="olabel")
-    kaldifst.arcsort(right, sort_type="ilabel")
-    graph = kaldifst.compose(left, right)
-    if graph.num_states == 0:
-        raise FormatError("the lexicon cannot say any sentence of the grammar")
+def _compose_and_determinize(left: Fst, graph: OpenFst, grammar: Fst, max_growth: int) -> None:
+    """Puts `left` before the graph. The `grammar` that the graph came from shows who is to blame for a failure."""
+    if not (num_states := graph.compose_after(left)):
+        raise GrammarError("it accepts no sentence that the lexicon can say")
     try:
-        kaldifst.determinize_star(graph, use_log=True)
-    except RuntimeError:
-        raise FormatError("the graph cannot be determinized: does the lexicon lack disambiguation symbols?") from None
-    return graph
+        graph.determinize(max_growth * max(num_states, _LEAST_STATES))
+    except NotFunctional:
+        if _is_deterministic(grammar):
+            raise FormatError(
+                "the graph cannot be determinized: does the lexicon lack disambiguation symbols?"
+            ) from None
+        raise GrammarError(
+            "the grammar cannot be determinized, most likely because it gives two outputs for the same spoken words. "
+            "Keep one of the two paths"
+        ) from None
+    except TooLarge as limit:
+        failure, larger = f"the graph could not be determinized: {limit}", "If it is only large, raise --max-growth"
+        if _is_deterministic(grammar):
+            raise FormatError(
+                f"{failure}. Does the lexicon lack disambiguation symbols, or the grammar loop on #0? {larger}"
+            ) from None
+        raise GrammarError(
+            f"{failure}. Most likely the grammar has two loops that accept the same words with different costs or "
+            f"outputs, or a loop of <eps> arcs. Merge the loops, or enter each by a word of its own. {larger}"
+        ) from None
+
+
+def _is_deterministic(fst: Fst) -> bool:
+    """Whether the input decides each step. Arcs that differ only in cost count as one."""
+    arcs = np.unique(np.column_stack((fst.source, fst.ilabel, fst.olabel, fst.target)), axis=0)
+    source, ilabel, _, target = arcs.T
+    has_choice = (np.bincount(source)[source] > 1) | np.isfinite(fst.final[source]) | (source == target)
+    return len(np.unique(arcs[:, :2], axis=0)) == len(arcs) and not np.any(has_choice & (ilabel == 0))
 
 
 def _hmm_transducer(labels: list[list[int]], hmms: Hmms) -> Fst:

@@ -9,6 +9,7 @@ from kaldi_discrim.dirs.language_model import load_language_model
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.graph.hclg import MAX_GROWTH
 from kaldi_discrim.graph.hmms import TransitionOptions
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.graph import GraphPlan, GraphSize, write_graph
@@ -19,8 +20,9 @@ from kaldi_discrim.runtime.console import Console
 @dataclass(frozen=True, kw_only=True)
 class MakeGraphOptions(Options):
     scales: TransitionOptions = nested(TransitionOptions())
-    lm: str | None = option(None, "a G.fst, or an ARPA file that may be gzipped; by default G.fst in <lang>")
+    lm: str | None = option(None, "a G.fst, its text form, or an ARPA file; by default G.fst in <lang>")
     remove_oov: bool = option(False, "leave the unknown word out of the graph")
+    max_growth: int = option(MAX_GROWTH, "stop if determinization multiplies the states by more than this", at_least=1)
     num_threads: int | None = option(None, "only passed to --cmd, since OpenFst works on one thread", at_least=1)
     cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to build the graph as a job")
 
@@ -39,7 +41,8 @@ def make_graph(
 
     inputs = [lang_dir, model_dir.tree_path, lm]
     with claim_result("make-graph", directory, console, inputs=inputs, replaces=[GRAPH_FILE]) as out:
-        size = write_graph(GraphPlan(lang, model_dir, grammar, options.scales), out, cluster)
+        plan = GraphPlan(lang, model_dir, grammar, options.scales, str(lm), options.max_growth)
+        size = write_graph(plan, out, cluster)
     if out.is_new(GRAPH_FILE):
         out.console.say(f"Wrote {directory / GRAPH_FILE}, with {size.states:,} states and {size.arcs:,} arcs.")
     return size

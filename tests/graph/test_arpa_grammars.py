@@ -1,5 +1,7 @@
 """From an ARPA file to G."""
 
+import re
+from collections import defaultdict
 from itertools import product
 
 import numpy as np
@@ -72,3 +74,41 @@ def test_sentences_cost_what_they_do_in_kaldis_grammar(tmp_path, kaldi):
         kaldi(f"cd {tmp_path}; arpa2fst --disambig-symbol=#0 --read-symbol-table=words lm G.fst")
         ours, _ = back_off_model(load(tmp_path / "lm", read_arpa), WORDS)
         assert costs(ours.fst) == pytest.approx(costs(load_fst(tmp_path / "G.fst")), abs=1e-3), seed
+
+
+def all_arcs(fst):
+    """The cost of every way to say each sentence, so that a repeated arc shows."""
+    leaving = defaultdict(list)
+    for source, target, _, word, cost in arcs_of(fst):
+        leaving[source].append((target, word, cost))
+
+    def ways(state, words):
+        if not words and fst.final[state] < np.inf:
+            yield float(fst.final[state])
+        for target, word, cost in leaving[state]:
+            if word in (0, *words[:1]):
+                yield from (cost + rest for rest in ways(target, words[word > 0 :]))
+
+    return [cost for each in SENTENCES[:40] for cost in sorted(ways(fst.start, [WORDS[word] for word in each]))]
+
+
+def test_repeated_ngrams_and_missing_histories_get_what_kaldi_gives_them(tmp_path, kaldi):
+    (tmp_path / "words").write_text("".join(f"{word} {number}\n" for word, number in WORDS.items()))
+    warnings = []
+    for seed in range(1, 16):
+        random_model(path := tmp_path / "lm", seed)
+        rng, lines = np.random.default_rng(seed), []
+        for line in path.read_text().splitlines():
+            if line.startswith("ngram"):
+                lines.append(line + "0")
+            elif not line.startswith("-") or line.split("\t")[1] in ("<s>", "</s>") or (chance := rng.random()) < 0.7:
+                lines.append(line)
+            elif chance < 0.85:
+                lines += [line, re.sub(r"-\d\.", "-2.", line)]
+        path.write_text("\n".join([*lines, ""]))
+        kaldi(f"cd {tmp_path}; arpa2fst --disambig-symbol=#0 --read-symbol-table=words lm G.fst")
+        ours, _ = back_off_model(load(path, read_arpa), WORDS, warnings.append)
+        assert all_arcs(ours.fst) == pytest.approx(all_arcs(load_fst(tmp_path / "G.fst")), abs=1e-3), seed
+    assert all(
+        any(fault in each for each in warnings) for fault in ("repeated", "history is not listed", "section says")
+    )
