@@ -1,5 +1,6 @@
 """Summarises a compiled corpus, and checks that it is enough to train on."""
 
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,7 @@ class Summary:
     gaussians: int
     depth: float
     skipped: dict[str, str]
+    remedy: str = "add data"  # if there is too little for the model
 
     def __str__(self) -> str:
         return (
@@ -33,14 +35,12 @@ class Summary:
             f"Gaussians with {self.frames / self.gaussians:,.0f} frames per Gaussian; lattice depth {self.depth:.1f}."
         )
 
-    def warnings(self) -> Iterator[str]:
-        if self.frames < _FEWEST_FRAMES * self.gaussians:
-            fitting = max(self.frames // _AMPLE_FRAMES, 1)
+    def warnings(self, *, advise_on_size: bool = True) -> Iterator[str]:
+        if advise_on_size and self.frames < _FEWEST_FRAMES * self.gaussians:
             yield (
                 f"{self.frames / self.gaussians:,.0f} frames per Gaussian is too little data for this model: "
-                "discriminative training may make it worse on new speakers (Povey 2004, section 8.5). Shrink it "
-                f"first, with `select --method varmix --num-gauss {fitting}`, or give --dev-data and --dev-lats of "
-                "speakers that it has never seen, so that training stops in time"
+                "discriminative training may make it worse on new speakers (Povey 2004, section 8.5). "
+                f"To guard against that, {self.remedy}"
             )
         if self.depth < _SHALLOW:
             yield "the lattices hold almost no alternatives to learn from. Widen the beams of make-denlats"
@@ -62,11 +62,28 @@ def summarise(corpus: Corpus, compiled: Iterable[Contents]) -> Summary:
         reason = f"{paths[0].parent}/{lacking} for it"
         total.skipped |= {key: reason for key in corpus.data.features if key not in source}
     depth = total.lattice_frames / max(total.frames, 1)
-    return Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped)
+    remedy = ", or ".join(_remedies(corpus, total.frames)) or Summary.remedy
+    return Summary(len(total.keys), total.frames, corpus.model.gmms.num_gaussians, depth, total.skipped, remedy)
+
+
+def _remedies(corpus: Corpus, frames: int) -> Iterator[str]:
+    """Yields what the user has not yet done about a model that is too large for the data."""
+    inputs, gmms = corpus.inputs, corpus.model.gmms
+    if (fitting := max(frames // _AMPLE_FRAMES, gmms.num_pdfs)) < gmms.num_gaussians:
+        directories = shlex.join(map(str, (inputs.data, inputs.lang, inputs.ali, f"{inputs.ali}_small")))
+        yield f"shrink it first, with `select --method varmix --num-gauss {fitting} {directories}`"
+    if not getattr(corpus.options, "dev_data", None):
+        yield "give --dev-data and --dev-lats of speakers that it has never seen, so that training stops in time"
 
 
 def announce(
-    summary: Summary, corpus: Corpus, max_skipped: float, console: Console, listing: Path | None = None
+    summary: Summary,
+    corpus: Corpus,
+    max_skipped: float,
+    console: Console,
+    listing: Path | None = None,
+    *,
+    advise_on_size: bool = True,
 ) -> None:
     """Prints the summary, or fails if too little of the corpus is usable.
 
@@ -77,5 +94,5 @@ def announce(
         write_bytes(listing, encode(lines), durable=False)  # every run writes it, and a sync may wait for the cache
     check_skipped(summary.skipped, summary.utterances, max_skipped, console, str(corpus.inputs), listing)
     console.say(str(summary))
-    for warning in summary.warnings() if corpus.inputs.denlats else ():
+    for warning in summary.warnings(advise_on_size=advise_on_size) if corpus.inputs.denlats else ():
         console.warn(warning)

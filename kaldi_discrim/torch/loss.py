@@ -90,7 +90,7 @@ class LatticeLoss(torch.nn.Module):
         self.evaluator = Evaluator(transitions, lang, ObjectiveOptions(**options))
         self.max_unknown = UnknownWordOptions(max_unknown=max_unknown).max_unknown
         limit = self.max_unknown if self.evaluator.reads_words else 1
-        self._word_ids = self.evaluator.lang and TranscriptReader(self.evaluator.lang, LoggingConsole(), limit)
+        self._word_ids = TranscriptReader(self.evaluator.lang, LoggingConsole(), limit) if self.evaluator.lang else None
 
     def extra_repr(self) -> str:
         criterion, factor = self.evaluator.options.criterion, self.subsampling_factor

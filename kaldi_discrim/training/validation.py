@@ -47,6 +47,10 @@ def choose_held_out(data: DataDirectory, share: float) -> list[str]:
     return keys
 
 
+def _speakers(data: DataDirectory) -> set[str]:
+    return set(data.by_speaker(data.features))
+
+
 class Validation:
     """Either a development set, or some of the training speakers with their denominator lattices."""
 
@@ -79,6 +83,11 @@ class Validation:
         transforms, directory = features.transforms, self._files[0].parent
         if transforms and transforms.directory != directory:
             console.say(f"Using the fMLLR transforms in {transforms.directory}, which the log of {directory} names.")
+        if shared := sorted(_speakers(features.data) & _speakers(corpus.data)):
+            console.warn(
+                f"{features.data.directory} shares {len(shared):,} of its speakers with {corpus.data.directory}, such "
+                f"as {shared[0]}, so a lower validation WER does not show a gain on new speakers"
+            )
         check_transcripts(features.data, corpus.lang, console, self._max_unknown)
         check_lattices(self._files, features, corpus.lang, corpus.model, console, noisy=noisy)
 

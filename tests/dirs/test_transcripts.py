@@ -129,3 +129,8 @@ def test_an_impossible_frame_shift_is_named(tiny, run, value):
 def test_an_empty_list_of_silence_phones_is_named(copy, run):
     Path("data/lang/phones/silence.csl").write_text("\n")
     assert "silence.csl is empty" in run("check", *copy.train, status=1).err
+
+
+def test_a_development_set_of_the_training_speakers_is_named(copy, run):
+    development = "--dev-data=data/train", "--dev-lats=exp/tri1_denlats"
+    assert "shares 32 of its speakers" in run("check", *development, *copy.train).err
