@@ -4,7 +4,7 @@ That takes two steps, as in Kaldi. The HMMs go in without their self-loops, whic
 loops are added last.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,11 +62,8 @@ class Hmms:
 
         An arc whose context has no central phone stays as it is.
         """
-        phone = contexts[:, self.tree.centre]
-        entry = self._entry_of_phone.take(phone, mode="clip")
-        if entry.min(initial=0) < 0:
-            raise FormatError(f"the model has no HMM for phone {phone[entry < 0][0]}")
-        return _rewritten(fst, *Rewriter(fst).expand(entry, self._first_ids(contexts, entry), *self._tables))
+        arcs = Rewriter(fst).expand(self._entries(contexts), self.first_ids(contexts), *self._tables)
+        return _rewritten(fst, *arcs)
 
     def add_self_loops(self, fst: Fst) -> Fst:
         """Adds self-loops in Kaldi's "reordered" form, where a state's loop follows the transition that leaves it.
@@ -77,9 +74,17 @@ class Hmms:
         arcs = Rewriter(fst).add_self_loops(self.transitions.self_loop, self._leave_cost, self._loop_cost)
         return _rewritten(fst, *arcs)
 
-    def _first_ids(self, contexts: Ints, entry: Ints) -> Ints:
+    def _entries(self, contexts: Ints) -> Ints:
+        """Returns the number of each context's HMM in the tables."""
+        phone = contexts[:, self.tree.centre]
+        entry: Ints = self._entry_of_phone.take(phone, mode="clip")
+        if entry.min(initial=0) < 0:
+            raise FormatError(f"the model has no HMM for phone {phone[entry < 0][0]}")
+        return entry
+
+    def first_ids(self, contexts: Ints) -> Ints:
         """Returns the first transition-id of each HMM state in each context, or 0 for a non-emitting state."""
-        classes = self._pdf_classes.take(entry, axis=0)
+        classes = self._pdf_classes.take(self._entries(contexts), axis=0)
         row, state = np.nonzero(classes[:, :, 0] != NO_PDF)
         of_states, (forward_class, self_loop_class) = contexts.take(row, axis=0), classes[row, state].T
         forward = self_loop = self.tree.pdfs(of_states, forward_class)
@@ -100,6 +105,18 @@ class Hmms:
         return (
             (phone.astype(np.int64) * self._pdf_classes.shape[1] + state) * pdfs + forward_pdf
         ) * pdfs + self_loop_pdf
+
+
+def with_transition_costs(fst: Fst, transitions: TransitionModel, options: TransitionOptions) -> Fst:
+    """Adds each transition-id's cost to its arcs, in a graph that was made with both scales at 0."""
+    if (highest := fst.ilabel.max(initial=0)) > transitions.num_ids:
+        raise FormatError(
+            f"the graph has transition-id {highest}, but the model has {transitions.num_ids}: it is from another tree"
+        )
+    leaving = options.self_loop_scale * transitions.log_leave + options.transition_scale * transitions.log_choice
+    log_weight = np.where(transitions.is_self_loop, options.self_loop_scale * transitions.log_probs, leaving)
+    log_weight[0] = 0  # epsilon
+    return replace(fst, weight=(fst.weight - log_weight[fst.ilabel]).astype(np.float32))
 
 
 def _rewritten(fst: Fst, source: Ints, target: Ints, ilabel: Ints, olabel: Ints, weight: Floats32, added: int) -> Fst:

@@ -6,17 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim.arrays import row_of
-from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES
+from kaldi_discrim.dirs.job_files import ALIGNMENTS, LATTICES, JobFiles
 from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.alignment import write_alignment
+from kaldi_discrim.formats.fst_archive import encode_fst_entry
 from kaldi_discrim.formats.lattice import write_lattice
+from kaldi_discrim.graph.hmms import with_transition_costs
+from kaldi_discrim.io.files import naming
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.io.text import read_integer_rows
+from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.model.gmm import Gmms, Model
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.ctm import CTM_FILES, CtmWriter
 from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
 from kaldi_discrim.passes.model_and_data import ModelAndData
+from kaldi_discrim.passes.training_graphs import GRAPHS, StoredGraphs, graph_compiler
 from kaldi_discrim.search.aligner import AlignerOptions, ForcedAligner
 
 
@@ -38,16 +44,23 @@ class AlignmentPass(Pass):
     source: ModelAndData
     lang: Lang
     options: AlignmentOptions
+    stored_graphs: JobFiles | None = None  # to search in place of the transcripts' graphs
+    writes_graphs: bool = False
 
     label = "Aligning"
 
     @property
     def files(self) -> list[str]:
-        return self.options.files
+        return [*self.options.files, *([GRAPHS] if self.writes_graphs else [])]
 
     @property
     def inputs(self) -> str:
         return f"{self.source.data.directory}, {self.lang.directory} and {self.source.model_dir.directory}"
+
+    def only_aligning(self, source: ModelAndData) -> "AlignmentPass":
+        """Returns the same pass for another model or other features, with no output but the alignments."""
+        options = replace(self.options, ctm=False, lattices=False)
+        return replace(self, source=source, options=options, writes_graphs=False)
 
     def open(self) -> Callable[[str], ItemResult]:
         source, lang, options = self.source, self.lang, self.options
@@ -55,10 +68,12 @@ class AlignmentPass(Pass):
         compensation = source.compensation(_with_silence_boosted(source.model, lang, options.boost_silence))
         ctm = CtmWriter(source.data, lang, source.model.transitions) if options.ctm else None
 
-        def align(key: str) -> ItemResult:
-            words = lang.word_ids(source.data.transcript(key))
-            scores = compensation.scores(features(key), lambda rough: aligner.align(rough, words).alignment)
-            aligned = aligner.align(scores, words, options.lattice_beam if options.lattices else None)
+        stored = StoredGraphs(self.stored_graphs) if self.stored_graphs else None
+        compile_graph = graph_compiler(lang, source.model_dir) if self.writes_graphs and not stored else None
+
+        def align(key: str, words: list[int], fst: Fst | None) -> ItemResult:
+            scores = compensation.scores(features(key), lambda rough: aligner.align(rough, words, fst=fst).alignment)
+            aligned = aligner.align(scores, words, options.lattice_beam if options.lattices else None, fst=fst)
             entries = {ALIGNMENTS: encode_entry(key, aligned.alignment, write_alignment)}
             if aligned.lattice:
                 entries[LATTICES] = encode_entry(key, aligned.lattice, write_lattice)
@@ -66,7 +81,23 @@ class AlignmentPass(Pass):
                 entries |= ctm.entries(key, aligned.alignment)
             return PassTotals(1, len(scores), aligned.log_likelihood, int(aligned.retried)), entries
 
-        return align
+        def process(key: str) -> ItemResult:
+            words, graph, fst = lang.word_ids(source.data.transcript(key)), None, None
+            if stored:
+                graph = stored(key)
+                with naming(f"{stored.name}: at {key}"):
+                    fst = with_transition_costs(graph, source.model.transitions, options.search)
+            elif compile_graph:
+                with naming(self.inputs):
+                    graph = compile_graph(words)
+            kept = {GRAPHS: encode_fst_entry(key, graph)} if graph and self.writes_graphs else {}
+            try:
+                totals, entries = align(key, words, fst)
+            except BadUtterance as reason:  # its graph is written even so, since a later model may align it
+                return PassTotals(skipped={key: str(reason)}), kept
+            return totals, {**entries, **kept}
+
+        return process
 
 
 def _with_silence_boosted(model: Model, lang: Lang, boost: float) -> Gmms:

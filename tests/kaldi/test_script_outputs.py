@@ -14,10 +14,7 @@ from kaldi_scripts import CALLS, frames, prepare, run_script, summary_file
 # Patterns of scripts and of their files, and why only Kaldi writes them.
 OMITTED = [
     ("*", "*log/*.log", "Kaldi has a log for each program and job, and we one for each command"),
-    ("mkgraph.sh", "disambig_tid.int", "no decoder of HCLG.fst reads it, but utils/lang/adjust_unk_graph.sh needs it"),
-    ("make_denlats.sh", "dengraph/disambig_tid.int", "as for mkgraph.sh"),
     ("make_denlats.sh", "lang/tmp/*", "we keep LG and CLG in memory"),
-    ("align_fmllr.sh", "fsts.?.gz", "we keep no transcript graphs, so Kaldi's --use-graphs true cannot follow us"),
     ("train_mmi_fmmi_indirect.sh", "model_deriv.?.gmmacc", "it only passes between two programs of one iteration"),
 ]
 
