@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.steps.drop_ins import DROP_INS
 
@@ -13,4 +14,4 @@ def command_line(arguments: Sequence[str]) -> list[str]:
     end = arguments.index("--")
     assignments = (word.partition("=") for word in arguments[1:end])
     values = {name: value.removesuffix("\r") for name, _, value in assignments}  # a config may have DOS line ends
-    return DROP_INS[arguments[0]].translate(values, arguments[end + 1 :])
+    return DROP_INS[arguments[0]].translate(values, arguments[end + 1 :], Terminal().warn)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.job_files import LATTICES
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.lattice import write_lattice
 from kaldi_discrim.io.tables import encode_entry
+from kaldi_discrim.lattice.determinize import determinize, determinize_phones
 from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
 from kaldi_discrim.passes.model_and_data import ModelAndData
@@ -23,6 +25,7 @@ class LatticePass(Pass):
     graph: GraphDirectory
     options: BeamOptions
     allow_partial: bool = True  # keep a lattice that reaches no final state of the graph
+    word_determinize: bool = True  # or else keep a path for each sequence of phones too
 
     label = "Decoding"
 
@@ -39,10 +42,11 @@ class LatticePass(Pass):
         with self.graph.loaded_for(source.model.transitions, source.model_path) as fst:
             decoder = LatticeDecoder(fst, source.model.transitions, options)
         compensation, features_of = source.compensation(), source.features
+        reduce = determinize if self.word_determinize else partial(determinize_phones, source.model.transitions)
 
         def decode(key: str) -> ItemResult:
             features = features_of(key)
-            result = decoder.decode(compensation.scores(features, decoder.rough_path))
+            result = decoder.decode(compensation.scores(features, decoder.rough_path), reduce)
             if not (result.reached_final or self.allow_partial):
                 raise BadUtterance("no path within the beam reached a final state of the graph")
             troubles = {_PARTIAL: not result.reached_final, _NARROWED: result.lattice_beam < options.lattice_beam}

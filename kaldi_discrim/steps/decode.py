@@ -19,6 +19,7 @@ from kaldi_discrim.passes.runner import Jobs, SplitOptions, plan_jobs, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.scoring.decode_dir import DecodeResult, DecodeScorer, ScoringOptions, remove_error_rates
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.steps.program_options import with_scoring_opts
 
 _FIRST_ARCHIVE = LATTICES.format(1)
 
@@ -28,6 +29,7 @@ class DecodeOptions(Options):
     iter: str | None = option(None, "decode with ITER.mdl, and not with structured.mdl or final.mdl")
     model: str | None = option(None, "the model's file; by default in the directory above <decode-dir>")
     search: BeamOptions = nested(BeamOptions(), "search")
+    word_determinize: bool = option(True, "if false, keep a path for each pronunciation and silence in the lattices")
     adaptation: UnsupervisedOptions = nested(UnsupervisedOptions(), "speaker adaptation")
     noise: VtsOptions = nested(VtsOptions(), "noise")
     scoring: ScoringOptions = nested(ScoringOptions(), "scoring")
@@ -41,7 +43,8 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     only_scores, adaptation = options.scoring.stage > 0, None
     if not only_scores and options.adaptation.adapts(source, console):
         adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation)
-    scorer, running = DecodeScorer(source.data, graph, options.scoring, console), options.running
+    running = options.running
+    scorer = DecodeScorer(source.data, graph, with_scoring_opts(options.scoring), console, running.max_unknown)
 
     # The model's directory is usually the one above, so only what is read of it counts as an input.
     inputs = [data, graph_dir, source.model_path, *source.features.transform_files, *options.adaptation.paths.values()]
@@ -57,7 +60,9 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
                 if adaptation:
                     first = options.adaptation.si_dir or _first_pass(adaptation, directory, scorer, running, console)
                     source = adaptation.adapt(Path(first), jobs, out, running)
-                lattices = _write_lattices(LatticePass(source, graph, options.search), jobs, out, running)
+                task = LatticePass(source, graph, options.search, word_determinize=options.word_determinize)
+                task = adaptation.backing_off(task) if adaptation else task
+                lattices = _write_lattices(task, jobs, out, running)
             decoded = scorer.write(lattices, options.search.acwt, out, out.console)
         scorer.run_script(directory, running.cmd)
     return decoded

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 from conftest import ROOT
-from kaldi_discrim.cli import train
+from kaldi_discrim.cli import align, decode, train
 from kaldi_discrim.cli.drop_in import command_line
 from kaldi_discrim.steps.copy_steps import script
+from kaldi_discrim.steps.drop_ins import DROP_INS
+from searching import contents
 
 RELEASED = """\
 #!/usr/bin/env bash
@@ -40,6 +42,7 @@ def options(tmp_path, monkeypatch):
         given = train.parser().parse(words)
         assert [given.pop(place) for place in ("data", "lang", "ali_dir", "denlat_dir", "exp_dir")] == list("abcde")
         assert given.pop("preset") == f"kaldi-{name}"
+        assert given.pop("max_unknown") == 1
         return given
 
     return call
@@ -90,3 +93,91 @@ def test_copy_steps_updates_released_scripts_unless_they_were_edited(run, tmp_pa
     assert all(path.read_text() == script(path.name) for path in tmp_path.iterdir())
     (tmp_path / "train_mmi.sh").write_text(RELEASED.format(name="mmi") + "# mine\n")
     assert "exists already" in run("copy-steps", tmp_path, status=1).err
+
+
+def translated(name, *arguments, **config):
+    """The options that align or decode is given by a script, and the script's warnings."""
+    warnings, row = [], DROP_INS[name]
+    command, *words = row.translate(config, [*arguments, *"abcd"[: len(row.positionals.split())]], warnings.append)
+    return {"align": align, "decode": decode}[command].parser().parse_paths(words)[1], warnings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "scales"),
+    [
+        (["--scale-opts", "--acoustic-scale=0.2"], (1, 0.2, 1)),
+        (["--scale-opts", ""], (1, 1, 1)),
+        (["--scale-opts", "--self_loop_scale=0.3", "--scale-opts=--transition-scale=2"], (2, 1, 1)),
+        (["--acwt", "0.5", "--scale-opts", "--self_loop_scale=0.3"], (1, 0.5, 0.3)),
+    ],
+)
+def test_a_scale_that_scale_opts_leaves_out_is_one(arguments, scales):
+    given, _ = translated("align_si.sh", *arguments)
+    assert (given["transition_scale"], given["acwt"], given["self_loop_scale"]) == scales
+
+
+def test_decode_extra_opts_win_over_the_scripts_own_options():
+    extra = "--beam=5 --acoustic_scale=0.2 --word-determinize=false --allow-partial --minimize=false"
+    given, _ = translated("decode.sh", "--beam", "9", "--acwt", "0.1", decode_extra_opts=extra)
+    assert (given["beam"], given["acwt"], given["word_determinize"]) == (5, 0.2, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value", "named"),
+    [
+        ("align_si.sh", "--scale-opts", "--beam=3", "--beam=3"),
+        ("align_si.sh", "--scale-opts", "--acoustic-scale 0.1", "has --acoustic-scale"),
+        ("align_fmllr.sh", "--stage", "3", "--stage 3"),
+        ("decode.sh", "--decode-extra-opts", "--determinize-lattice=false", "--determinize-lattice=false"),
+        ("decode.sh", "--decode-extra-opts", "--minimize", "--minimize"),
+        ("decode.sh", "--decode-extra-opts", "--beam-delta=1", "--beam-delta"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(run, name, option, value, named):
+    places = "abcd"[: len(DROP_INS[name].positionals.split())]
+    assert named in run("drop-in", name, "--", option, value, *places, status=1).err
+
+
+def test_an_option_that_is_not_needed_here_says_so():
+    assert translated("decode_fmllr.sh", "--max-fmllr-jobs", "25")[1] == []
+    assert translated("decode_fmllr.sh", max_fmllr_jobs="3")[1][0].startswith("--max-fmllr-jobs has no effect")
+
+
+def test_a_later_stage_takes_the_first_pass_that_is_there(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given, warnings = translated("decode_fmllr.sh", "--stage", "1")
+    assert "si_dir" not in given
+    assert "c.si has no lattices" in warnings[0]
+    Path("c.si").mkdir()
+    Path("c.si/lat.1.gz").touch()
+    assert translated("decode_fmllr.sh", "--stage", "1")[0]["si_dir"] == "c.si"
+    assert translated("decode_fmllr.sh", "--stage", "1", si_dir="mine")[0]["si_dir"] == "mine"
+
+
+def test_kaldis_habits_are_only_defaults(tmp_path):
+    (config := tmp_path / "conf").write_text("--max_lmwt=30\n# --min-lmwt=2\n")
+    given, _ = translated("decode.sh", f"--config={config}")
+    assert (given["min_lmwt"], given["max_lmwt"], given["max_unknown"]) == (7, 30, 1)
+
+
+def test_scoring_opts_apply_to_our_scoring_if_there_is_no_script(tiny, run):
+    def decode_with(opts, status=0):
+        places = "graph", "data/small", "exp/si/out"
+        return run("drop-in", "decode.sh", "--", "--scoring-opts", opts, *places, status=status)
+
+    decode_with("--min-lmwt 19 --max_lmwt=20 --word-ins-penalty 0.5")
+    assert sorted(path.name for path in Path("exp/si/out").glob("wer_*")) == ["wer_19_0.5", "wer_20_0.5"]
+    assert "--decode-mbr true" in decode_with("--decode-mbr true", status=1).err
+
+
+def test_a_lang_directory_may_be_a_link_or_be_made_of_links(tiny, run):
+    Path("data/links").mkdir()
+    for path in Path("data/lang").iterdir():
+        Path("data/links", path.name).symlink_to(f"../lang/{path.name}")
+    Path("data/alias").symlink_to("links")
+    before = contents("data/lang")
+    run("drop-in", "make_denlats.sh", "--", "data/small", "data/alias", "exp/si", "out")
+    copied = contents("out/alias")
+    assert contents("data/lang") == before
+    assert copied.pop("G.fst") != before.pop("G.fst")
+    assert copied == before
