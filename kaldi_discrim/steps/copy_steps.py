@@ -1,11 +1,13 @@
 """Writes the drop-ins as shell scripts. The scripts in egs/steps are copies of this output."""
 
+import os
 import shlex
+from contextlib import ExitStack
 from hashlib import sha256
 from pathlib import Path
 
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.io.files import naming, read_bytes, write_bytes
+from kaldi_discrim.io.files import naming, read_bytes, writing
 from kaldi_discrim.steps.drop_ins import DROP_INS
 
 # The script's own variables start with _, so that they cannot clash with those of a config file.
@@ -67,9 +69,11 @@ def copy_drop_ins(directory: Path) -> list[Path]:
     for path, contents in scripts.items():
         if path.exists() and (found := read_bytes(path)) != contents and sha256(found).hexdigest() not in _RELEASED:
             raise DiscrimError(f"{path} exists already. Remove it, or choose another directory")
-    with naming(directory):
+    with naming(directory), ExitStack() as stack:  # none is installed until all are written
         directory.mkdir(parents=True, exist_ok=True)
         for path, contents in scripts.items():
-            write_bytes(path, contents)
-            path.chmod(0o755)
+            file = stack.enter_context(writing(path))
+            file.write(contents)
+            file.flush()
+            os.fchmod(file.fileno(), 0o755)
     return list(scripts)
