@@ -8,6 +8,7 @@ import pytest
 import kaldi_discrim as kd
 from graphs import fst_of, lattice_paths
 from kaldi_discrim._kernels.cpu import available_kernels
+from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
@@ -17,6 +18,7 @@ from kaldi_discrim.formats.tree import read_context_dependency
 from kaldi_discrim.graph.hclg import build_hclg
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.io.files import load
+from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.symmetric import pack
@@ -145,3 +147,34 @@ def test_a_numerator_lattice_has_one_path_for_each_way_to_say_the_words(careful)
         assert acoustic == pytest.approx(-scores[np.arange(70), TRANSITIONS.pdf[ids]].sum(), abs=1e-3)
     assert np.array_equal(kd.best_path(aligned.lattice, acwt=0.1)[1], aligned.alignment)
     assert aligned.log_likelihood == pytest.approx(scores[np.arange(70), TRANSITIONS.pdf[aligned.alignment]].sum())
+
+
+@pytest.fixture(scope="module")
+def commands():
+    """The graph of two commands, and the scores of some utterances that are neither."""
+    arcs = [(0, 1, "ONE"), (1, 2, "TWO"), (2, 3, "SEVEN"), (3, 4, "SIX"), (0, 5, "X"), (5, 4, "Q")]
+    final = np.where(np.arange(6) == 4, 0, np.inf)
+    grammar = fst_of([(source, target, *2 * LANG.word_ids(word), 0) for source, target, word in arcs], final)
+    hmms = Hmms(TRANSITIONS, load(SOURCE / "tree", read_context_dependency), TransitionOptions())
+    lexicon = load_fst(LANG.directory / "L_disambig.fst")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(CORPUS)
+        data = DataDirectory.open(CORPUS / "data/test")
+        features, scorer = ModelDirectory(SOURCE).features(data), GmmScorer(MODEL.gmms)
+        scores = [GmmScores(scorer, features(key)) for key in list(data.features)[:20]]
+    return build_hclg(lexicon, grammar, hmms, LANG.disambiguation_symbols, lambda _: None), scores
+
+
+def best_words(graph, scores, **options):
+    decoder = LatticeDecoder(graph, TRANSITIONS, BeamOptions(**options))
+    lattices = [decoder.decode(each).lattice for each in scores]
+    return [tuple(filter(None, each.word[best_arcs(each, BeamOptions().acwt)])) for each in lattices]
+
+
+def test_speech_outside_a_grammar_gets_the_sentence_that_a_full_search_finds(commands):
+    assert best_words(*commands) == best_words(*commands, beam=1e4, look_ahead=False)
+
+
+def test_a_search_that_ends_mid_sentence_is_widened(commands):
+    sentences = {tuple(LANG.word_ids(text)) for text in ("ONE TWO SEVEN SIX", "X Q")}
+    assert set(best_words(*commands, min_active=20)) <= sentences

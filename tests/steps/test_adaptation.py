@@ -10,8 +10,11 @@ import pytest
 import kaldi_discrim as kd
 from conftest import ROOT, SHARED, enter
 from helpers import word_errors
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.features.fmllr import update_type_of
 from kaldi_discrim.io.text import read_mapping
 from searching import contents, entries, share_of_same_pdfs, speakers_subset, transform_distance, transforms_in
+from tiny import move_gaussians
 
 MODEL = "exp/tri1_ali"
 ALIGN = "align", "--fmllr", "data/few", "data/lang", MODEL
@@ -32,6 +35,15 @@ def adapted(few, run):
     """Makes exp/adapted, the demo's model with transforms for some training speakers."""
     speakers_subset("data/train", "data/small", 3)
     run("align", "--fmllr", "data/small", "data/lang", MODEL, "exp/adapted")
+
+
+@pytest.fixture
+def speech_frames(few, run):
+    """Makes data/one, with one speaker, and returns how many of the frames are not silence."""
+    speakers_subset("data/test", "data/one", 1)
+    run("align", "data/one", "data/lang", MODEL, "one_ali")
+    is_silence = Lang(Path("data/lang")).phones.is_silence[kd.load_model(f"{MODEL}/final.mdl").transitions.phone]
+    return sum(np.sum(~is_silence[ids]) for ids in entries("one_ali", "ali").values())
 
 
 def is_identity(transform):
@@ -80,7 +92,7 @@ def test_train_leaves_a_directory_that_decode_takes(adapted, run):
         run("score", "--lmwt=14", "data/few", "data/lang", "mmi/decode", "mmi"),
         run(*DECODE, "ml"),
     ]
-    assert [each.err for each in printed] == [""] * 4
+    assert [line for each in printed for line in each.err.splitlines() if "frames per Gaussian" not in line] == []
     assert word_errors(printed[1].out)[1:] == word_errors(printed[2].out)
     assert transform_distance("mmi/decode", "ml") == 0
 
@@ -159,3 +171,28 @@ def test_a_first_pass_is_not_overwritten_or_taken_from_another_tree(few, run):
     if not (an4 := SHARED / "an4/exp/tri1_decode_test").exists():
         pytest.skip("needs the an4 experiment in ../shared/corpora")
     assert "another tree" in run(*DECODE, "--si-dir", shutil.copytree(an4, "an4"), "out", status=1).err
+
+
+@pytest.mark.parametrize(("share", "update_type"), [(1.3, "full"), (0.7, "diag"), (0.45, "offset"), (0.3, "none")])
+def test_a_decode_backs_off_to_smaller_transforms_of_the_unadapted_model(run, speech_frames, share, update_type):
+    """`share` is how much the speaker has of the frames that a whole transform needs."""
+    move_gaussians(shutil.copy(f"{MODEL}/final.mdl", "moved.mdl"))
+    models = "--adapt-model=moved.mdl", "--final-model=moved.mdl"
+    command = "decode", "--lmwt=14", f"--model={MODEL}/final.mdl", "graph", "data/one"
+    run(*command, *models, f"--fmllr-min-count={speech_frames / share}", "out")
+    assert [update_type_of(each) for each in transforms_in("out").values()] == [update_type]
+    run(*command, "--transform-dir=out", "unadapted")
+    assert (contents("out")["lat.1.gz"] == contents("unadapted")["lat.1.gz"]) == (update_type != "full")
+
+
+def test_only_the_speakers_with_too_little_speech_leave_the_adapted_model(few, run):
+    features = Path("data/few/feats.scp")
+    lines = features.read_text().splitlines(keepends=True)
+    features.write_text("".join(lines[:1] + [line for line in lines if line.startswith(few[1])]))
+    move_gaussians(shutil.copy(f"{MODEL}/final.mdl", "moved.mdl"))
+    run(*UNADAPTED, "--adapt-model=moved.mdl", "--final-model=moved.mdl", "out")
+    run(*UNADAPTED, "--transform-dir=out", "unadapted")
+    ours, unadapted = entries("out", "lat"), entries("unadapted", "lat")
+    same = [key for key in ours if np.array_equal(ours[key].acoustic_cost, unadapted[key].acoustic_cost)]
+    assert len(ours) > 1
+    assert same == lines[0].split()[:1]
