@@ -10,14 +10,14 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.errors import printable
-from kaldi_discrim.scoring.references import FilterOptions, ScoredHypotheses
+from kaldi_discrim.scoring.references import ScoredHypotheses
 from kaldi_discrim.scoring.significance import relative_change
-from kaldi_discrim.steps.compare import score_hypotheses
+from kaldi_discrim.steps.compare import CompareOptions, score_hypotheses
 
 
 def parser() -> Parser:
     result = Parser("compare", __doc__, "data", "baseline-decode-dir", "decode-dir+")
-    result.add_options("scoring", FilterOptions)
+    result.add_options("scoring", CompareOptions)
     return result
 
 
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str]) -> None:
     given = parser().parse(arguments)
     data = Path(given.pop("data"))
     directories = [Path(name) for name in (given.pop("baseline_decode_dir"), *given.pop("decode_dir"))]
-    baseline, *others = score_hypotheses(data, directories, FilterOptions(**given), Terminal())
+    baseline, *others = score_hypotheses(data, directories, CompareOptions.of(given), Terminal())
 
     _print_row(directories[0], baseline, "-", "baseline")
     for directory, scored in zip(directories[1:], others, strict=True):

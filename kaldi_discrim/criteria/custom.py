@@ -15,8 +15,10 @@ from kaldi_discrim.criteria.interface import (
     expected_accuracy,
 )
 from kaldi_discrim.errors import DiscrimError
+from kaldi_discrim.model.reprs import brief_repr
 
 
+@brief_repr
 @dataclass(frozen=True, eq=False)
 class PhoneArcs:
     """What an accuracy function given to `add_criterion` receives.

@@ -35,9 +35,16 @@ def compile_corpus(corpus: Corpus, runner: JobRunner, console: Console) -> Summa
 
 
 def compile_and_announce(
-    corpus: Corpus, runner: JobRunner, max_skipped: float, console: Console, exp_dir: Path | None = None
+    corpus: Corpus,
+    runner: JobRunner,
+    max_skipped: float,
+    console: Console,
+    exp_dir: Path | None = None,
+    *,
+    advise_on_size: bool = True,
 ) -> Summary:
     """Compiles the corpus and prints its summary, or fails if too little is usable. Skips are logged in `exp_dir`."""
     summary = compile_corpus(corpus, runner, console)
-    announce(summary, corpus, max_skipped, console, exp_dir / "log" / "skipped.txt" if exp_dir else None)
+    listing = exp_dir / "log" / "skipped.txt" if exp_dir else None
+    announce(summary, corpus, max_skipped, console, listing, advise_on_size=advise_on_size)
     return summary

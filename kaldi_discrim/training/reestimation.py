@@ -106,5 +106,5 @@ def ml_reestimation(
         Pool(shared.num_threads) as pool,
         open_runner(corpus, shared.needs, shared, fingerprint.of_corpus(corpus), pool, directory) as runner,
     ):
-        compile_and_announce(corpus, runner, shared.max_skipped, out.console, directory)
+        compile_and_announce(corpus, runner, shared.max_skipped, out.console, directory, advise_on_size=False)
         yield MlReestimation(corpus, shared, runner, pool, out)

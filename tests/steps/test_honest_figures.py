@@ -33,7 +33,7 @@ def test_the_range_stays_when_it_is_given_or_the_errors_are_level():
 def test_too_little_data_for_the_model_is_named_with_a_remedy_that_works(tiny, run):
     warning = run("train", "--num-iters=0", *DATA, "exp/si", "out").err
     assert "too little data" in warning
-    run(*warning.split("`")[1].split(), *DATA, "out/ali", "smaller")
+    run(*warning.split("`")[1].split())
 
 
 def test_only_speakers_of_a_development_set_can_show_a_gain(copy, run):

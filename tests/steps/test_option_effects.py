@@ -80,6 +80,8 @@ EFFECTS = {
     "vts_passes": Effect(1, given="--vts --vts-passes=0", **PLAIN),
     "vts_power": Effect(1, given="--vts --vts-passes=0", **PLAIN),
     "mfcc_config": Effect("mfcc.conf", given="--vts --vts-passes=0", **PLAIN),
+    "write_graphs": Effect(True, "fsts.*"),
+    "word_determinize": Effect(False),
     "lmwt": Effect(500, "hyp.txt"),
     "word_ins_penalty": Effect(-50, "hyp.txt"),
     "skip_scoring": Effect(True, "wer_*"),
@@ -88,7 +90,7 @@ EFFECTS = {
     "wer_hyp_filter": Effect("sed 's/ [A-Z]$//'", "wer_*"),
 }
 
-# These change no file here, and have their own tests below.
+# These change no file here, and have their own tests, below or beside the code that they control.
 OTHERWISE_TESTED = {
     "careful",
     "max_mem",
@@ -97,6 +99,11 @@ OTHERWISE_TESTED = {
     "stage",
     "num_threads",
     "max_skipped",
+    "max_unknown",
+    "max_growth",
+    "use_graphs",
+    "min_lmwt",
+    "max_lmwt",
     "cmd",
 }
 

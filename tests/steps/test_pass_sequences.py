@@ -110,8 +110,8 @@ def test_an_adapted_decode(passes, given, first, target, final):
         f"out/fmllr/trans: adapt exp/{target} on out/fmllr/decode of exp/{target} + out/fmllr/pre_trans",
         f"out: decode exp/{final} + out/fmllr/trans",
     ]
-    early = replace(last, beam=9, max_active=300)
-    assert options_of(passes, LatticePass) == [early, replace(early, lattice_beam=4), last]
+    early = replace(last, beam=9, max_active=300, lattice_beam=6)
+    assert options_of(passes, LatticePass) == [early, replace(last, lattice_beam=4), last]
     assert [(each.task.options, each.task.acwt) for each in passes[1::2]] == [(ESTIMATION, 0.125)] * 2
     assert_run_as_asked(passes)
     assert_same_transforms("out", "out/fmllr/trans")
