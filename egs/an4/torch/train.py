@@ -1,6 +1,6 @@
 """Trains a small network by cross-entropy, continues with sMBR and with exact MPE, and decodes with each.
 
-After ../run.sh, in its directory:
+It needs `pip install kaldialign` too. After ../run.sh, in its directory:
 
     python <this file> data/train data/test data/lang exp/tri1_default/ali exp/tri1/graph exp/torch
 """
