@@ -103,7 +103,7 @@ def _is_grammar(fst: Fst, transitions: TransitionModel) -> bool:
     loop_of_state[loops.source] = loops.ilabel
     expected = transitions.self_loop[entries.ilabel]
     found = (expected == loop_of_state[entries.target]) | (expected == loop_of_state[entries.source])
-    return 2 * np.count_nonzero(found & (expected > 0)) <= np.count_nonzero(expected)
+    return bool(2 * np.count_nonzero(found & (expected > 0)) <= np.count_nonzero(expected))
 
 
 def _check_transition_ids(fst: Fst, transitions: TransitionModel) -> None:
