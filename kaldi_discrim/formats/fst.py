@@ -1,4 +1,4 @@
-"""G.fst and L.fst, and the way to and from OpenFst as kaldifst packages it."""
+"""G.fst and L.fst, and the way to OpenFst as kaldifst packages it."""
 
 import tempfile
 from collections.abc import Sequence
@@ -22,14 +22,6 @@ def to_openfst(fst: Fst) -> Any:
     with tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
         write_bytes(path := Path(directory, "fst"), encode_fst(fst), durable=False)
         return kaldifst.StdVectorFst.read(str(path))
-
-
-def from_openfst(fst: Any) -> Fst:
-    import kaldifst
-
-    with tempfile.TemporaryDirectory(prefix="kaldi-discrim-") as directory:
-        kaldifst.StdConstFst(fst).write(str(path := Path(directory, "fst")))
-        return load_fst(path)
 
 
 class LexiconFst:
