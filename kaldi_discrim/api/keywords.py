@@ -23,7 +23,7 @@ class AlignKeywords(TypedDict, total=False):
     fmllr: bool | None
     """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
     fmllr_min_count: float
-    """fMLLR: a speaker with no more frames keeps the identity."""
+    """fMLLR: a speaker needs more frames for a whole transform."""
     fmllr_update_type: Literal["full", "diag", "offset", "none"]
     """fMLLR: the elements to estimate."""
     lattice_beam: float
@@ -32,6 +32,8 @@ class AlignKeywords(TypedDict, total=False):
     """Also write numerator lattices, with the other pronunciations and silences."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
     mfcc_config: str | Path | None
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     nj: int
@@ -48,6 +50,8 @@ class AlignKeywords(TypedDict, total=False):
     """A directory that has the speakers' fMLLR transforms already."""
     transition_scale: float
     """The scale on the log-probability of where an HMM state leads."""
+    use_graphs: bool
+    """Align with the graphs in <src-dir>/fsts.N.gz, and not with the transcripts."""
     vts: bool | None
     """Adapt the model to each utterance's noise by vector Taylor series (VTS); by default if its directory was made
     with VTS."""
@@ -55,6 +59,8 @@ class AlignKeywords(TypedDict, total=False):
     """How many times to search and re-estimate the noise; by default 4."""
     vts_power: float | None
     """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
+    write_graphs: bool
+    """Also write each transcript's graph to fsts.N.gz, for Kaldi's later scripts."""
 
 
 class DecodeKeywords(TypedDict, total=False):
@@ -71,13 +77,13 @@ class DecodeKeywords(TypedDict, total=False):
     final_model: str | Path | None
     """fMLLR: another model for the last pass alone."""
     first_beam: float
-    """fMLLR: the beam of the two passes that come before the last."""
+    """fMLLR: the beam of the first pass."""
     first_max_active: int
-    """fMLLR: the most active states in those passes."""
+    """fMLLR: the most active states in the first pass."""
     fmllr: bool | None
     """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
     fmllr_min_count: float
-    """fMLLR: a speaker with no more frames keeps the identity."""
+    """fMLLR: a speaker needs more frames for a whole transform."""
     fmllr_update_type: Literal["full", "diag", "offset", "none"]
     """fMLLR: the elements to estimate."""
     iter: str | Path | None
@@ -96,6 +102,8 @@ class DecodeKeywords(TypedDict, total=False):
     """Narrow the beam of a lattice that takes more bytes than this to make."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
     mfcc_config: str | Path | None
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_active: int
@@ -135,6 +143,8 @@ class DecodeKeywords(TypedDict, total=False):
     """A command that the references and hypotheses pass through, such as local/wer_output_filter."""
     wer_ref_filter: str | Path | None
     """The same, for the references only."""
+    word_determinize: bool
+    """If false, keep a path for each pronunciation and silence in the lattices."""
     word_ins_penalty: float | None
     """The word insertion penalty; by default 0 with --lmwt, or else the best of 0, 0.5 and 1."""
 
@@ -158,6 +168,8 @@ class DenlatKeywords(TypedDict, total=False):
     """Narrow the beam of a lattice that takes more bytes than this to make."""
     max_skipped: float
     """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
     mfcc_config: str | Path | None
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_active: int
@@ -181,7 +193,9 @@ class GraphKeywords(TypedDict, total=False):
     cmd: str | Path | None
     """run.pl, queue.pl or slurm.pl with its options, to build the graph as a job."""
     lm: str | Path | None
-    """A G.fst, or an ARPA file that may be gzipped; by default G.fst in <lang>."""
+    """A G.fst, its text form, or an ARPA file; by default G.fst in <lang>."""
+    max_growth: int
+    """Stop if determinization multiplies the states by more than this."""
     num_threads: int | None
     """Only passed to --cmd, since OpenFst works on one thread."""
     remove_oov: bool
@@ -201,6 +215,8 @@ class ScoreKeywords(TypedDict, total=False):
     """The greatest weight to try; by default 17, or more while the errors keep falling."""
     max_skipped: float
     """Fail if a larger share of the utterances is unusable."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
     mfcc_config: str | Path | None
     """The features' mfcc.conf; by default Kaldi's settings, with C0 for energy."""
     min_lmwt: int | None
@@ -327,6 +343,8 @@ class TrainKeywords(TypedDict, total=False):
     """The scale on graph costs (LM, pronunciation and transition costs)."""
     max_skipped: float
     """Fail if a larger share of the utterances is unusable."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
     mce_exponent: float
     """mce: raise each path's scaled probability to this power."""
     mce_slope: float
