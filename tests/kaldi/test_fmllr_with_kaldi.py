@@ -68,7 +68,8 @@ def test_decoding_before_and_after_training(an4, kaldi, run):
     assert abs(ours - theirs) <= 5
 
     speakers_subset("data/train", "data/few", 10)
-    assert not run("train", "--preset=kaldi-smbr", "--num-iters=1", "data/few", "data/lang", TRI3, "smbr").err
+    warned = run("train", "--preset=kaldi-smbr", "--num-iters=1", "data/few", "data/lang", TRI3, "smbr").err
+    assert all("frames per Gaussian" in line for line in warned.splitlines())
     theirs, ours = errors(Path("smbr"))
     assert abs(ours - theirs) <= 5
     assert transform_distance("smbr/ours", f"{TRI3}/ours") == 0

@@ -199,7 +199,8 @@ def test_our_directories_train_and_score_without_a_warning(copy, run):
     assert logged(printed[3].out) == pytest.approx(logged(printed[4].out), abs=1e-5)
     assert word_errors(printed[-2].out) == word_errors(printed[-1].out)
     again = run(*commands[4], "--num-iters=2")
-    assert (again.out.count("is up to date"), len(logged(again.out))) == (3, 1)
+    assert "Keeping four/ali and four/denlats" in again.out
+    assert len(logged(again.out)) == 1
 
 
 @pytest.mark.parametrize("remodel", [("full-covariance",), ("hlda", "--num-transforms=2", "--num-iters=1")])
