@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_discrim.cli.arguments import Parser
-from kaldi_discrim.steps.copy_steps import copy_drop_ins
+from kaldi_discrim.drop_ins.scripts import copy_drop_ins
 
 
 def parser() -> Parser:

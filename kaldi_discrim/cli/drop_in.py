@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.drop_ins.table import DROP_INS
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.steps.drop_ins import DROP_INS
 
 
 def command_line(arguments: Sequence[str]) -> list[str]:

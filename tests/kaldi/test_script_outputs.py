@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from conftest import ROOT
-from kaldi_discrim.steps.drop_ins import DROP_INS
+from kaldi_discrim.drop_ins.table import DROP_INS
 from kaldi_scripts import CALLS, frames, prepare, run_script, summary_file
 
 # Patterns of scripts and of their files, and why only Kaldi writes them.

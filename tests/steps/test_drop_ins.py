@@ -9,8 +9,8 @@ import pytest
 from conftest import ROOT
 from kaldi_discrim.cli import align, decode, train
 from kaldi_discrim.cli.drop_in import command_line
-from kaldi_discrim.steps.copy_steps import script
-from kaldi_discrim.steps.drop_ins import DROP_INS
+from kaldi_discrim.drop_ins.scripts import script
+from kaldi_discrim.drop_ins.table import DROP_INS
 from searching import contents
 
 RELEASED = """\

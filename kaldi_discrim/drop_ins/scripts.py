@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from hashlib import sha256
 from pathlib import Path
 
+from kaldi_discrim.drop_ins.table import DROP_INS
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import naming, read_bytes, writing
-from kaldi_discrim.steps.drop_ins import DROP_INS
 
 # The script's own variables start with _, so that they cannot clash with those of a config file.
 _SCRIPT = r"""#!/usr/bin/env bash
