@@ -1,6 +1,5 @@
 """Reads a language model, and checks it against a lang directory's words."""
 
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,14 @@ from kaldi_discrim.formats.arpa import read_arpa
 from kaldi_discrim.formats.fst_file import MAGIC, read_fst_with_symbols
 from kaldi_discrim.formats.fst_text import is_fst_text, parse_fst_text
 from kaldi_discrim.io.files import reading
-from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.text import parse_lines
 from kaldi_discrim.lm.back_off import BackOffModel
+from kaldi_discrim.lm.grammar import back_off_model
 from kaldi_discrim.lm.interface import LanguageModel
-from kaldi_discrim.lm.ngrams import BACK_OFF, Ngrams, back_off_model
+from kaldi_discrim.lm.ngrams import BACK_OFF, Ngrams
 from kaldi_discrim.runtime.console import Console
+
+_HEAD_SIZE = 1 << 20  # enough of a file to tell an FST's text from ARPA
 
 
 def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageModel:
@@ -27,10 +28,10 @@ def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageMod
         if reader.peek(len(MAGIC)) == MAGIC:
             model = BackOffModel(renumbered(*read_fst_with_symbols(reader), path, lang, console))
             check_numbering(model.fst, path, lang)
-        elif is_fst_text(parse_lines(text := reader.rest(), path)):
-            model = BackOffModel(parse_fst_text(parse_lines(text, path), lang.words))
+        elif is_fst_text(parse_lines(reader.peek(_HEAD_SIZE), path)):
+            model = BackOffModel(parse_fst_text(parse_lines(reader.rest(), path), lang.words))
         else:
-            model = _from_ngrams(read_arpa(Reader(BytesIO(text))), path, lang, console)
+            model = _from_ngrams(read_arpa(reader), path, lang, console)
     check_grammar(model.fst, path, lang, console)
     return model
 

@@ -3,59 +3,136 @@
 kaldilm has Kaldi's converter, but it ends the process on a malformed file.
 """
 
-import math
 import re
+from collections import deque
+from collections.abc import Iterator
 
+import numpy as np
+
+from kaldi_discrim.arrays import Floats, in_blocks
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.reader import Reader
-from kaldi_discrim.io.text import fields, parse_lines
-from kaldi_discrim.lm.ngrams import Costs, Ngram, Ngrams
+from kaldi_discrim.io.blocks import Numbering, fields_per_line, text_blocks
+from kaldi_discrim.io.reader import Reader, decode, encode
+from kaldi_discrim.lm.ngrams import MARKS, Listing, Ngrams
 
-_COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})")
-_SECTION = re.compile(r"\\(\d{1,3})-grams:")
+_COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})")
+_HEADING = re.compile(rb"^[ \t\v\f]*(\\(?:data\\|end\\|\d{1,3}-grams:))[ \t\v\f]*\n", re.MULTILINE)
+_DATA, _END = b"\\data\\", b"\\end\\"
+_LINES_AT_ONCE = 1 << 15
 
 
 def read_arpa(reader: Reader) -> Ngrams:
     """As in Kaldi, a section may be shorter than the header says, but not longer or missing."""
-    lines = parse_lines(reader.rest(), "the language model")
-    if not any(line == "\\data\\" for _, line in lines):  # any text may come first
+    pieces = _pieces(reader)
+    if not any(piece == _DATA for _, piece in pieces):  # any text may come first
         raise FormatError("expected a language model, as an FST or in the ARPA format with a line \\data\\")
     promised: dict[int, int] = {}  # by order
-    sections: dict[int, list[tuple[Ngram, Costs]]] = {}
-    order = 0
-    for number, line in lines:
-        if line == "\\end\\":
-            return _checked(sections, promised)
-        if heading := _SECTION.fullmatch(line):
-            sections.setdefault(order := int(heading[1]), [])
+    sections: dict[int, list[Listing]] = {}
+    words, order = Numbering(MARKS), 0
+    for number, piece in pieces:
+        if piece == _END:
+            deque(pieces, maxlen=0)  # gzip's checksum comes last
+            warnings = _check_counts(sections, promised)
+            listings = [_joined(sections.pop(n, []), n) for n in range(1, max([1, *promised]) + 1)]
+            return Ngrams.of(words.words(), listings, warnings)
+        if piece.endswith(b"-grams:"):
+            sections.setdefault(order := int(piece[1:].partition(b"-")[0]), [])
         elif order:
-            sections[order].append(_parse_ngram(line, order, number))
-        elif count := _COUNT.fullmatch(line):
-            promised[int(count[1])] = int(count[2])
+            sections[order].append(_parse_ngrams(piece, order, number, words))
         else:
-            raise FormatError(f"line {number}: expected a count such as 'ngram 1=500', but found {line[:60]!r}")
+            promised.update(_parse_counts(piece, number))
     raise FormatError("it has no line \\end\\, so it is truncated")
 
 
-def _checked(sections: dict[int, list[tuple[Ngram, Costs]]], promised: dict[int, int]) -> Ngrams:
-    highest, warnings = max(promised, default=0), []
-    for order in sorted({*sections, *range(1, highest + 1)}):
-        found, count = len(sections.get(order, ())), promised.get(order, 0)
+def _pieces(reader: Reader) -> Iterator[tuple[int, bytes]]:
+    """Yields each heading, trimmed, and the whole lines between them in blocks, each with its first line's number."""
+    number = 1
+    for block in text_blocks(reader):
+        for place, piece in enumerate(_HEADING.split(block) if b"\\" in block else [block]):
+            yield number, piece
+            number += place % 2 or piece.count(b"\n")
+
+
+def _lines(block: bytes, first: int) -> Iterator[tuple[int, bytes]]:
+    return ((number, line.strip()) for number, line in enumerate(block.split(b"\n"), first) if line.strip())
+
+
+def _unexpected(number: int, expected: str, line: bytes) -> FormatError:
+    return FormatError(f"line {number}: expected {expected}, but found {decode(line)[:60]!r}")
+
+
+def _parse_counts(block: bytes, first: int) -> Iterator[tuple[int, int]]:
+    for number, line in _lines(block, first):
+        if not (count := _COUNT.fullmatch(line)):
+            raise _unexpected(number, "a count such as 'ngram 1=500'", line)
+        yield int(count[1]), int(count[2])
+
+
+def _parse_ngrams(block: bytes, order: int, first: int, words: Numbering) -> Listing:
+    if listing := _listing(block, order, words):
+        return listing
+    number, line = next(each for each in _lines(block, first) if not _listing(each[1], order, words))
+    raise _unexpected(number, f"a log-probability and a {order}-gram", line)
+
+
+def _listing(block: bytes, order: int, words: Numbering) -> Listing | None:
+    """Parses lines of n-grams. Returns None if any is faulty."""
+    fields, widths = np.array(block.split(), object), fields_per_line(block + b"\n")
+    widths = widths[widths > 0]
+    starts, backs_off = np.cumsum(widths) - widths, widths == order + 2
+    if not np.all(backs_off | (widths == order + 1)):
+        return None
+    back_off = np.zeros(len(starts))
+    try:
+        log_prob, back_off[backs_off] = _numbers(fields[starts]), _numbers(fields[starts[backs_off] + order + 1])
+    except ValueError:
+        return None
+    if not np.all((log_prob < 1e30) & (back_off < 1e30)):
+        return None
+    spelled = fields[starts[:, None] + np.arange(1, order + 1)]
+    return Listing(words.numbers(spelled.ravel().tolist()).reshape(-1, order), log_prob, back_off)
+
+
+def _numbers(fields: np.ndarray) -> Floats:
+    return np.fromiter(map(float, fields.tolist()), np.float64, len(fields))
+
+
+def _joined(parts: list[Listing], order: int) -> Listing:
+    empty = Listing(np.empty((0, order), np.int32), np.empty(0), np.empty(0))
+    return Listing(*map(np.concatenate, zip(empty, *parts, strict=True)))
+
+
+def _check_counts(sections: dict[int, list[Listing]], promised: dict[int, int]) -> list[str]:
+    warnings = []
+    for order in sorted({*sections, *range(1, max(promised, default=0) + 1)}):
+        found, count = sum(len(part.words) for part in sections.get(order, ())), promised.get(order, 0)
         if found > count:
             raise FormatError(f"it has more {order}-grams than its \\data\\ section says")
         if order not in sections and (count or order not in promised):
             raise FormatError(f"it has no section \\{order}-grams:, though its \\data\\ section calls for one")
         if found < count:
             warnings.append(f"it has {found:,} {order}-grams, but its \\data\\ section says {count:,}")
-    return Ngrams(highest, [entry for order in sorted(sections) for entry in sections[order]], warnings)
+    return warnings
 
 
-def _parse_ngram(line: str, order: int, number: int) -> tuple[Ngram, Costs]:
-    first, *rest = fields(line)
-    try:
-        log_prob, log_backoff = float(first), float(rest[order]) if len(rest) > order else 0.0
-    except ValueError:
-        log_prob = log_backoff = math.nan
-    if len(rest) not in (order, order + 1) or not (log_prob < 1e30 and log_backoff < 1e30):
-        raise FormatError(f"line {number}: expected a log-probability and a {order}-gram, but found {line[:60]!r}")
-    return tuple(rest[:order]), (-math.log(10) * log_prob, -math.log(10) * log_backoff)
+def encode_arpa(ngrams: Ngrams) -> bytes:
+    return b"".join(arpa_blocks(ngrams))
+
+
+def arpa_blocks(ngrams: Ngrams) -> Iterator[bytes]:
+    """Yields an ARPA file piece by piece, with the tabs that KenLM needs. A back-off weight of 0 is left out."""
+    words = np.array([encode(word) for word in ngrams.words], object)
+    yield _DATA + b"\n"
+    for order, level in enumerate(ngrams.levels, 1):
+        yield b"ngram %d=%d\n" % (order, np.count_nonzero(level.listed))
+    for order, level in enumerate(ngrams.levels, 1):
+        yield b"\n\\%d-grams:\n" % order
+        line = b"%.7g\t" + b" ".join([b"%b"] * order)
+        forms, listed = np.array([line + b"\n", line + b"\t%.7g\n"], object), np.flatnonzero(level.listed)
+        for block in in_blocks(len(listed), _LINES_AT_ONCE):
+            index = listed[block]
+            fields = np.column_stack((level.log_prob[index], words[ngrams.spell(order, index)], level.back_off[index]))
+            shown = np.ones(fields.shape, bool)
+            shown[:, -1] = level.back_off[index] != 0
+            yield b"".join(forms[shown[:, -1].astype(int)].tolist()) % tuple(fields[shown].tolist())
+    yield b"\n" + _END + b"\n"

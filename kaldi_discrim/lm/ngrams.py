@@ -1,118 +1,125 @@
-"""Turns the n-grams of an ARPA file into G."""
+"""A back-off n-gram model, as a trie of sorted arrays."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kaldi_discrim.arrays import ints
-from kaldi_discrim.errors import FormatError
-from kaldi_discrim.lattice.fst import Fst
-from kaldi_discrim.lm.back_off import BackOffModel
+from kaldi_discrim.arrays import Bools, Floats, Ints, ints
 
 BEGIN, END, BACK_OFF = "<s>", "</s>", "#0"
+MARKS = (BEGIN, END)  # the first two words of every model
+BEGIN_ID, END_ID = range(2)
 
-Ngram = tuple[str, ...]
-Costs = tuple[float, float]  # in nats: of an n-gram's last word, and of backing off from the n-gram as a history
-_Arc = tuple[int, int, int, int, float]  # source, target, input, output and cost
-
-
-@dataclass(frozen=True)
-class Ngrams:
-    """The contents of an ARPA file."""
-
-    order: int
-    entries: list[tuple[Ngram, Costs]]  # the lower orders first
-    warnings: list[str]  # each says what is amiss in the file, and what was done about it
-
-    @cached_property
-    def vocabulary(self) -> set[str]:
-        return {word for ngram, _ in self.entries for word in ngram} - {BEGIN, END}
-
-    def usable(self, words: Mapping[str, int]) -> "Ngrams":
-        """Returns the n-grams that arpa2fst keeps, with warnings. Those with a word not in `words` go without one."""
-        if reserved := sorted(word for word in self.vocabulary if word == BACK_OFF or words.get(word) == 0):
-            raise FormatError(f"it has {reserved[0]} as a word, but that symbol is reserved. Remove its n-grams")
-        unknown, kept = self.vocabulary - words.keys(), []
-        histories: set[Ngram] = {()}
-        faults: dict[str, list[Ngram]] = defaultdict(list)
-        for ngram, costs in self.entries:
-            if not unknown.isdisjoint(ngram):
-                continue
-            if BEGIN in ngram[1:] or END in ngram[:-1]:
-                faults[f"with {BEGIN} or {END} out of place are left out"].append(ngram)
-            elif ngram[:-1] not in histories:
-                faults["whose history is not listed are left out"].append(ngram)
-            else:
-                histories.add(ngram[1:] if len(ngram) == self.order else ngram)
-                kept.append((ngram, costs))
-        counts = Counter(ngram for ngram, _ in kept)
-        faults["that are repeated count each time"] = [ngram for ngram, count in counts.items() if count > 1]
-        faults["with a log-probability above 0 are kept"] = [ngram for ngram, (cost, _) in kept if cost < -1e-3]
-        warnings = [
-            f"n-grams {fault}, as in arpa2fst. It has {len(found):,}, such as {' '.join(found[0])!r}"
-            for fault, found in faults.items()
-            if found
-        ]
-        if (BEGIN,) not in counts:
-            if self.order > 1:
-                raise FormatError(f"it has no 1-gram {BEGIN}, so no sentence could begin. Add the line '-99 {BEGIN}'")
-            warnings.append(f"it has no 1-gram {BEGIN}, which arpa2fst would need")
-        return Ngrams(self.order, kept, self.warnings + warnings)
+Keys = NDArray[np.int64]
 
 
-def back_off_model(
-    ngrams: Ngrams, words: Mapping[str, int], warn: Callable[[str], object] = lambda _: None
-) -> tuple[BackOffModel, list[str]]:
-    """Makes G as utils/format_lm.sh does: a state for each history, with #0 on the input of its back-off arc.
+def keys_of(history: np.ndarray, word: np.ndarray) -> Keys:
+    """Packs the index of each n-gram's history and its last word into one number, which sorts as the pair does."""
+    return history.astype(np.int64) << 32 | word
 
-    N-grams with a word that is not among `words` are left out; it returns such words too. `warn` hears of all else
-    that is amiss. A repeated n-gram has an arc for each time, and its first back-off cost.
+
+class Listing(NamedTuple):
+    """N-grams of one order, spelled out and in any sequence, as in a section of an ARPA file."""
+
+    words: Ints  # (n-grams, order)
+    log_prob: Floats
+    back_off: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The n-grams of one order, sorted by history and then by word. Logarithms are to base 10, as in ARPA files.
+
+    A faulty file can leave two traces. An n-gram that it repeats is here each time, and the first is the one that is
+    found and continued. A word or history that it uses but does not list has NaN for its `log_prob`.
     """
-    unknown, ngrams = sorted(ngrams.vocabulary - words.keys()), ngrams.usable(words)
-    for warning in ngrams.warnings:
-        warn(warning)
-    back_off = {ngram: cost for ngram, (_, cost) in reversed(ngrams.entries) if len(ngram) < ngrams.order}
-    histories = [(), *(ngram[:-1] for ngram, _ in ngrams.entries)]
-    if ngrams.order > 1:  # <s> always needs a state, as no arc enters it to carry its back-off cost
-        histories.append((BEGIN,))
-    state_of = {history: state for state, history in enumerate(dict.fromkeys(histories))}
-    if len(state_of) > 1 and BACK_OFF not in words:
-        raise FormatError(f"it backs off, and words.txt has no {BACK_OFF} to mark that with")
 
-    def enter(history: Ngram) -> tuple[int, float]:
-        """Returns a history's state and the cost of backing off to it. A history that nothing continues has none."""
-        cost = 0.0
-        while history not in state_of:
-            cost += back_off.get(history, 0)
-            history = history[1:]
-        return state_of[history], cost
+    keys: Keys
+    log_prob: Floats  # of the last word, given the others
+    back_off: Floats  # the log-weight of backing off from the n-gram as a history
 
-    arcs: list[_Arc] = []
-    final = [math.inf] * len(state_of)
-    for ngram, (cost, _) in ngrams.entries:
-        source, word = state_of[ngram[:-1]], ngram[-1]
-        if word == END:
-            final[source] = cost
-        elif word != BEGIN:
-            target, entering = enter(ngram)
-            arcs.append((source, target, words[word], words[word], cost + entering))
-    for history, source in state_of.items():
-        if history:
-            target, entering = enter(history[1:])
-            arcs.append((source, target, words[BACK_OFF], 0, back_off.get(history, 0) + entering))
-    if min(final) == math.inf:
-        raise FormatError(f"it gives {END} no probability, so no sentence could end")
-    return BackOffModel(_fst(enter((BEGIN,))[0], arcs, final)), unknown
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def history(self) -> Ints:
+        """The index of each n-gram's history in the level below. That of a 1-gram is 0."""
+        return ints(self.keys >> 32)
+
+    @property
+    def word(self) -> Ints:
+        return self.keys.astype(np.int32)
+
+    @property
+    def listed(self) -> Bools:
+        return np.logical_not(np.isnan(self.log_prob))
+
+    def find(self, keys: Keys) -> Ints:
+        """Returns the index of each key, or -1. A key whose history is -1 is never found."""
+        if not len(self):
+            return np.full(len(keys), -1, np.int32)
+        index = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
+        return ints(np.where(self.keys[index] == keys, index, -1))
 
 
-def _fst(start: int, arcs: list[_Arc], final: list[float]) -> Fst:
-    """Makes an FST with its arcs sorted by input label, as Kaldi's programs want a G.fst."""
-    rows = np.array(sorted(arcs, key=lambda arc: (arc[0], arc[2]))).reshape(-1, 5)
-    with np.errstate(over="ignore"):
-        weight, ends = rows[:, 4].astype(np.float32), np.array(final, np.float32)
-    source, target, ilabel, olabel = map(ints, rows.T[:4])
-    return Fst(start, source, target, ilabel, olabel, weight, ends).take(np.isfinite(weight))
+@dataclass(frozen=True, eq=False)
+class Ngrams:
+    """A model in which every word has a 1-gram, and every n-gram's history is in the level below."""
+
+    words: Sequence[str]  # by id, starting with MARKS
+    levels: Sequence[Level]  # the 1-grams first
+    warnings: Sequence[str] = ()  # each says what was amiss in the model's source, and what was done about it
+    places: Ints | None = None  # where the highest order's n-grams were in their listing, if a history is unlisted
+
+    @classmethod
+    def of(cls, words: Sequence[str], listings: Sequence[Listing], warnings: Sequence[str] = ()) -> "Ngrams":
+        """Sorts a listing of each order into a model."""
+        levels: list[Level] = []
+        prefixes = [np.zeros(len(listing.words), np.int32) for listing in listings]  # as indices in the latest level
+        for n, listing in enumerate(listings):
+            keys, *longer = (keys_of(at, each.words[:, n]) for at, each in zip(prefixes, listings[n:], strict=True))
+            level, places = _sorted(keys, listing.log_prob, listing.back_off)
+            for needed in longer if n else [np.arange(len(words), dtype=np.int64)]:
+                level = _including(level, needed)
+            levels.append(level)
+            prefixes = [level.find(each) for each in longer]
+        lacks_history = not all(level.listed.all() for level in levels[:-1])
+        return cls(words, levels, warnings, places if lacks_history else None)
+
+    @property
+    def order(self) -> int:
+        return len(self.levels)
+
+    def find(self, ngrams: Ints) -> Ints:
+        """Returns the index in its level of each row of word ids, or -1."""
+        index = np.zeros(len(ngrams), np.int32)
+        for level, word in zip(self.levels, ngrams.T, strict=False):
+            index = level.find(keys_of(index, word))
+        return index
+
+    def spell(self, order: int, index: np.ndarray) -> Ints:
+        """The inverse of `find`: returns a row of word ids for each index into the level of that order."""
+        ngrams = np.empty((len(index), order), np.int32)
+        for n in reversed(range(order)):
+            keys = self.levels[n].keys[index]
+            ngrams[:, n], index = keys.astype(np.int32), keys >> 32
+        return ngrams
+
+
+def _sorted(keys: Keys, log_prob: Floats, back_off: Floats) -> tuple[Level, Ints]:
+    places = ints(np.argsort(keys, kind="stable"))
+    return Level(keys[places], log_prob[places], back_off[places]), places
+
+
+def _including(level: Level, keys: Keys) -> Level:
+    """Adds those of `keys` that a level lacks, as n-grams that are not listed."""
+    missing = np.unique(keys[level.find(keys) < 0])
+    if not len(missing):
+        return level
+    at = np.searchsorted(level.keys, missing)
+    return Level(
+        np.insert(level.keys, at, missing), np.insert(level.log_prob, at, np.nan), np.insert(level.back_off, at, 0)
+    )

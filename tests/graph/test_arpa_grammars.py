@@ -11,8 +11,8 @@ from graphs import arcs_of
 from kaldi_discrim.formats.arpa import read_arpa
 from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.io.files import load
+from kaldi_discrim.lm.grammar import back_off_model
 from kaldi_discrim.lm.interface import sentence_cost
-from kaldi_discrim.lm.ngrams import back_off_model
 
 WORDS = {"<eps>": 0, "a": 1, "b": 2, "c": 3, "#0": 4, "<s>": 5, "</s>": 6}
 SENTENCES = [sentence for length in range(5) for sentence in product("abc", repeat=length)]
