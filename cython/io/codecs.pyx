@@ -1,4 +1,4 @@
-"""The small loops of reading Kaldi's files. They keep the GIL: handing it over would take as long as they do."""
+"""The small loops of Kaldi's file formats. They keep the GIL: handing it over would take as long as they do."""
 
 from libc.string cimport memcpy
 
@@ -108,3 +108,45 @@ cdef inline void tabulate(const unsigned char *header, float least, float span, 
         step = span / 65535 * (quantiles[piece + 1] - quantiles[piece]) / (knots[piece + 1] - knots[piece])
         for code in range(knots[piece], knots[piece + 1] + 1):
             table[code] = low + step * (code - knots[piece])
+
+
+def compress_columns(const float[:, ::1] columns, const float[:, ::1] ordered, float least, float span):
+    """Encodes the body of a Kaldi compressed matrix of type CM, as `expand_columns` decodes it. Holds the GIL.
+
+    Args:
+        columns: (columns, rows), read. The matrix, transposed. Its values are finite.
+        ordered: (columns, rows), read. The same, with each column sorted.
+        least, span: The minimum and the range of the values, for the header. The range is not 0.
+
+    Returns:
+        ((8 + rows) * columns,) bytes.
+
+    Raises:
+        ValueError: If there are no rows, or shapes disagree.
+    """
+    cdef Py_ssize_t count = columns.shape[0], rows = columns.shape[1], column, row
+    if rows == 0 or ordered.shape[0] != count or ordered.shape[1] != rows:
+        raise ValueError("the columns are empty, or do not agree in shape")
+    cdef unsigned char[::1] data = np.empty((8 + rows) * count, np.uint8)
+    cdef Py_ssize_t[4] ranks = [0, rows // 4, rows // 4 * 3, rows - 1]
+    cdef int[4] knots = [0, 64, 192, 255]
+    cdef unsigned short quantiles[4]
+    cdef float edges[4]
+    cdef float slopes[3]
+    cdef float value
+    cdef int piece, level
+    for column in range(count):
+        level = -1
+        for piece in range(4):  # the quantiles must rise, even in a constant column
+            value = (ordered[column, ranks[piece]] - least) / span
+            level = min(max(<int>(value * 65535 + 0.499), level + 1), 65532 + piece)
+            quantiles[piece], edges[piece] = level, least + span / 65535 * level
+        for piece in range(3):
+            slopes[piece] = (knots[piece + 1] - knots[piece]) / max(edges[piece + 1] - edges[piece], 1e-20)
+        memcpy(&data[8 * column], quantiles, 8)
+        for row in range(rows):
+            value = columns[column, row]
+            piece = (value >= edges[1]) + (value >= edges[2])
+            value = knots[piece] + (value - edges[piece]) * slopes[piece] + <float>0.5
+            data[8 * count + column * rows + row] = <int>min(max(value, <float>0), <float>255)
+    return data.base.tobytes()

@@ -12,7 +12,7 @@ from io import BytesIO
 
 import numpy as np
 
-from kaldi_discrim._kernels.codecs import expand_columns
+from kaldi_discrim._kernels.codecs import compress_columns, expand_columns
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.kinds import MATRIX, VECTOR, reads
 from kaldi_discrim.io.reader import Reader, parse_numbers, quoted, truncated
@@ -28,6 +28,7 @@ _TYPES = {
     b"CM2": ("<4x 8x ii", 2, 0),
     b"CM3": ("<4x 8x ii", 1, 0),
 }
+_FEWEST_ROWS_COMPRESSED = 9
 _KINDS = {("f", 1): b"FV ", ("d", 1): b"DV ", ("f", 2): b"FM ", ("d", 2): b"DM "}
 
 
@@ -106,6 +107,20 @@ def write_array(writer: Writer, array: np.ndarray) -> None:
         raise DiscrimError(f"an array of shape {array.shape} is neither a matrix nor a vector")
     writer.write_mode()
     write_member(writer, array)
+
+
+def write_compressed(writer: Writer, matrix: np.ndarray) -> None:
+    """Writes finite values in one byte each, as copy-feats --compress does. A few rows are written as they are."""
+    if len(matrix) < _FEWEST_ROWS_COMPRESSED or not writer.binary:
+        write_array(writer, matrix)
+        return
+    columns = np.ascontiguousarray(matrix.T, np.float32)
+    ordered = np.sort(columns)
+    least = ordered[:, 0].min()
+    span = ordered[:, -1].max() - least or 1 + abs(least)
+    writer.write_mode()
+    writer.write(b"CM " + struct.pack("<ffii", least, span, *matrix.shape))
+    writer.write(compress_columns(columns, ordered, least, span))
 
 
 def write_member(writer: Writer, array: np.ndarray) -> None:

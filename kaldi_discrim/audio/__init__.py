@@ -1,0 +1,1 @@
+"""From recordings to features: reading audio, and MFCC, filterbank, PLP and pitch features."""

@@ -1,0 +1,134 @@
+"""A corpus of recordings: a Kaldi data directory with wav.scp, or folders of audio files beside their transcripts."""
+
+import math
+import os
+from contextlib import AbstractContextManager, suppress
+from dataclasses import astuple, dataclass, field
+from pathlib import Path
+
+from kaldi_discrim.audio.files import Recording, Sound, open_recording
+from kaldi_discrim.audio.folders import find_recordings
+from kaldi_discrim.dirs.checksums import unrepeatable
+from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.io.locations import file_of, is_pipe
+from kaldi_discrim.io.text import fields, read_lines, read_mapping
+
+
+@dataclass(frozen=True)
+class Segment:
+    recording: str
+    start: float = 0  # in seconds
+    end: float | None = None
+    channel: int = -1
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """The utterances of a corpus. `speakers` has them all, in Kaldi's order."""
+
+    path: Path
+    locations: dict[str, str]  # as in wav.scp, by recording
+    speakers: dict[str, str]
+    transcripts: dict[str, str]  # of some utterances, or of none
+    segments: dict[str, Segment] = field(default_factory=dict)  # with none, each recording is an utterance
+    faults: dict[str, str] = field(default_factory=dict)  # why an utterance cannot be used, if that is known already
+
+    @classmethod
+    def at(cls, path: Path) -> "Recordings":
+        """Opens a corpus of either kind, or a single recording."""
+        if not path.exists():
+            raise DiscrimError(f"{path}: no such file or directory")
+        return _of_data_directory(path) if is_data_directory(path) else _of_folders(path)
+
+    def segment(self, key: str) -> Segment:
+        return self.segments.get(key) or Segment(key)
+
+    def open(self, key: str) -> AbstractContextManager[Recording]:
+        """Opens the recording that an utterance is in."""
+        if key in self.faults:
+            raise BadUtterance(self.faults[key])
+        return open_recording(self.locations[self.segment(key).recording])
+
+    def read(self, key: str, channel: int = -1) -> Sound:
+        """Reads an utterance, or raises BadUtterance."""
+        with self.open(key) as recording:
+            return self.read_from(recording, key, channel)
+
+    def read_from(self, recording: Recording, key: str, channel: int = -1) -> Sound:
+        """Reads an utterance from its open recording. A channel in the segments file overrides `channel`."""
+        segment = self.segment(key)
+        return recording.read(segment.start, segment.end, channel if segment.channel < 0 else segment.channel)
+
+    def checksums(self) -> list[object]:
+        """Recordings count by their sizes and times, since reading them all would take much of the work's time."""
+        versions = {name: _version(location) for name, location in self.locations.items()}
+        return [self.locations, versions, {key: astuple(s) for key, s in self.segments.items()}, self.faults]
+
+
+def is_data_directory(path: Path) -> bool:
+    return os.path.lexists(path / "wav.scp")
+
+
+def _version(location: str) -> object:
+    if is_pipe(location):
+        return unrepeatable()
+    with suppress(OSError, ValueError):
+        status = os.stat(file_of(location))
+        return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return None
+
+
+def _of_data_directory(path: Path) -> Recordings:
+    locations = read_mapping(path / "wav.scp")
+    listing = path / ("segments" if (path / "segments").exists() else "wav.scp")
+    lines = read_mapping(listing)
+    if not lines:
+        raise DiscrimError(f"{listing} is empty")
+    speakers, transcripts = (read_mapping(file) if file.exists() else {} for file in (path / "utt2spk", path / "text"))
+    segments, faults = {}, {}
+    keys = sorted({*lines, *speakers, *transcripts})
+    for key in keys:
+        if key not in lines:
+            faults[key] = f"{listing} does not list it"
+        elif speakers and len(fields(speakers.get(key, ""))) != 1:
+            faults[key] = f"{path / 'utt2spk'} does not give it one speaker"
+        elif listing.name == "segments":
+            if not (segment := _parse_segment(lines[key])):
+                faults[key] = f"{listing} has {lines[key][:60]!r} for it, not a recording, a start and a later end"
+            elif segment.recording not in locations:
+                faults[key] = f"{path / 'wav.scp'} does not list its recording, {segment.recording}"
+            else:
+                segments[key] = segment
+    return Recordings(path, locations, {key: speakers.get(key) or key for key in keys}, transcripts, segments, faults)
+
+
+def _parse_segment(line: str) -> Segment | None:
+    """An end of -1 is that of the recording. A channel may follow it."""
+    with suppress(ValueError):
+        recording, first, last, *rest = fields(line)
+        start, end, (channel,) = float(first), float(last), map(int, rest or ["-1"])
+        if 0 <= start < (math.inf if end == -1 else end) and math.isfinite(end) and channel >= -1:
+            return Segment(recording, start, None if end == -1 else end, channel)
+    return None
+
+
+def _of_folders(path: Path) -> Recordings:
+    files = dict(sorted(find_recordings(path).items()))
+    if not files:
+        raise DiscrimError(
+            f"{path} has no wav.scp, and no WAV, FLAC, SPHERE, Ogg or MP3 file. Give a Kaldi data directory, or a "
+            "folder that has a folder of recordings for each speaker"
+        )
+    transcripts, faults = {}, {}
+    for key, file in files.items():
+        if file.copy_of:
+            faults[key] = f"{file.path} has the same name as {file.copy_of.name}, which is used in its place"
+        elif {"\n", "\r"} & set(str(file.path)):
+            faults[key] = f"{str(file.path)!r} has a line break in its name, which wav.scp cannot hold"
+        elif file.transcript:
+            try:
+                transcripts[key] = " ".join(word for _, line in read_lines(file.transcript) for word in line.split())
+            except DiscrimError as error:
+                faults[key] = str(error)
+    locations = {key: str(file.path) for key, file in files.items()}
+    return Recordings(path, locations, {key: file.speaker for key, file in files.items()}, transcripts, faults=faults)
