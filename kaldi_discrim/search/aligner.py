@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldi_discrim._kernels.beam_search import Search
+from kaldi_discrim._kernels.viterbi import best_path
 from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
@@ -23,6 +24,7 @@ from kaldi_discrim.search.scores import Scores, memory_limit
 
 # gmm-align-compiled keeps at least 20 states but prunes less strictly, so it takes more to miss as few best paths.
 _MIN_ACTIVE, _MAX_ACTIVE = 32, 1 << 30
+_MIN_CARRIED = 20  # from one block of frames to the next, where only the best path is wanted
 _MAX_MEM = 50_000_000
 
 
@@ -68,27 +70,46 @@ class ForcedAligner:
 
         `fst` is a graph of the words, with its transition costs, to search in place of a new one.
         """
-        options, limit = self._options, memory_limit(_MAX_MEM, scores)
+        options = self._options
         with naming(self._inputs):
             fst = self._graph_of(words) if fst is None else fst
-            graph = lay_out(with_overrun(fst) if options.careful else fst, self._transitions)
+        fst = with_overrun(fst) if options.careful else fst
+        beams = [beam for beam in (options.beam, options.retry_beam) if beam]
+        for beam in beams:
+            if lattice_beam is None:
+                aligned = self._best_path(fst, scores, beam)
+            else:
+                aligned = self._with_lattice(fst, scores, beam, lattice_beam)
+            if aligned:
+                return aligned
+        raise BadUtterance(
+            f"no path within a beam of {beams[-1]:g} gets through its {len(words)} words in {len(scores)} frames"
+        )
+
+    def _best_path(self, fst: Fst, scores: Scores, beam: float) -> Aligned | None:
+        options, limit = self._options, 16 * memory_limit(_MAX_MEM, scores)
+        try:
+            found = best_path(
+                fst, self._transitions.pdf, scores.frame_scorer(), options.acwt, beam, _MIN_CARRIED, limit
+            )
+        except MemoryError:  # the lattice search is slower, but forgets the paths that lead nowhere
+            return self._with_lattice(fst, scores, beam, None)
+        return Aligned(*found, beam != options.beam, None) if found else None
+
+    def _with_lattice(self, fst: Fst, scores: Scores, beam: float, lattice_beam: float | None) -> Aligned | None:
+        options, limit = self._options, memory_limit(_MAX_MEM, scores)
+        with naming(self._inputs):
+            graph = lay_out(fst, self._transitions)
         if not hasattr(self._own, "search"):
             self._own.search = Search()
         search: Search = self._own.search
-
-        beams = [beam for beam in (options.beam, options.retry_beam) if beam]
-        for beam in beams:
-            search.start(
-                graph, scores.frame_scorer(), options.acwt, beam, lattice_beam or 0, _MIN_ACTIVE, _MAX_ACTIVE, limit
-            )
-            search.advance(len(scores))
-            reached_final, arrays = search.finish()
-            if reached_final and arrays:
-                break
-        else:
-            raise BadUtterance(
-                f"no path within a beam of {beams[-1]:g} gets through its {len(words)} words in {len(scores)} frames"
-            )
+        search.start(
+            graph, scores.frame_scorer(), options.acwt, beam, lattice_beam or 0, _MIN_ACTIVE, _MAX_ACTIVE, limit
+        )
+        search.advance(len(scores))
+        reached_final, arrays = search.finish()
+        if not (reached_final and arrays):
+            return None
 
         paths = Lattice(*arrays)
         is_one_path = len(paths.source) == paths.num_states  # and the search gives its arcs in order

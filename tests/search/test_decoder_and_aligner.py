@@ -149,6 +149,17 @@ def test_a_numerator_lattice_has_one_path_for_each_way_to_say_the_words(careful)
     assert aligned.log_likelihood == pytest.approx(scores[np.arange(70), TRANSITIONS.pdf[aligned.alignment]].sum())
 
 
+def test_an_utterance_whose_paths_outgrow_the_memory_is_aligned_all_the_same(monkeypatch):
+    scores = MatrixScores(np.random.default_rng(1).normal(0, 3, (70, TRANSITIONS.num_pdfs)).astype(np.float32))
+    aligner = ForcedAligner(LANG, ModelDirectory(SOURCE), AlignerOptions(beam=500, retry_beam=0))
+    expected = aligner.align(scores, LANG.word_ids(TEXT))
+    monkeypatch.setattr("kaldi_discrim.search.aligner.memory_limit", lambda *_: 100)
+    aligned = aligner.align(scores, LANG.word_ids(TEXT))
+    assert np.array_equal(aligned.alignment, expected.alignment)
+    assert aligned.lattice is None
+    assert aligned.log_likelihood == pytest.approx(expected.log_likelihood)
+
+
 @pytest.fixture(scope="module")
 def commands():
     """The graph of two commands, and the scores of some utterances that are neither."""

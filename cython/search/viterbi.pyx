@@ -1,0 +1,58 @@
+"""Forced alignment's search, when only the best path is wanted. viterbi.h says how it works."""
+
+import numpy as np
+
+from frame_scorer cimport FrameScorer, from_capsule
+
+
+cdef extern from "viterbi.h" namespace "viterbi" nogil:
+    cdef struct Task:
+        int start, num_states, num_arcs
+        const int *source
+        const int *target
+        const int *ilabel
+        const int *pdf_of_id
+        const float *weight
+        const float *final
+        int num_frames, num_pdfs, window
+        const float *(*score)(void *model, int frame, int pdf) noexcept nogil
+        void *model
+        float acwt, beam
+        int min_active
+        size_t max_bytes
+        int *alignment
+        double log_likelihood
+
+    cdef enum Outcome:
+        kFound, kNoPath, kTooLarge
+
+    Outcome search(Task &task) except +
+
+
+def best_path(fst, const int[::1] pdf_of_id, scorer, float acwt, float beam, int min_active, size_t max_bytes):
+    """Returns a transition-id for each frame and their log-likelihood, or None if no path in the beam ends the graph.
+
+    `scorer` has a `capsule` of a FrameScorer, and the beam is on costs scaled by `acwt`. The caller has checked that
+    the FST's states and transition-ids are in range. All is only read, and it gives up the GIL. Raises MemoryError if
+    the paths need more than `max_bytes`, as they do if a cycle of epsilons has a negative cost.
+    """
+    cdef const int[::1] source = fst.source, target = fst.target, ilabel = fst.ilabel
+    cdef const float[::1] weight = fst.weight, final = fst.final
+    cdef FrameScorer *frames = from_capsule(scorer.capsule)
+    cdef int[::1] alignment = np.empty(frames.num_frames, np.int32)
+    cdef Task task = Task(
+        fst.start, final.shape[0], source.shape[0], &source[0], &target[0], &ilabel[0], &pdf_of_id[0], &weight[0],
+        &final[0], frames.num_frames, frames.num_pdfs, frames.window, frames.score, frames.model, acwt, beam,
+        min_active, max_bytes, &alignment[0], 0,
+    )
+    cdef Outcome outcome
+    cdef int i, highest = 0
+    for i in range(pdf_of_id.shape[0]):
+        highest = max(highest, pdf_of_id[i])
+    if highest >= frames.num_pdfs:
+        raise ValueError("the graph has pdfs that the scorer lacks")
+    with nogil:
+        outcome = search(task)
+    if outcome == kTooLarge:
+        raise MemoryError
+    return (alignment.base, task.log_likelihood) if outcome == kFound else None
