@@ -13,7 +13,7 @@ from kaldi_discrim.steps.make_features import MakeFeaturesOptions, make_features
 
 def parser() -> Parser:
     result = Parser("make-features", __doc__, "corpus", "data-dir", main=("mfcc_config", "pitch", "nj", "cmd"))
-    result.add_options("features", MakeFeaturesOptions)
+    result.add_options("features", MakeFeaturesOptions, only=MakeFeaturesOptions.own_names())
     return result
 
 

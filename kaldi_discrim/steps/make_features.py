@@ -5,29 +5,25 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from kaldi_discrim.audio.extractor import CONF_FILES, Extractor
-from kaldi_discrim.audio.options import FEATURE_TYPES, MelOptions
-from kaldi_discrim.audio.pitch import PitchOptions, PitchProcessOptions
 from kaldi_discrim.dirs.output import DirectoryWriter
 from kaldi_discrim.dirs.recordings import Recordings, is_data_directory
 from kaldi_discrim.dirs.result import claim_result
-from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats.matrix import read_matrix
-from kaldi_discrim.io.locations import OpenArchives, is_pipe
+from kaldi_discrim.io.locations import OpenArchives
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.options import Options, flag, nested, option
+from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.features import Extent, FeaturePass
 from kaldi_discrim.passes.interface import PassTotals
 from kaldi_discrim.passes.runner import Jobs, PassJobs, SplitOptions, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.steps.compute_cmvn import cmvn_stats, table_bytes, write_stats
+from kaldi_discrim.steps.extraction import ExtractionOptions
 
-_HIGHEST_RATE, _LOWEST_RATE = 16000, 8000  # that is chosen for a corpus
-_FILES_PROBED, _COMMANDS_PROBED = 97, 7
 _KEYS_SHOWN = 5
 
 # A data directory's other tables, which are copied for the utterances, speakers or recordings that remain.
@@ -37,73 +33,15 @@ _OF_RECORDINGS = ("reco2dur", "reco2file_and_channel")
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExtractionOptions(Options):
-    feature_type: str | None = option(
-        None, "the features; by default those whose conf file is given, or else mfcc", choices=tuple(FEATURE_TYPES)
-    )
-    mfcc_config: str | None = option(
-        None, "options of compute-mfcc-feats; by default --use-energy=false, and a sample rate to suit the corpus"
-    )
-    fbank_config: str | None = option(None, "options of compute-fbank-feats, for filterbank features")
-    plp_config: str | None = option(None, "options of compute-plp-feats, for PLP features")
-    pitch: bool = option(False, "add three pitch features, as tone languages need")
-    pitch_config: str | None = option(None, "options of compute-kaldi-pitch-feats; it implies --pitch true")
-    pitch_postprocess_config: str | None = option(None, "options of process-kaldi-pitch-feats; it implies --pitch true")
-    sample_frequency: int | None = option(
-        None, "resample to this rate, in place of the conf file's or the corpus's", at_least=1000, at_most=400_000
-    )
-    dither: float | None = option(
-        None, "the noise to add to the samples, in place of the conf file's; by default 1", at_least=0, at_most=32768
-    )
-    seed: int = option(0, "the seed of the dither", at_least=0, at_most=2**32 - 1)
-
-    @property
-    def configs(self) -> dict[str, Path]:
-        """The conf files that are given, by the name of their options."""
-        names = [*FEATURE_TYPES, PitchOptions.name, PitchProcessOptions.name]
-        return {name: Path(path) for name in names if (path := getattr(self, f"{name}_config"))}
-
-    def extractor(self, recordings: Recordings, *, resamples: bool = True) -> Extractor:
-        """If `resamples`, recordings may have any rate, unless the conf file forbids that."""
-        mel, configs = self._mel_options(recordings, resamples), self.configs
-        pitch, processing = None, PitchProcessOptions()
-        framing = {
-            name: getattr(mel, name) for name in ("sample_frequency", "frame_length", "frame_shift", "snip_edges")
-        }
-        if path := configs.get(PitchProcessOptions.name):
-            processing = PitchProcessOptions.read(path)
-        if PitchOptions.name in configs:
-            pitch = PitchOptions.read(configs[PitchOptions.name], **(framing if resamples else {}))
-            pitch = replace(pitch, sample_frequency=self.sample_frequency or pitch.sample_frequency)
-        elif self.pitch or path:
-            pitch = PitchOptions(**framing)
-        try:
-            return Extractor(mel, pitch, processing, self.seed)
-        except DiscrimError as error:
-            raise DiscrimError(f"{' and '.join(map(str, configs.values())) or 'the options'}: {error}") from None
-
-    def _mel_options(self, recordings: Recordings, resamples: bool) -> MelOptions:
-        asked = {name: flag(f"{name}_config") for name in FEATURE_TYPES if name in self.configs}
-        if self.feature_type:
-            asked.setdefault(self.feature_type, f"--feature-type {self.feature_type}")
-        if len(asked) > 1:
-            raise DiscrimError(f"{' and '.join(asked.values())} ask for different features. Give only one")
-        kind = FEATURE_TYPES[next(iter(asked), "mfcc")]
-        defaults: dict[str, Any] = {"allow_downsample": resamples, "allow_upsample": resamples}
-        given: dict[str, Any] = {"sample_frequency": self.sample_frequency, "dither": self.dither}
-        if path := self.configs.get(kind.name):
-            options = kind.read(path, **defaults)
-        else:
-            rate = self.sample_frequency or _sample_rate_for(recordings)
-            options = kind(use_energy=False, sample_frequency=rate, **defaults)
-        return replace(options, **{name: value for name, value in given.items() if value is not None})
-
-
-@dataclass(frozen=True, kw_only=True)
 class MakeFeaturesOptions(Options):
     extraction: ExtractionOptions = nested(ExtractionOptions(), "features")
     compress: bool = option(True, "store each value in one byte, as Kaldi's scripts do")
     running: SplitOptions = nested(SplitOptions(), "running")
+
+    @classmethod
+    def own_names(cls) -> list[str]:
+        """Names the options, without the one about unknown words that comes with those for running."""
+        return [spec.name for spec in cls.specs() if spec.name != "max_unknown"]
 
 
 def make_features(corpus: Path, directory: Path, options: MakeFeaturesOptions, console: Console) -> dict[str, str]:
@@ -169,18 +107,6 @@ def _transcribed(recordings: Recordings) -> Recordings:
     return replace(recordings, faults=faults | recordings.faults)
 
 
-def _sample_rate_for(recordings: Recordings) -> int:
-    """Returns a rate that over three quarters of the utterances reach, judged from some that are evenly spaced."""
-    keys = [key for key in recordings.speakers if key not in recordings.faults]
-    count = _COMMANDS_PROBED if any(map(is_pipe, recordings.locations.values())) else _FILES_PROBED
-    probed, rate_of = keys[:: len(keys) // count + 1], dict[str, int]()
-    for name, key in {recordings.segment(key).recording: key for key in probed}.items():
-        with suppress(BadUtterance), recordings.open(key) as recording:
-            rate_of[name] = recording.rate
-    rates = sorted(filter(None, (rate_of.get(recordings.segment(key).recording) for key in probed)))
-    return min(max(rates[len(rates) // 4], _LOWEST_RATE), _HIGHEST_RATE) if rates else _HIGHEST_RATE
-
-
 def read_warps(recordings: Recordings) -> dict[str, float]:
     """Returns each utterance's VTLN factor, if the corpus is a data directory with spk2warp or utt2warp."""
     path = next(filter(Path.exists, (recordings.path / "spk2warp", recordings.path / "utt2warp")), None)
@@ -207,13 +133,19 @@ def locate(totals: PassTotals, jobs: Jobs, archive_of: Callable[[int], Path]) ->
 
 
 def write_feature_tables(
-    out: DirectoryWriter, totals: PassTotals, locations: Mapping[str, str], extractor: Extractor
+    out: DirectoryWriter,
+    totals: PassTotals,
+    locations: Mapping[str, str],
+    extractor: Extractor,
+    *,
+    durations: bool = True,
 ) -> None:
     """Writes feats.scp, the lengths of the utterances, and conf/."""
     extents = {key: Extent(*extent) for key, extent in totals.sums.items()}
     out.write("feats.scp", table_bytes(locations))
     out.write("utt2num_frames", table_bytes({key: extent.frames for key, extent in extents.items()}))
-    out.write("utt2dur", table_bytes({key: f"{extent.seconds:.7g}" for key, extent in extents.items()}))
+    if durations:
+        out.write("utt2dur", table_bytes({key: f"{extent.seconds:.7g}" for key, extent in extents.items()}))
     out.write("frame_shift", f"{extractor.frame_shift:.7g}\n".encode())
     confs = extractor.conf_files()
     out.remove_all(f"conf/{name}" for name in CONF_FILES if name not in confs)
