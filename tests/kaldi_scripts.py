@@ -1,6 +1,6 @@
 """Summaries of the directories that Kaldi's scripts write for a part of the demo corpus.
 
-To remake those in tests/data/kaldi/scripts: KALDI_ROOT=... python tests/kaldi_scripts.py
+To remake those in tests/data/kaldi/scripts: KALDI_ROOT=... python tests/kaldi_scripts.py [script...]
 """
 
 import hashlib
@@ -20,6 +20,7 @@ import numpy as np
 import kaldi_discrim as kd
 from conftest import DEMO_KALDI, KALDI_ROOT, ROOT
 from kaldi_discrim.formats.fmpe import read_fmpe
+from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.steps.demo import CORPUS
@@ -33,12 +34,23 @@ _ALIGN = f"--nj 2 data/train data/lang {MODEL}"
 _DECODE = f"--nj 2 --skip-scoring true {GRAPH} data/test"
 _TRAIN = f"--num-iters 2 data/train data/lang {MODEL} exp/tri1_denlats"
 _FMMI = f"--schedule 'fmmi mmi' data/train data/lang {MODEL} exp/ubm exp/tri1_denlats"
+_ML = "--num-iters 4 --max-iter-inc 2 --realign-iters '1 2'"
+_TRIPHONES = f"100 200 data/train data/lang {MODEL}"
+
+# The scripts that train a new model. Its tree and Gaussians are not Kaldi's, so tests/ml checks how they are made.
+NEW_MODELS = {
+    "train_mono.sh": f"{_ML} --nj 2 --totgauss 200 --norm-vars true data/train data/lang exp/mono",
+    "train_deltas.sh": f"{_ML} --delta-opts --delta-order=1 {_TRIPHONES} exp/deltas",
+    "train_lda_mllt.sh": f"{_ML} --splice-opts '--left-context=1 --right-context=2' --dim 9 {_TRIPHONES} exp/lda_mllt",
+    "train_sat.sh": f"{_ML} {_TRIPHONES} exp/sat",
+}
 
 # The arguments of each script, of which the last is the directory that it writes. The decodes need the graph.
 CALLS = {
     "mkgraph.sh": f"data/lang {MODEL} {GRAPH}",
     "align_si.sh": f"{_ALIGN} exp/align_si",
     "align_fmllr.sh": f"{_ALIGN} exp/align_fmllr",
+    "align_fmllr_lats.sh": f"--generate-ali-from-lats true {_ALIGN} exp/align_fmllr_lats",
     "make_denlats.sh": f"{_ALIGN} exp/denlats",
     "decode.sh": f"{_DECODE} exp/model/decode",
     "decode_fmllr.sh": f"{_DECODE} exp/model/decode_fmllr",
@@ -47,6 +59,7 @@ CALLS = {
     "train_smbr.sh": f"{_TRAIN} exp/smbr",
     "train_mmi_fmmi.sh": f"{_FMMI} exp/fmmi",
     "train_mmi_fmmi_indirect.sh": f"{_FMMI} exp/fmmi_indirect",
+    **NEW_MODELS,
 }
 
 
@@ -96,7 +109,21 @@ def run_script(folder, name, root, options="", path=()):
     first_pass = output.with_name(f"{output.name}.si")
     files |= {f"../.si/{path.relative_to(first_pass)}": path for path in sorted(first_pass.rglob("*"))}
     start = kd.load_model(root / MODEL / "final.mdl")
-    return {file: _summary(path, start) for file, path in files.items() if path.is_file()}
+    summarise = _outline if name in NEW_MODELS else _summary
+    return {file: summarise(path, start) for file, path in files.items() if path.is_file()}
+
+
+def _outline(path, start):
+    """As `_summary`, but only what does not depend on the tree and on the splitting of Gaussians."""
+    if re.fullmatch(r"ali\.\d+\.gz", path.name):
+        return ["sizes", {key: len(ids) for key, ids in kd.read_alignments(f"ark:{path}")}]
+    if re.fullmatch(r"trans\.\d+", path.name):
+        return ["sizes", {key: list(matrix.shape) for key, matrix in kd.read_features(f"ark:{path}")}]
+    if path.suffix in (".mdl", ".alimdl"):
+        return ["sizes", kd.load_model(path).gmms.dim]
+    if path.suffix == ".mat":
+        return ["sizes", list(load(path, read_matrix).shape)]
+    return ["name", None] if path.name in ("tree", "final.occs", "questions.int") else _summary(path, start)
 
 
 def _summary(path, start):
@@ -183,7 +210,7 @@ def remake():
         (root / "path.sh").touch()
         for folder in ("steps", "utils"):
             (root / folder).symlink_to(scripts / folder)
-        for name in CALLS:
+        for name in sys.argv[1:] or CALLS:
             files = run_script("utils" if name == "mkgraph.sh" else "steps", name, root, path=path)
             lines = ",\n".join(f"  {json.dumps(file)}: {json.dumps(summary)}" for file, summary in files.items())
             summary_file(name).write_text(f'{{"arguments": {json.dumps(CALLS[name])}, "files": {{\n{lines}\n}}}}\n')

@@ -1,15 +1,13 @@
 """The drop-ins for discriminative training."""
 
 from kaldi_discrim.drop_ins.translation import DropIn, Variable
-from kaldi_discrim.drop_ins.variables import ONLY_WARN, no_effect
+from kaldi_discrim.drop_ins.variables import ONLY_WARN, is_true, no_effect
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.fmpe import NUM_SELECTED
 
 
 def _smoothing(to_model: str) -> list[str]:
-    if to_model not in ("true", "false"):
-        raise DiscrimError(f"smooth_to_model must be true or false, not {to_model}")
-    return ["--prior=model" if to_model == "true" else "--prior=ml"]
+    return ["--prior=model" if is_true("smooth_to_model", to_model) else "--prior=ml"]
 
 
 def _gaussian_selection(count: str) -> list[str]:

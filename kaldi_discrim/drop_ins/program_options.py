@@ -1,5 +1,7 @@
 """Translates the options that Kaldi's scripts hand on to its programs, such as those within --scale-opts."""
 
+from collections.abc import Mapping
+
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.steps.program_options import option_parts
 
@@ -20,14 +22,27 @@ _FIXED = {
 
 def scale_options(text: str) -> list[str]:
     """Translates --scale-opts. A scale that it leaves out is 1, as in gmm-align-compiled."""
-    scales = dict.fromkeys(_SCALES.values(), "1.0")
+    return _settings("--scale-opts", text, _SCALES, "1.0")
+
+
+def graph_scale_options(text: str) -> list[str]:
+    """Translates the --scale-opts that go to compile-train-graphs, where a scale that is left out is 0."""
+    return _settings("--scale-opts", text, {name: name for name in ("--transition-scale", "--self-loop-scale")}, "0.0")
+
+
+def context_options(text: str) -> list[str]:
+    return _settings("--context-opts", text, {name: name for name in ("--context-width", "--central-position")})
+
+
+def _settings(option: str, text: str, ours: Mapping[str, str], default: str = "") -> list[str]:
+    """Renames each --name=value of an option's `text`. `ours` has our name for each that it may hold."""
+    values = dict.fromkeys(ours.values(), default)
     for name, _, value in map(option_parts, text.split()):
-        ours = _SCALES.get(name, name)
-        if ours not in scales or not value:
-            allowed = ", ".join(f"{each}=X" for each in _SCALES)
-            raise DiscrimError(f"--scale-opts may hold only {allowed}, but it has {name}{value and '='}{value}")
-        scales[ours] = value
-    return [f"{name}={value}" for name, value in scales.items()]
+        if ours.get(name, name) not in values or not value:
+            allowed = ", ".join(f"{each}=X" for each in ours)
+            raise DiscrimError(f"{option} may hold only {allowed}, but it has {name}{value and '='}{value}")
+        values[ours.get(name, name)] = value
+    return [f"{name}={value}" for name, value in values.items() if value]
 
 
 def decoder_options(text: str) -> list[str]:

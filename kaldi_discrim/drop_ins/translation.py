@@ -22,6 +22,7 @@ class Variable:
     options: Callable[[str], list[str]] | None = None  # maps a value to our options; by default the same name
     inherited: bool = False  # the script gives it no default, so the environment may set it
     overrides: bool = False  # its options come last, so they win over all others
+    within: str = ""  # another variable, whose value its options are put in front of
     caveat: str = ""  # a warning for any value but the default, which follows the option's name
 
 
@@ -58,6 +59,11 @@ class DropIn:
                 chosen[name] = value if equals else rest.pop(0)
             else:
                 raise DiscrimError(f"{option} needs a value")
+
+        for name, variable in self.variables.items():
+            if variable.within and name in chosen:
+                words = *self._options(name, chosen.pop(name)), chosen.get(variable.within, "")
+                chosen[variable.within] = " ".join(words).strip()
 
         first: list[str] = []
         last: list[str] = []

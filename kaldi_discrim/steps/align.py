@@ -9,7 +9,7 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.dirs.vts import VtsOptions, record_vts
-from kaldi_discrim.options import Options, nested
+from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.adaptation import AdaptationOptions, adapt_to_transcripts, check_adaptable
 from kaldi_discrim.passes.alignments import AlignmentOptions, AlignmentPass
 from kaldi_discrim.passes.interface import PassTotals
@@ -22,10 +22,18 @@ from kaldi_discrim.runtime.console import Console
 @dataclass(frozen=True, kw_only=True)
 class AlignOptions(Options):
     alignment: AlignmentOptions = nested(AlignmentOptions(), "alignment")
+    final_beam: float | None = option(None, "another --beam for the last pass, after any that fMLLR needs", above=0)
     graphs: TrainingGraphOptions = nested(TrainingGraphOptions(), "alignment")
     adaptation: AdaptationOptions = nested(AdaptationOptions(), "speaker adaptation")
     noise: VtsOptions = nested(VtsOptions(), "noise")
     running: SplitOptions = nested(SplitOptions(), "running")
+
+    @property
+    def of_last_pass(self) -> AlignmentOptions:
+        search = self.alignment.search
+        beam = self.final_beam or search.beam
+        retry_beam = search.retry_beam if search.retry_beam > beam else 0.0
+        return replace(self.alignment, search=replace(search, beam=beam, retry_beam=retry_beam))
 
 
 def align(
@@ -47,7 +55,7 @@ def align(
         jobs = plan_jobs(source.data, options.running.nj, out, task.files)
         if adapts:
             source = adapt_to_transcripts(task, jobs, out, options.adaptation.estimation, options.running)
-        totals = run_pass(replace(task, source=source), jobs, out, options.running)
+        totals = run_pass(replace(task, source=source, options=options.of_last_pass), jobs, out, options.running)
         model_dir.copy_to(out)
         out.copy(lang_dir / "phones.txt", "phones.txt")
         source.write_transforms(out, jobs)

@@ -8,14 +8,22 @@ import numpy as np
 import pytest
 
 from conftest import ROOT
-from kaldi_discrim.drop_ins.table import DROP_INS
-from kaldi_scripts import CALLS, frames, prepare, run_script, summary_file
+from kaldi_scripts import CALLS, NEW_MODELS, frames, prepare, run_script, summary_file
+
+DISCRIMINATIVE = "train_[ms][mp]*.sh"  # mmi, mpe and smbr
 
 # Patterns of scripts and of their files, and why only Kaldi writes them.
 OMITTED = [
     ("*", "*log/*.log", "Kaldi has a log for each program and job, and we one for each command"),
     ("make_denlats.sh", "lang/tmp/*", "we keep LG and CLG in memory"),
     ("train_mmi_fmmi_indirect.sh", "model_deriv.?.gmmacc", "it only passes between two programs of one iteration"),
+    (
+        "align_fmllr_lats.sh",
+        "fsts.*",
+        "they have transition costs, so unlike other graphs no later script can use them",
+    ),
+    *((script, "[0-9].*", "they are the files of single iterations, such as 0.mat") for script in NEW_MODELS),
+    *((script, "questions.qst", "it is questions.int again") for script in NEW_MODELS if script != "train_mono.sh"),
 ]
 
 # And why only we do.
@@ -26,12 +34,13 @@ ADDED = [
     ("*", "*.made-from.json", "it tells a rerun what is up to date"),
     ("mkgraph.sh", "phones/disambig.csl", "it is copied from the lang directory with its neighbours"),
     ("make_denlats.sh", "dengraph/phones/disambig.csl", "as for mkgraph.sh"),
-    ("*_fmllr.sh", "fmllr/*", "the earlier passes, from which a rerun continues"),
+    ("*_fmllr*.sh", "fmllr/*", "the earlier passes, from which a rerun continues"),
+    ("train_mono.sh", "delta_opts", "it is written even if it is empty, as cmvn_opts is"),
     ("decode*.sh", "*hyp.txt", "the best paths, as words"),
-    ("train_*.sh", "run.json", "the options and inputs, for continuing"),
-    ("train_*.sh", "progress.jsonl", "the figures of each iteration"),
-    ("train_*.sh", "report.html", "those figures, drawn"),
-    ("train_*.sh", "log/skipped.txt", "the utterances that were not used"),
+    (DISCRIMINATIVE, "run.json", "the options and inputs, for continuing"),
+    (DISCRIMINATIVE, "progress.jsonl", "the figures of each iteration"),
+    (DISCRIMINATIVE, "report.html", "those figures, drawn"),
+    (DISCRIMINATIVE, "log/skipped.txt", "the utterances that were not used"),
     ("train_mpe.sh", "0.mdl", "the starting model, which Kaldi's other training scripts keep too"),
     ("train_smbr.sh", "0.mdl", "as for train_mpe.sh"),
     ("train_mmi_fmmi*.sh", "num_jobs", "Kaldi's other training scripts write it too"),
@@ -74,6 +83,7 @@ AGREE = {
     "name": equal,
     "text": equal,
     "copy": equal,
+    "sizes": equal,
     "graph": equal,
     "objective": objectives_agree,
     "alignments": alignments_agree,
@@ -106,7 +116,7 @@ def check_differences(script, files, table):
     assert [pattern for pattern in particular if not any(fnmatchcase(file, pattern) for file in files)] == []
 
 
-@pytest.mark.parametrize("script", DROP_INS)
+@pytest.mark.parametrize("script", CALLS)
 def test_a_drop_in_writes_what_kaldis_script_does(written, script):
     stored = json.loads(summary_file(script).read_text())
     assert stored["arguments"] == CALLS[script], "remake the summaries: see tests/kaldi_scripts.py"

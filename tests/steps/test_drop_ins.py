@@ -7,10 +7,13 @@ from pathlib import Path
 import pytest
 
 from conftest import ROOT
-from kaldi_discrim.cli import align, decode, train
+from kaldi_discrim.cli import align, decode, train, train_ml
 from kaldi_discrim.cli.drop_in import command_line
+from kaldi_discrim.drop_ins import ml
 from kaldi_discrim.drop_ins.scripts import script
 from kaldi_discrim.drop_ins.table import DROP_INS
+from kaldi_discrim.ml.options import MlOptions
+from kaldi_discrim.ml.stages import STAGES
 from searching import contents
 
 RELEASED = """\
@@ -181,3 +184,78 @@ def test_a_lang_directory_may_be_a_link_or_be_made_of_links(tiny, run):
     assert contents("data/lang") == before
     assert copied.pop("G.fst") != before.pop("G.fst")
     assert copied == before
+
+
+def for_train_ml(name, *arguments, **config):
+    """The options that train-ml is given by a script, and the script's warnings."""
+    warnings, places = [], ["a", "b", "c"] if name == "train_mono.sh" else ["70", "90", "a", "b", "c", "d"]
+    _, *words = DROP_INS[name].translate(config, [*arguments, *places], warnings.append)
+    return train_ml.parser().parse_paths(words)[1], warnings
+
+
+@pytest.mark.parametrize("name", ml.DROP_INS)
+def test_the_defaults_of_kaldis_training_scripts_are_those_of_train_ml(name):
+    variables = DROP_INS[name].variables
+    spelled = [f"--{key}={each.default}" for key, each in variables.items() if each.default and key != "cmd"]
+    given, warnings = for_train_ml(name, *spelled)
+    least, _ = for_train_ml(name)
+    stage = STAGES[given["type"]]
+    stage.check(given, has_alignments=name != "train_mono.sh")
+    assert MlOptions.of(given) == MlOptions.of({**stage.defaults, **least})
+    assert given["write_graphs"]
+    assert warnings == []
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "config", "expected"),
+    [
+        (
+            "mono",
+            ["--cmvn-opts", "--skip-dims=0"],
+            {"norm_vars": "true"},
+            {"cmvn_opts": "--norm-vars=true --skip-dims=0"},
+        ),
+        ("mono", ["--norm-vars", "false"], {"norm_vars": "true"}, {"cmvn_opts": ""}),
+        ("mono", ["--regular-beam", "8", "--boost_silence", "1.25"], {"beam": "3"}, {"beam": 8, "boost_silence": 1.25}),
+        ("deltas", ["--norm-vars", "true"], {}, {"cmvn_opts": "--norm-vars=true", "num_leaves": 70, "totgauss": 90}),
+        ("deltas", ["--context-opts", "--context-width=5 --central-position=2"], {}, {"context_width": 5}),
+        ("deltas", ["--cluster-thresh", "-2", "--realign-iters", ""], {}, {"cluster_thresh": -2, "realign_iters": ""}),
+        (
+            "lda_mllt",
+            ["--splice-opts", "--left-context=3"],
+            {"dim": "9"},
+            {"splice_opts": "--left-context=3", "dim": 9},
+        ),
+        ("lda_mllt", [], {"mllt_iters": ""}, {"mllt_iters": ""}),
+        ("sat", ["--stage", "-10", "--exit-stage", "5", "--train-tree", "false"], {}, {"train_tree": False}),
+    ],
+)
+def test_the_variables_of_kaldis_training_scripts(name, arguments, config, expected):
+    given, _ = for_train_ml(f"train_{name}.sh", *arguments, **config)
+    assert {key: given[key] for key in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("train_sat.sh", "--phone-map", "map"),
+        ("train_sat.sh", "--tree-stats-opts", "--var-floor=1"),
+        ("train_sat.sh", "--cluster-phones-opts", "--pdf-class-list=0"),
+        ("train_sat.sh", "--compile-questions-opts", "--num-iters-refine=2"),
+        ("train_sat.sh", "--exit-stage", "0"),
+        ("train_deltas.sh", "--context-opts", "--ci-phones=1"),
+        ("align_fmllr_lats.sh", "--max-active", "100"),
+        ("align_fmllr_lats.sh", "--scale-opts", "--acoustic-scale=1"),
+    ],
+)
+def test_what_training_and_lattices_lack_is_refused_by_name(run, name, option, value):
+    places = "123456"[: len(DROP_INS[name].positionals.split())]
+    assert run("drop-in", name, "--", option, value, *places, status=1).err.startswith(f"error: {option} ")
+
+
+def test_the_final_beam_is_for_the_lattices_alone(passes, run):
+    places = "data/small", "data/lang", "exp/si", "out"
+    run("drop-in", "align_fmllr_lats.sh", "--", "--beam", "8", "--final-beam", "50", *places)
+    first, _, last = (ran.task.options for ran in passes)
+    assert (first.search.beam, first.search.retry_beam, first.lattices) == (8, 40, False)
+    assert (last.search.beam, last.search.retry_beam, last.lattices, last.lattice_beam) == (50, 0, True, 50)
