@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import chain, dropwhile
+from itertools import chain, dropwhile, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -144,10 +144,11 @@ def _count_numbers(lines: list[_Line]) -> list[int]:
         first, *others = rest.split(" ", 4)[:4]
         if first not in starts:
             return 0
-        for place, field in enumerate(others, 1):
-            if not is_number(field) or (field.isdigit() and field in phones()):
-                return place
-        return 1 + len(others)
+        run = list(takewhile(is_number, others))
+        # A whole number after the probability is a phone, unless it is one of a full set or a fraction follows it.
+        while run and run[-1].isdigit() and (len(run) < 3 or run[-1] in phones()):
+            run.pop()
+        return 1 + len(run)
 
     return [count(line.rest) for line in lines]
 
