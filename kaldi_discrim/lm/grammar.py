@@ -11,7 +11,7 @@ from kaldi_discrim.arrays import Bools, Floats, Ints, ints
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lm.back_off import BackOffModel
-from kaldi_discrim.lm.ngrams import BACK_OFF, BEGIN, BEGIN_ID, END, END_ID, MARKS, Ngrams
+from kaldi_discrim.lm.ngrams import BACK_OFF, BEGIN, BEGIN_ID, END, END_ID, MARKS, Keys, Ngrams
 
 _COST = -math.log(10)  # of a unit of log-probability
 _MISPLACED, _ORPHANED = f"with {BEGIN} or {END} out of place are left out", "whose history is not listed are left out"
@@ -59,11 +59,10 @@ def _usable(ngrams: Ngrams, known: Bools) -> tuple[list[Bools], list[str]]:
         if order == ngrams.order and ngrams.places is not None:
             usable = _with_implied_histories(ngrams, ngrams.places, usable, wanted & in_place)
         kept.append(usable)
-        again = np.diff(level.keys, prepend=-1) == 0
         for fault, mask in (
             (_MISPLACED, wanted & ~in_place),
             (_ORPHANED, wanted & in_place & ~usable),
-            (_REPEATED, usable & again & ~np.roll(again & usable, 1)),
+            (_REPEATED, _second_times(level.keys, usable)),
             (_ABOVE_ONE, usable & (_COST * level.log_prob < -1e-3)),
         ):
             if len(found := np.flatnonzero(mask)):
@@ -73,6 +72,13 @@ def _usable(ngrams: Ngrams, known: Bools) -> tuple[list[Bools], list[str]]:
         f"n-grams {fault}, as in arpa2fst. It has {sum(count for count, _ in found):,}, such as {found[0][1]!r}"
         for fault, found in faults.items()
     ]
+
+
+def _second_times(keys: Keys, among: Bools) -> Bools:
+    """Marks the second of each run of equal keys, `among` those that a mask selects."""
+    again, second = np.diff(keys[among], prepend=-1) == 0, np.zeros_like(among)
+    second[among] = again & ~np.roll(again, 1)
+    return second
 
 
 def _with_implied_histories(ngrams: Ngrams, places: Ints, usable: Bools, wanted: Bools) -> Bools:

@@ -1,0 +1,22 @@
+"""Estimates an n-gram language model with interpolated modified Kneser-Ney smoothing, and writes it as ARPA.
+
+<text> is a file with a sentence on each line, which may be gzipped, or a Kaldi data directory. The output is gzipped if
+its name ends in .gz.
+"""
+
+from collections.abc import Sequence
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.steps.make_lm import MakeLmOptions, make_lm
+
+
+def parser() -> Parser:
+    result = Parser("make-lm", __doc__, "text", "arpa", main=("order", "vocabulary"))
+    result.add_options("language model", MakeLmOptions)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    paths, given = parser().parse_paths(arguments)
+    make_lm(paths["text"], paths["arpa"], MakeLmOptions.of(given), Terminal())
