@@ -1,10 +1,10 @@
 """The loops over arcs that put HMMs into a graph. graph/hmms.py makes their tables, and says what they are for."""
 
-from libcpp.map cimport map
-from libcpp.utility cimport pair
+from libc.math cimport INFINITY
+from libcpp.unordered_map cimport unordered_map
 from libcpp.vector cimport vector
 
-from vectors cimport to_floats, to_ints
+import numpy as np
 
 # Where a step of an HMM begins or ends, if not at one of the HMM's own states.
 cpdef enum:
@@ -21,19 +21,20 @@ cdef int UNSEEN = -1
 cdef class Rewriter:
     """Makes one new FST from `fst`, which is only read. Call one method, once. It gives up the GIL.
 
-    Both return each arc's source, target, input, output and weight, and the number of states that were added.
+    Both return each arc's source, target, input, output and weight, and each state's final cost.
     """
 
     cdef const int[::1] source, target, ilabel, olabel
-    cdef const float[::1] weight
-    cdef int start, num_states, num_added
+    cdef const float[::1] weight, final
+    cdef int start, num_states
 
-    cdef vector[int] out_source, out_target, out_ilabel, out_olabel
-    cdef vector[float] out_weight
+    cdef int[:, ::1] out  # the sources, targets, inputs and outputs
+    cdef float[::1] out_weight
+    cdef int num_arcs
 
     def __init__(self, fst):
         self.source, self.target, self.ilabel, self.olabel = fst.source, fst.target, fst.ilabel, fst.olabel
-        self.start, self.num_states, self.weight = fst.start, fst.num_states, fst.weight
+        self.start, self.num_states, self.weight, self.final = fst.start, fst.num_states, fst.weight, fst.final
 
     def expand(
         self,
@@ -51,6 +52,10 @@ cdef class Rewriter:
         """
         cdef int arc, step, inner, begin, end, label
         cdef double cost
+        cdef Py_ssize_t size = 0
+        for arc in range(entry.shape[0]):
+            size += step_offsets[entry[arc] + 1] - step_offsets[entry[arc]]
+        self.reserve(size)
         with nogil:
             for arc in range(entry.shape[0]):
                 inner = self.add_states(num_inner_states[entry[arc]])
@@ -74,9 +79,10 @@ cdef class Rewriter:
         state; and its cost if it is itself a loop.
         """
         cdef vector[int] loop_at  # by state, the loop that every arc into it needs; 0 if they differ
-        cdef map[pair[int, int], int] detours  # by target and loop, the state in between
-        cdef pair[int, int] detour
-        cdef int arc, state, label, loop
+        cdef unordered_map[long long, int] detours  # by target and loop, the state in between
+        cdef vector[int] target  # by arc
+        cdef int arc, state, label, loop, num_loops = 0, next_detour = self.num_states
+        cdef int *detour
         with nogil:
             loop_at.assign(self.num_states, UNSEEN)
             loop_at[self.start] = 0
@@ -84,36 +90,50 @@ cdef class Rewriter:
                 state, loop = self.target[arc], self_loop[self.ilabel[arc]]
                 loop_at[state] = loop if loop_at[state] == UNSEEN or loop_at[state] == loop else 0
 
+            detours.reserve(self.num_states // 2)
+            target.resize(self.source.shape[0])
             for arc in range(self.source.shape[0]):
-                state, label = self.target[arc], self.ilabel[arc]
-                loop = self_loop[label]
+                state, loop = self.target[arc], self_loop[self.ilabel[arc]]
                 if loop != loop_at[state]:
-                    detour = pair[int, int](state, loop)
-                    if not detours.count(detour):
-                        detours[detour] = self.add_states(1)
+                    detour = &detours[<long long>loop << 32 | state]
+                    if not detour[0]:
+                        detour[0] = self.add_states(1)
                         loop_at.push_back(loop)
-                        self.add_arc(detours[detour], state, 0, 0, 0)
-                    state = detours[detour]
-                self.add_arc(self.source[arc], state, label, self.olabel[arc], self.weight[arc] + leave_cost[label])
+                    state = detour[0]
+                target[arc] = state
+            for loop in loop_at:
+                num_loops += loop > 0
 
-            for state in range(loop_at.size()):
+        self.reserve(target.size() + detours.size() + num_loops)
+        with nogil:
+            for arc in range(self.source.shape[0]):
+                state, label = target[arc], self.ilabel[arc]
+                if state == next_detour:
+                    self.add_arc(state, self.target[arc], 0, 0, 0)
+                    next_detour += 1
+                self.add_arc(self.source[arc], state, label, self.olabel[arc], self.weight[arc] + leave_cost[label])
+            for state in range(self.num_states):
                 if loop_at[state] > 0:
                     self.add_arc(state, state, loop_at[state], 0, loop_cost[loop_at[state]])
         return self.result()
 
     cdef int add_states(self, int count) noexcept nogil:
         """Returns the first of them."""
-        self.num_added += count
-        return self.num_states + self.num_added - count
+        self.num_states += count
+        return self.num_states - count
 
-    cdef int add_arc(self, int source, int target, int ilabel, int olabel, double weight) except -1 nogil:
-        self.out_source.push_back(source)
-        self.out_target.push_back(target)
-        self.out_ilabel.push_back(ilabel)
-        self.out_olabel.push_back(olabel)
-        self.out_weight.push_back(<float>weight)
-        return 0
+    cdef inline void add_arc(self, int source, int target, int ilabel, int olabel, double weight) noexcept nogil:
+        cdef int arc = self.num_arcs
+        self.out[0, arc], self.out[1, arc], self.out[2, arc], self.out[3, arc] = source, target, ilabel, olabel
+        self.out_weight[arc] = <float>weight
+        self.num_arcs += 1
+
+    cdef reserve(self, Py_ssize_t num_arcs):
+        self.out, self.out_weight = np.empty((4, num_arcs), np.int32), np.empty(num_arcs, np.float32)
 
     cdef result(self):
-        labels = to_ints(self.out_ilabel), to_ints(self.out_olabel)
-        return to_ints(self.out_source), to_ints(self.out_target), *labels, to_floats(self.out_weight), self.num_added
+        cdef float[::1] final = np.empty(self.num_states, np.float32)
+        cdef int state
+        for state in range(self.num_states):
+            final[state] = self.final[state] if state < self.final.shape[0] else INFINITY
+        return *self.out.base, self.out_weight.base, final.base

@@ -3,11 +3,8 @@
 A graph is made for every utterance that is aligned, and OpenFst's general operations would take longer than the search.
 """
 
-from cython.operator cimport dereference
 from libc.math cimport INFINITY
-from libcpp.algorithm cimport lower_bound
-from libcpp.map cimport map
-from libcpp.utility cimport pair
+from libcpp.algorithm cimport equal, lower_bound
 from libcpp.vector cimport vector
 
 from vectors cimport to_floats, to_ints
@@ -17,7 +14,7 @@ from vectors cimport to_floats, to_ints
 # the state is ENDED and phone 0 is read until no HMM is due.
 cdef enum:
     LEXICON_STATE, WORDS_SAID, PHONES
-cdef int ENDED = -1
+cdef int ENDED = -1, EMPTY = -1
 
 
 cdef class TranscriptGraph:
@@ -31,8 +28,9 @@ cdef class TranscriptGraph:
     cdef const float[::1] weight, final
     cdef int start, width, centre
 
-    cdef vector[vector[int]] states
-    cdef map[vector[int], int] number_of
+    cdef vector[int] states  # end to end
+    cdef vector[int] slots  # a hash table of their numbers, at most half full
+    cdef vector[int] state, following  # the one being expanded, and the target of its latest arc
     cdef vector[int] out_source, out_target, out_word, out_contexts
     cdef vector[float] out_weight, out_final
 
@@ -46,13 +44,16 @@ cdef class TranscriptGraph:
         The contexts are int32 of shape (arcs, width), with 0 at the centre if the arc has no HMM. State 0 is the start.
         It gives up the GIL.
         """
-        cdef vector[int] state = vector[int](PHONES + self.width - 1)
-        state[LEXICON_STATE] = self.start
+        cdef size_t size = PHONES + self.width - 1, done = 0
         with nogil:
-            self.number(state)
-            while self.out_final.size() < self.states.size():
-                state = self.states[self.out_final.size()]
-                self.out_final.push_back(self.expand(state))
+            self.following.resize(size)
+            self.following[LEXICON_STATE] = self.start
+            self.slots.assign(256, EMPTY)
+            self.number(self.following)
+            while done < self.states.size():
+                self.state.assign(self.states.begin() + done, self.states.begin() + done + size)
+                self.out_final.push_back(self.expand(self.state))
+                done += size
         arcs = to_ints(self.out_source), to_ints(self.out_target), to_ints(self.out_word), to_floats(self.out_weight)
         return *arcs, to_floats(self.out_final), to_ints(self.out_contexts).reshape(-1, self.width)
 
@@ -83,24 +84,43 @@ cdef class TranscriptGraph:
         return 0
 
     cdef int add_arc(
-        self, vector[int] state, int lexicon_state, int said, int phone, bint reads_phone, int word, float weight
+        self, const vector[int] &state, int lexicon_state, int said, int phone, bint reads_phone, int word, float weight
     ) except -1 nogil:
-        state[LEXICON_STATE], state[WORDS_SAID] = lexicon_state, said
+        cdef int i, first = self.out_contexts.size() - PHONES, size = state.size()
+        self.following = state
+        self.following[LEXICON_STATE], self.following[WORDS_SAID] = lexicon_state, said
+        for i in range(self.width):
+            self.out_contexts.push_back(0)
         if reads_phone:
-            state.push_back(phone)
-            self.out_contexts.insert(self.out_contexts.end(), state.begin() + PHONES, state.end())
-            state.erase(state.begin() + PHONES)
-        else:
-            self.out_contexts.resize(self.out_contexts.size() + self.width)
+            self.out_contexts[first + size] = phone
+            for i in range(size - 1, PHONES - 1, -1):
+                self.out_contexts[first + i], self.following[i] = state[i], self.out_contexts[first + i + 1]
         self.out_source.push_back(self.out_final.size())
-        self.out_target.push_back(self.number(state))
+        self.out_target.push_back(self.number(self.following))
         self.out_word.push_back(word)
         self.out_weight.push_back(weight)
         return 0
 
-    cdef int number(self, const vector[int] &state) except -1 nogil:
-        entry = self.number_of.insert(pair[vector[int], int](state, self.states.size())).first
-        cdef int number = dereference(entry).second
-        if number == <int>self.states.size():
-            self.states.push_back(state)
-        return number
+    cdef int number(self, vector[int] &state) except -1 nogil:
+        cdef int *slot = self.slot_of(state.data())
+        cdef int i, count = self.states.size() // state.size()
+        if slot[0] != EMPTY:
+            return slot[0]
+        slot[0] = count
+        self.states.insert(self.states.end(), state.begin(), state.end())
+        if 2 * count > <int>self.slots.size():
+            self.slots.assign(4 * self.slots.size(), EMPTY)
+            for i in range(count + 1):
+                self.slot_of(&self.states[i * state.size()])[0] = i
+        return count
+
+    cdef int *slot_of(self, int *state) noexcept nogil:
+        """Returns the slot that has the state's number, or else the empty one that is to."""
+        cdef size_t i, size = self.following.size(), mask = self.slots.size() - 1
+        cdef unsigned long long mixed = 0
+        for i in range(size):
+            mixed = (mixed + state[i]) * 0x9E3779B97F4A7C15ULL
+        i = mixed >> 32 & mask
+        while self.slots[i] != EMPTY and not equal(state, state + size, &self.states[self.slots[i] * size]):
+            i = (i + 1) & mask
+        return &self.slots[i]

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaldi_discrim._kernels.hmm_arcs import ENTRY, EXIT, Rewriter
-from kaldi_discrim.arrays import Floats32, Ints, ints, offsets_of
+from kaldi_discrim._kernels.hmm_states import HmmStates
+from kaldi_discrim.arrays import Ints, ints, offsets_of
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.model.transitions import NO_PDF, SELF_LOOP_SCALE, HmmState, TransitionModel
@@ -36,11 +37,11 @@ class Hmms:
 
         # One table for each entry of the topology, after an entry that stands for no phone: a single step, of no state.
         entries = [(HmmState(NO_PDF, NO_PDF, ((1, 1.0),)), HmmState(NO_PDF, NO_PDF, ())), *topology.entries]
-        self._entry_of_phone = np.full(max(topology.entry_of_phone) + 2, -1, np.int32)  # the last is for any above
-        self._entry_of_phone[[0, *topology.entry_of_phone]] = [0, *(1 + n for n in topology.entry_of_phone.values())]
-        self._pdf_classes = np.full((len(entries), max(map(len, entries)), 2), NO_PDF, np.int32)
+        self._entry_of_phone = np.zeros(max(topology.entry_of_phone) + 1, np.int32)
+        self._entry_of_phone[list(topology.entry_of_phone)] = [1 + n for n in topology.entry_of_phone.values()]
+        pdf_classes = np.full((len(entries), max(map(len, entries)), 2), NO_PDF, np.int32)
         for number, entry in enumerate(entries):
-            self._pdf_classes[number, : len(entry)] = [(s.forward_pdf_class, s.self_loop_pdf_class) for s in entry]
+            pdf_classes[number, : len(entry)] = [(s.forward_pdf_class, s.self_loop_pdf_class) for s in entry]
         steps = [_steps(entry) for entry in entries]
         table = np.concatenate(steps)
         self._tables = (
@@ -53,17 +54,19 @@ class Hmms:
         self._leave_cost = -options.self_loop_scale * transitions.log_leave
         self._loop_cost = (-options.self_loop_scale * transitions.log_probs).astype(np.float64)
 
-        codes = self._code(*transitions.states.T)
-        self._state_order = np.argsort(codes)
-        self._state_codes = codes[self._state_order]
+        phone, state, forward_pdf, self_loop_pdf = transitions.states.T
+        rows = np.column_stack((phone, state, self_loop_pdf, transitions.first_id[: len(phone)]))
+        by_pdf = offsets_of(np.bincount(forward_pdf)), ints(rows[np.argsort(forward_pdf, kind="stable")])
+        self._states = HmmStates(tree, pdf_classes[self._entry_of_phone], *by_pdf)
 
     def expand(self, fst: Fst, contexts: Ints) -> Fst:
         """Replaces each arc by the HMM of its row of `contexts`, without self-loops. Its output and weight go first.
 
         An arc whose context has no central phone stays as it is.
         """
-        arcs = Rewriter(fst).expand(self._entries(contexts), self.first_ids(contexts), *self._tables)
-        return _rewritten(fst, *arcs)
+        first_ids = self.first_ids(contexts)
+        arcs = Rewriter(fst).expand(self._entry_of_phone.take(contexts[:, self.tree.centre]), first_ids, *self._tables)
+        return Fst(fst.start, *arcs)
 
     def add_self_loops(self, fst: Fst) -> Fst:
         """Adds self-loops in Kaldi's "reordered" form, where a state's loop follows the transition that leaves it.
@@ -72,39 +75,17 @@ class Hmms:
         on a new state in between.
         """
         arcs = Rewriter(fst).add_self_loops(self.transitions.self_loop, self._leave_cost, self._loop_cost)
-        return _rewritten(fst, *arcs)
-
-    def _entries(self, contexts: Ints) -> Ints:
-        """Returns the number of each context's HMM in the tables."""
-        phone = contexts[:, self.tree.centre]
-        entry: Ints = self._entry_of_phone.take(phone, mode="clip")
-        if entry.min(initial=0) < 0:
-            raise FormatError(f"the model has no HMM for phone {phone[entry < 0][0]}")
-        return entry
+        return Fst(fst.start, *arcs)
 
     def first_ids(self, contexts: Ints) -> Ints:
         """Returns the first transition-id of each HMM state in each context, or 0 for a non-emitting state."""
-        classes = self._pdf_classes.take(self._entries(contexts), axis=0)
-        row, state = np.nonzero(classes[:, :, 0] != NO_PDF)
-        of_states, (forward_class, self_loop_class) = contexts.take(row, axis=0), classes[row, state].T
-        forward = self_loop = self.tree.pdfs(of_states, forward_class)
-        if np.any(self_loop_class != forward_class):
-            self_loop = self.tree.pdfs(of_states, self_loop_class)
-        codes = self._code(of_states[:, self.tree.centre], state, forward, self_loop)
-        place = np.searchsorted(self._state_codes, codes).clip(max=len(self._state_codes) - 1)
-        if len(missing := np.flatnonzero(self._state_codes[place] != codes)):
-            phones = " ".join(map(str, contexts[row[missing[0]]]))
-            raise FormatError(f"the tree gives the phones {phones} a pdf that the model does not give them")
-        first_id = np.zeros(classes.shape[:2], np.int32)
-        first_id[row, state] = self.transitions.first_id[self._state_order[place]]
-        return first_id
-
-    def _code(self, phone: Ints, state: np.ndarray, forward_pdf: Ints, self_loop_pdf: Ints) -> np.ndarray:
-        """Packs a transition-state into one integer. A pdf may be -1, where the tree has no answer."""
-        pdfs = self.transitions.num_pdfs + 1
-        return (
-            (phone.astype(np.int64) * self._pdf_classes.shape[1] + state) * pdfs + forward_pdf
-        ) * pdfs + self_loop_pdf
+        first_ids, failed = self._states.first_ids(ints(contexts))
+        if failed < 0:
+            return first_ids
+        if (phone := int(contexts[failed, self.tree.centre])) not in self.transitions.topology.entry_of_phone:
+            raise FormatError(f"the model has no HMM for phone {phone}")
+        phones = " ".join(map(str, contexts[failed]))
+        raise FormatError(f"the tree gives the phones {phones} a pdf that the model does not give them")
 
 
 def with_transition_costs(fst: Fst, transitions: TransitionModel, options: TransitionOptions) -> Fst:
@@ -117,10 +98,6 @@ def with_transition_costs(fst: Fst, transitions: TransitionModel, options: Trans
     log_weight = np.where(transitions.is_self_loop, options.self_loop_scale * transitions.log_probs, leaving)
     log_weight[0] = 0  # epsilon
     return replace(fst, weight=(fst.weight - log_weight[fst.ilabel]).astype(np.float32))
-
-
-def _rewritten(fst: Fst, source: Ints, target: Ints, ilabel: Ints, olabel: Ints, weight: Floats32, added: int) -> Fst:
-    return Fst(fst.start, source, target, ilabel, olabel, weight, fst.final).with_states(added)
 
 
 def _steps(entry: tuple[HmmState, ...]) -> list[tuple[int, int, int, int, float]]:

@@ -19,7 +19,9 @@ class TranscriptGraphs:
 
     def __init__(self, lexicon: Fst, disambiguation_symbols: Sequence[int], hmms: Hmms) -> None:
         self._hmms = hmms
-        fst, offsets = lexicon.take(np.lexsort((lexicon.olabel, lexicon.source))).by_source()
+        order = lexicon.source.astype(np.int64) << 32 | lexicon.olabel
+        is_sorted = np.all(order[:-1] <= order[1:])
+        fst, offsets = (lexicon if is_sorted else lexicon.take(np.argsort(order, kind="stable"))).by_source()
         phones = np.where(np.isin(fst.ilabel, disambiguation_symbols), 0, fst.ilabel)
         self._lexicon = fst.start, offsets, phones, fst.olabel, fst.weight, fst.target, fst.final
 
@@ -28,7 +30,7 @@ class TranscriptGraphs:
         tree = self._hmms.tree
         kernel = TranscriptGraph(*self._lexicon, tree.width, tree.centre, ints([word for word in words if word]))
         source, target, word, weight, final, contexts = kernel.run()
-        if np.isinf(final).all():
+        if final.min() == np.inf:
             raise BadUtterance("the lexicon has no pronunciation for a word of its transcript")
         phones = Fst(0, source, target, np.zeros_like(word), word, weight, final)
         return self._hmms.add_self_loops(self._hmms.expand(phones, contexts))

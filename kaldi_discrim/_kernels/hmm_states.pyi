@@ -1,0 +1,6 @@
+from kaldi_discrim.arrays import Ints
+from kaldi_discrim.model.tree import ContextDependency
+
+class HmmStates:
+    def __init__(self, dependency: ContextDependency, pdf_classes: Ints, offsets: Ints, states: Ints) -> None: ...
+    def first_ids(self, contexts: Ints) -> tuple[Ints, int]: ...
