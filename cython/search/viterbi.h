@@ -5,6 +5,7 @@
 // cycle and its costs improve. A state is passed over only if it is outside the beam at every frame of the block.
 #pragma once
 
+#include <cmath>
 #include <limits>
 
 #include "simd.h"
@@ -12,6 +13,8 @@
 namespace viterbi {
 
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
+constexpr float kLargestCost = 1 << 16;  // of a block, above which single precision cannot tell paths apart
+constexpr float kBeamDelta = 0.5f;       // added to a beam that is set by the number of tokens
 constexpr int kNone = -1;
 
 struct Task {
@@ -20,7 +23,7 @@ struct Task {
   const int *source, *target, *ilabel, *pdf_of_id;
   const float *weight, *final;
   // The fields of a FrameScorer.
-  int num_frames, num_pdfs, window;
+  int num_frames, num_pdfs, window;  // the window is 8, 16 or 32
   const float *(*score)(void *model, int frame, int pdf);
   void *model;
   // The pruning.
@@ -32,7 +35,7 @@ struct Task {
   double log_likelihood;
 };
 
-enum Outcome { kFound, kNoPath, kTooLarge };
+enum Outcome { kFound, kNoPath, kOverflow };
 
 struct Arc {
   int target, label, pdf;  // the label is a transition-id, or 0
@@ -101,9 +104,16 @@ class Search : simd::Ops<4> {
     // The start is the end of a block before the first frame, in which only epsilons are followed.
     frame_ = -kBlock, beam_ = kInfinity;
     tokens_[add_token(task_.start, kNone)].cost[kBlock] = 0;
-    for (wait(task_.start); frame_ + kBlock < task_.num_frames; carry_over())
-      if (!settle()) return kTooLarge;
-    return settle() ? trace_back() : kTooLarge;
+    wait(task_.start);
+    while (settle()) {
+      const int frames = std::min(task_.num_frames - frame_, kBlock);
+      const float best = choose_beam(frames);
+      if (best == kInfinity) return kNoPath;
+      if (std::abs(best) > kLargestCost) break;
+      if (frame_ + frames == task_.num_frames) return trace_back(frames, best);
+      carry_over(best);
+    }
+    return kOverflow;
   }
 
  private:
@@ -248,13 +258,12 @@ class Search : simd::Ops<4> {
     const float best = *std::min_element(costs_.begin(), costs_.end());
     const auto floor = costs_.begin() + std::min<std::size_t>(task_.min_active, costs_.size() - 1);
     std::nth_element(costs_.begin(), floor, costs_.end());
-    beam_ = std::max(task_.beam, *floor - best + 0.5f);
+    beam_ = std::max(task_.beam, *floor - best + kBeamDelta);
     return best;
   }
 
   // Begins the next block with the tokens that end this one within the beam. Costs count from the best of them.
-  void carry_over() {
-    const float best = choose_beam(kBlock);
+  void carry_over(float best) {
     const int first_ended = std::exchange(first_history_, histories_.size());
     ended_.swap(tokens_), tokens_.clear();
     for (std::size_t i = 0; i < ended_.size(); i++) {
@@ -268,15 +277,16 @@ class Search : simd::Ops<4> {
     frame_ += kBlock;
   }
 
-  Outcome trace_back() {
-    int frames = task_.num_frames - frame_, history = kNone;
-    const float best = choose_beam(frames);
+  // From the best final state that is within the beam after `frames` of this block.
+  Outcome trace_back(int frames, float best) {
+    int history = kNone;
     float least = kInfinity;
     for (std::size_t i = 0; i < tokens_.size(); i++) {
       const float cost = tokens_[i].cost[frames], total = cost + task_.final[tokens_[i].state];
       if (cost - best <= beam_ && total < least) least = total, history = first_history_ + i;
     }
     if (history == kNone) return kNoPath;
+    if (std::abs(least) > kLargestCost) return kOverflow;
 
     task_.log_likelihood = 0;
     for (int frame = task_.num_frames, epsilons = 0; frame > 0;) {
@@ -287,7 +297,7 @@ class Search : simd::Ops<4> {
         task_.alignment[--frame] = link.label, epsilons = 0;
         task_.log_likelihood += windows_[link.window].log_likelihood[--frames];
       } else if (++epsilons > task_.num_states) {
-        return kTooLarge;  // round a cycle that costs less than nothing
+        return kOverflow;  // round a cycle that costs less than nothing
       }
     }
     return kFound;
@@ -310,7 +320,8 @@ class Search : simd::Ops<4> {
 };
 
 inline Outcome search(Task &task) {
-  return task.window == 32 ? Search<32>(task).run() : task.window == 16 ? Search<16>(task).run() : Search<8>(task).run();
+  if (task.window == 32) return Search<32>(task).run();
+  return task.window == 16 ? Search<16>(task).run() : Search<8>(task).run();
 }
 
 }  // namespace viterbi

@@ -24,7 +24,7 @@ cdef extern from "viterbi.h" namespace "viterbi" nogil:
         double log_likelihood
 
     cdef enum Outcome:
-        kFound, kNoPath, kTooLarge
+        kFound, kNoPath, kOverflow
 
     Outcome search(Task &task) except +
 
@@ -33,8 +33,8 @@ def best_path(fst, const int[::1] pdf_of_id, scorer, float acwt, float beam, int
     """Returns a transition-id for each frame and their log-likelihood, or None if no path in the beam ends the graph.
 
     `scorer` has a `capsule` of a FrameScorer, and the beam is on costs scaled by `acwt`. The caller has checked that
-    the FST's states and transition-ids are in range. All is only read, and it gives up the GIL. Raises MemoryError if
-    the paths need more than `max_bytes`, as they do if a cycle of epsilons has a negative cost.
+    the FST's states and transition-ids are in range. All is only read, and it gives up the GIL. Raises OverflowError
+    if the paths need more than `max_bytes`, or their costs more than single precision.
     """
     cdef const int[::1] source = fst.source, target = fst.target, ilabel = fst.ilabel
     cdef const float[::1] weight = fst.weight, final = fst.final
@@ -53,6 +53,6 @@ def best_path(fst, const int[::1] pdf_of_id, scorer, float acwt, float beam, int
         raise ValueError("the graph has pdfs that the scorer lacks")
     with nogil:
         outcome = search(task)
-    if outcome == kTooLarge:
-        raise MemoryError
+    if outcome == kOverflow:
+        raise OverflowError
     return (alignment.base, task.log_likelihood) if outcome == kFound else None

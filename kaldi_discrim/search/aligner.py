@@ -92,7 +92,7 @@ class ForcedAligner:
             found = best_path(
                 fst, self._transitions.pdf, scores.frame_scorer(), options.acwt, beam, _MIN_CARRIED, limit
             )
-        except MemoryError:  # the lattice search is slower, but forgets the paths that lead nowhere
+        except OverflowError:  # the lattice search is slower, but sums in double precision and forgets dead ends
             return self._with_lattice(fst, scores, beam, None)
         return Aligned(*found, beam != options.beam, None) if found else None
 

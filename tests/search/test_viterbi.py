@@ -71,10 +71,17 @@ def test_a_path_outside_the_beam_is_dropped_unless_too_few_are_left():
         assert bool(best_path(dead_end, PDF, scores.frame_scorer(), ACWT, beam, min_active, ROOM)) == is_found
 
 
+def test_it_gives_up_on_costs_too_large_to_tell_paths_apart():
+    matrix = np.zeros((30, PDFS), np.float32)
+    matrix[11] = -1e10
+    with pytest.raises(OverflowError):
+        best_path(fst_of([(0, 0, 1, 0, 0)], [0]), PDF, MatrixScores(matrix).frame_scorer(), ACWT, 10, 0, ROOM)
+
+
 def test_it_gives_up_when_out_of_room_or_on_a_negative_cycle_of_epsilons():
     loop = fst_of([(0, 0, 1, 0, 0), (0, 1, 0, 0, 1), (1, 0, 0, 0, 1)], [0, 0])
     scores = MatrixScores(np.zeros((300, PDFS), np.float32))
     assert best_path(loop, PDF, scores.frame_scorer(), ACWT, 10, 0, ROOM)
     for fst, room in ((loop, 1000), (replace(loop, weight=-loop.weight), ROOM)):
-        with pytest.raises(MemoryError):
+        with pytest.raises(OverflowError):
             best_path(fst, PDF, scores.frame_scorer(), ACWT, 10, 0, room)
