@@ -14,7 +14,9 @@ import numpy as np
 from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.dirs.checksums import files_in, of_existing
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.io.text import fields, read_integer_rows, read_mapping, read_symbols
+from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.graph import Spans
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.phone_alignment import align_phones
@@ -150,6 +152,10 @@ class Lang:
             pronunciations[word].append(phones)
         has_boundaries = open_words and (self.directory / "phones/word_boundary.int").exists()
         return Lexicon(dict(pronunciations), self.phones, open_words, self.word_boundaries if has_boundaries else None)
+
+    @cached_property
+    def lexicon_fst(self) -> Fst:
+        return load_fst(self.directory / "L.fst")
 
     def word_times(self, words: list[int], alignment: Ints, transitions: TransitionModel) -> Spans:
         return self.lexicon.word_times(words, phone_times(alignment, transitions))

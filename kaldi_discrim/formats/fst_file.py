@@ -147,9 +147,23 @@ def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
         epsilons = (np.bincount(fst.source[label == 0], minlength=len(final)) for label in (fst.ilabel, fst.olabel))
         body = [ints(np.column_stack((final, offsets[:-1], counts, *epsilons))), arcs]
     else:
-        states = np.column_stack((final, counts, np.zeros_like(counts)))
-        body = [np.insert(arcs.ravel(), np.repeat(_ARC * offsets[:-1], _VECTOR_STATE), states.ravel())]
+        body = [_vector_words(final, offsets, arcs)]
     names = b"const" if const else b"vector", b"standard"
     properties = _EXPANDED if const else _EXPANDED | _MUTABLE
     header = struct.pack(HEADER, _VERSION, 0, properties, fst.start, fst.num_states, len(arcs))
-    return b"".join((MAGIC, *(struct.pack("<i", len(name)) + name for name in names), header, *map(bytes, body)))
+    return b"".join(
+        (MAGIC, *(struct.pack("<i", len(name)) + name for name in names), header, *(part.ravel().data for part in body))
+    )
+
+
+def _vector_words(final: Ints, offsets: Ints, arcs: Ints) -> Ints:
+    """Lays out each state and then its arcs."""
+    places = _VECTOR_STATE * np.arange(len(final))
+    places += _ARC * offsets[:-1].astype(np.int64)
+    words = np.zeros(_VECTOR_STATE * len(final) + arcs.size, np.int32)
+    words[places], words[1:][places] = final, np.diff(offsets)
+    of_arc = np.ones(len(words), bool)
+    for word in range(_VECTOR_STATE):
+        of_arc[word:][places] = False
+    words[of_arc] = arcs.ravel()
+    return words

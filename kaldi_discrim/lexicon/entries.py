@@ -2,11 +2,12 @@
 
 import csv
 import re
+from array import array
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from itertools import chain, dropwhile, takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,8 @@ _LINES_SAMPLED = 200
 _MOST_SILENCE = 0.99  # takes the place of 1, which would forbid the next word to follow at once
 
 
-class _Line(NamedTuple):
+@dataclass(slots=True)
+class _Line:
     number: int
     word: str
     rest: str  # the other fields, with one space between them
@@ -38,7 +40,9 @@ class _Line(NamedTuple):
 def read_entries(path: Path, warnings: list[str]) -> Entries:
     """Reads a lexicon in any of the spellings, and adds to `warnings` what it leaves out."""
     lines = _without_comments(list(_split(_cells(_text_lines(path), path), path, warnings)), path, warnings)
-    lines = [line._replace(word=_VARIANT.sub("", line.word)) if line.word[-1] == ")" else line for line in lines]
+    for line in lines:
+        if line.word[-1] == ")":
+            line.word = _VARIANT.sub("", line.word)
     return _entries(lines, _count_numbers(lines), path, warnings)
 
 
@@ -51,12 +55,12 @@ def read_kaldi_entries(path: Path, num_numbers: int, warnings: list[str]) -> Ent
 def _text_lines(path: Path) -> list[tuple[int, str]]:
     with reading(path) as reader:
         raw = reader.rest()
-    return [(number, text) for number, text in parse_lines(raw, path) if not text.isspace()]
+    return [line for line in parse_lines(raw, path) if not line[1].isspace()]
 
 
 def _line(number: int, text: str) -> _Line:
-    word, *rest = text.split()  # at any kind of space, since utils/validate_lang.pl allows none in a symbol
-    return _Line(number, word, " ".join(rest))
+    fields = text.split()  # at any kind of space, since utils/validate_lang.pl allows none in a symbol
+    return _Line(number, fields.pop(0), " ".join(fields))
 
 
 def _cells(lines: list[tuple[int, str]], path: Path) -> list[tuple[int, str]]:
@@ -103,10 +107,10 @@ def _without_comments(lines: list[_Line], path: Path, warnings: list[str]) -> li
     if not any("#" in line.rest or line.word[0] == "#" for line in lines):
         return lines
     comments = {}
-    for place, line in enumerate(lines):
+    for line in lines:
         if "#" in line.rest:
             rest, _, comments[line.number] = f" {line.rest} ".partition(" # ")
-            lines[place] = line._replace(rest=rest.strip())
+            line.rest = rest.strip()
     phones = set(chain.from_iterable(line.rest.split() for line in lines if line.word[0] != "#"))
     if doubtful := [number for number, comment in comments.items() if comment and phones.issuperset(comment.split())]:
         warnings.append(
@@ -154,22 +158,24 @@ def _count_numbers(lines: list[_Line]) -> list[int]:
 
 
 def _entries(lines: list[_Line], counts: Iterable[int], path: Path, warnings: list[str]) -> Entries:
-    words, pronunciations, numbers = [], [], []
+    words, pronunciations, numbers = [], [], array("d")
     reserved, unspoken, seen, parse = [], [], set(), cache(_numbers)
-    for (number, word, rest), count in zip(lines, counts, strict=True):
-        *given, phones = f"{rest} ".split(" ", count)
+    for line, count in zip(lines, counts, strict=True):
+        word, given, phones = line.word, [], line.rest
+        if count:
+            *given, phones = f"{phones} ".split(" ", count)
         if word[0] in "<#" and RESERVED_WORD.fullmatch(word):
             reserved.append(word)
         elif not (phones := phones.rstrip()):
-            unspoken.append(f"{word[:20]} (line {number})")
+            unspoken.append(f"{word[:20]} (line {line.number})")
         elif (key := f"{word} {phones}") not in seen:
             seen.add(key)
             words.append(word)
             pronunciations.append(phones)
             try:
-                numbers.append(parse(*given))
+                numbers.extend(parse(*given))
             except ValueError as error:
-                raise DiscrimError(f"{path}, line {number}: {word[:40]} {error}") from None
+                raise DiscrimError(f"{path}, line {line.number}: {word[:40]} {error}") from None
     if not words:
         raise DiscrimError(f"{path} has no pronunciations. Each line must be a word and then its phones: cat K AE T")
     if reserved:
@@ -181,7 +187,7 @@ def _entries(lines: list[_Line], counts: Iterable[int], path: Path, warnings: li
             f"{path} is not UTF-8, at {some(filter(_NOT_UTF8.search, words), 2)}. "
             "Save it and the transcripts as UTF-8, or such words may not match"
         )
-    return Entries(words, pronunciations, np.array(numbers))
+    return Entries(words, pronunciations, np.reshape(numbers, (len(words), -1)))
 
 
 def _numbers(*fields: str) -> tuple[float, ...]:

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.arrays import Ints, ints, offsets_of
+from kaldi_discrim.arrays import Ints, in_blocks, ints, offsets_of
 from kaldi_discrim.errors import ArgumentError, DiscrimError
 from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.io.reader import encode
@@ -69,8 +68,7 @@ class LangFiles:
         self._words = {word: number for number, word in enumerate(words)}
 
     def __iter__(self) -> _Files:
-        spoken = self._spelled({number: str(number) for number in self._phones.values()})
-        numbers = disambiguation_numbers(spoken)
+        numbers = disambiguation_numbers(self.lexicon.entries.pronunciations, prefixes=not self._is_marked)
         count = int(numbers.max()) + self._options.num_extra_phone_disambig_syms
         symbols = [*(f"#{number}" for number in range(count + 1)), *self._grammar_symbols[1:]]
         first = max(self._phones.values()) + 1
@@ -87,8 +85,7 @@ class LangFiles:
         )
         yield from self._lists(ids, symbols)
         yield from self._sets(ids)
-        yield from self._align_lexicon(spoken)
-        del spoken
+        yield from self._align_lexicon()
 
         pause, model = ids[self.lexicon.phones.optional_silence], self._silence_model()
         yield "L.fst", encode_fst(lexicon_fst(self._entries, model, pause))
@@ -128,8 +125,7 @@ class LangFiles:
         entries, names = self.lexicon.entries, self.lexicon.phones.names
         offsets = offsets_of([each.count(" ") + 1 for each in entries.pronunciations])
         index = {name: row for row, name in enumerate(names)}
-        phones = chain.from_iterable(map(str.split, entries.pronunciations))
-        rows = np.fromiter(map(index.__getitem__, phones), np.int32, offsets[-1])
+        rows = np.fromiter(map(index.__getitem__, entries.each_phone()), np.int32, offsets[-1])
         place = np.zeros(len(rows), np.int8)
         place[offsets[:-1]] += 1
         place[offsets[1:] - 1] += 2
@@ -137,14 +133,6 @@ class LangFiles:
         ids: Ints = ints([[self._phones[name + ending] for ending in endings] for name in names])
         words = ints([self._words[word] for word in entries.words])
         return Pronunciations(words, ids[rows, place], offsets, entries.numbers)
-
-    def _spelled(self, names: Mapping[int, str]) -> list[str]:
-        """Returns each pronunciation as text, with these names for the phones' ids."""
-        ids = sorted(names)
-        pieces = np.array([names[number] + end for end in " \n" for number in ids], object)
-        index = np.searchsorted(ids, self._entries.phones)
-        index[self._entries.offsets[1:] - 1] += len(ids)
-        return "".join(pieces[index].tolist()).split("\n")[:-1]
 
     def _lists(self, ids: Mapping[str, int], symbols: Sequence[str]) -> _Files:
         lists = {
@@ -185,16 +173,32 @@ class LangFiles:
                     _text(f"{names[phone]} {kind}" for phone, kind in boundaries.items()),
                 )
 
-    def _align_lexicon(self, spoken: list[str]) -> _Files:
-        pause, words = self.lexicon.phones.optional_silence, [*self.lexicon.entries.words, "<eps>"]
-        named = [*self._spelled({number: name for name, number in self._phones.items()}), pause]
-        lines = [encode(f"{word} {word} {phones}\n") for word, phones in zip(words, named, strict=True)]
-        del named
-        order = sorted(range(len(lines)), key=lines.__getitem__)
-        yield "phones/align_lexicon.txt", b"".join(map(lines.__getitem__, order))
-        del lines
-        ids, spoken = [*self._entries.words.tolist(), 0], [*spoken, str(self._phones[pause])]
-        yield "phones/align_lexicon.int", _text(f"{ids[row]} {ids[row]} {spoken[row]}" for row in order)
+    def _align_lexicon(self) -> _Files:
+        """Each line has a word twice and then its phones. Optional silence counts as the word <eps>."""
+        pause, words = self._phones[self.lexicon.phones.optional_silence], [*self.lexicon.entries.words, "<eps>"]
+        phones = np.append(self._entries.phones, np.int32(pause))
+        offsets = ints(np.append(self._entries.offsets, len(phones)))
+
+        def lines(heads: Sequence[object], names: Mapping[int, str]) -> list[bytes]:
+            spelled = _spelled(phones, offsets, names)
+            return [encode(f"{head} {head} {each}\n") for head, each in zip(heads, spelled, strict=True)]
+
+        text = lines(words, {number: name for name, number in self._phones.items()})
+        order = sorted(range(len(text)), key=text.__getitem__)
+        yield "phones/align_lexicon.txt", b"".join(map(text.__getitem__, order))
+        text = lines([*self._entries.words.tolist(), 0], {number: str(number) for number in self._phones.values()})
+        yield "phones/align_lexicon.int", b"".join(map(text.__getitem__, order))
+
+
+def _spelled(phones: Ints, offsets: Ints, names: Mapping[int, str]) -> Iterator[str]:
+    """Yields each row of a ragged array of phones as text."""
+    ids = sorted(names)
+    pieces = np.array([names[number] + end for end in " \n" for number in ids], object)
+    for rows in in_blocks(len(offsets) - 1, 4096):
+        edges = offsets[rows.start : rows.stop + 1]
+        index = np.searchsorted(ids, phones[edges[0] : edges[-1]])
+        index[edges[1:] - edges[0] - 1] += len(ids)
+        yield from "".join(pieces[index].tolist()).split("\n")[:-1]
 
 
 def _as_text(ids: Mapping[str, int]) -> dict[str, str]:

@@ -1,13 +1,14 @@
 """A pronunciation lexicon, with all that a Kaldi dict directory says about its phones."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats
+from kaldi_discrim.arrays import Floats, in_blocks
 
 PhoneRows = Sequence[Sequence[str]]
 
@@ -35,8 +36,17 @@ class Entries:
     numbers: Floats  # a row for each, like `DEFAULT_NUMBERS`
 
     @cached_property
+    def phone_counts(self) -> Counter[str]:
+        return Counter(self.each_phone())
+
+    @property
     def phones(self) -> set[str]:
-        return set(chain.from_iterable(map(str.split, self.pronunciations)))
+        return set(self.phone_counts)
+
+    def each_phone(self) -> Iterator[str]:
+        """Yields the phones of each pronunciation in turn."""
+        blocks = (self.pronunciations[rows] for rows in in_blocks(len(self.pronunciations)))
+        return chain.from_iterable(" ".join(block).split() for block in blocks)
 
     def take(self, rows: Sequence[int]) -> "Entries":
         words, pronunciations = ([column[row] for row in rows] for column in (self.words, self.pronunciations))

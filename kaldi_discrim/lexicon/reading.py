@@ -26,7 +26,9 @@ UNKNOWN_WORD = "<unk>"
 _UNKNOWN_WORDS = [re.compile(rf"(?i)[<\[{{!]{name}[>\]}}]?") for name in ("unk", "unknown", "oov", "spoken_noise")]
 _LEXICONS = {"lexiconp_silprob.txt": 4, "lexiconp.txt": 1, "lexicon.txt": 0}  # best first; the numbers after a word
 _PHONE_LISTS = ("silence_phones.txt", "nonsilence_phones.txt")
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
 _MANY_PHONES = 300
+_MANY_WORDS = 100
 
 
 def read_lexicon(path: Path, unknown: str | None = None) -> Lexicon:
@@ -71,10 +73,19 @@ def _read_file(path: Path, unknown: str | None, warnings: list[str]) -> Lexicon:
             f"{path} has {len(entries.phones):,} different phones in {len(entries.words):,} pronunciations, such as "
             f"{max(sorted(entries.phones), key=len)[:40]}. Put the word first, and a space between its phones"
         )
+    if fractions := sorted(filter(_FRACTION.fullmatch, entries.phones)):
+        raise DiscrimError(
+            f"{path}: {entries.word_with(fractions[0])} has the number {fractions[0]} among its phones. "
+            "Put at most four numbers straight after the word, and nothing else before the phones"
+        )
     entries = entries.renaming(_legal_names(entries, path, warnings))
     silence = silence_phones(entries)
     if not (speech := sorted(entries.phones.difference(silence))):
         raise DiscrimError(f"{path} has only silence and noise. Add words and their phones")
+    rare = [phone for phone in speech if entries.phone_counts[phone] == 1]
+    if rare and len(entries.words) >= _MANY_WORDS:
+        places = (f"{phone} (in {entries.word_with(phone)})" for phone in rare[:3])
+        warnings.append(f"{path}: {len(rare):,} of the phones occur only once, such as {some(places)}. Check for typos")
     pause = first_named(SILENCE, silence) or unused_name("SIL", entries.phones)
     word = unknown or _own_unknown_word(entries.words)
     if word not in entries.words:

@@ -31,11 +31,15 @@ class Pronunciations:
         return replace(self, phones=phones, offsets=offsets_of(np.diff(self.offsets) + given))
 
 
-def disambiguation_numbers(pronunciations: Sequence[str]) -> Ints:
-    """Numbers from 1 the copies of each pronunciation that is repeated, or is the start of another. Others get 0."""
+def disambiguation_numbers(pronunciations: Sequence[str], *, prefixes: bool) -> Ints:
+    """Numbers from 1 the copies of each pronunciation that is repeated, or is the start of another. Others get 0.
+
+    There are no `prefixes` to look for once phones have their places marked, since only a last phone ends in _E or _S.
+    """
     copies = Counter(pronunciations)
     used = {each: 0 for each, times in copies.items() if times > 1}
-    used |= {each: 0 for each, following in pairwise(sorted(copies)) if following.startswith(f"{each} ")}
+    if prefixes:
+        used |= {each: 0 for each, following in pairwise(sorted(copies)) if following.startswith(f"{each} ")}
     numbers = np.zeros(len(pronunciations), np.int32)
     for row, each in enumerate(pronunciations):
         if each in used:
@@ -65,6 +69,7 @@ def lexicon_fst(
     columns = zip(*(np.broadcast_arrays(*map(np.atleast_1d, group)) for group in arcs), strict=True)
     source, target, ilabel, olabel = (np.concatenate(next(columns), dtype=np.int32) for _ in range(4))
     weight = np.concatenate(next(columns), dtype=np.float32)
+    del arcs, columns
     final = np.full(source.max() + 1, np.inf, np.float32)
     final[list(finals)] = list(finals.values())
     order = np.argsort(source.astype(np.int64) << 32 | olabel, kind="stable")

@@ -76,11 +76,12 @@ def test_phones_and_words_that_look_like_numbers_or_comments(read, text, probabi
         ("a 1.0 A\nb 1.5 B\n", "line 2: b has the probability 1.5"),
         ("a 25 A\nb 3 B\n", "line 1: a has the probability 25"),
         ("a\t1.0\t1.5\t1.0\t1.0\tA\n", "line 1: a has 1.5 1.0 1.0 for silence"),
+        ("a 0.5 A\nb n/a 0.5 B\n", "b has the number 0.5 among its phones"),
         ("a A #1\n", "a has the phone #1"),
         ("a <eps>\n", "a has the phone <eps>"),
         ("".join(f"w{n}\twhole{n}word\n" for n in range(400)), "a space between its phones"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_bad_lexicons_are_refused(read, text, message):
     with pytest.raises(DiscrimError, match=message):
@@ -117,7 +118,7 @@ def test_silence_and_the_unknown_word(read, text, silence, unknown):
         ("AH0 AH1|EY1|K", "AH1 EY1"),
         ("a_1 a_35|i_35|m", "a_35 i_35"),
         ("a˥ a˧˥|i˧˥|˥|˩", "a˧˥ i˧˥"),
-        ("e ˈe ˌe|ˈo|t", "ˈe ˈo"),
+        ("e ˈe ˌe|ˈo|t", "ˈe ˈo"),  # noqa: RUF001
         ("a à á|ɛ ɛ́|s|š|ã", "á ɛ́"),
         ("a ả ã|â ẫ", "ã ẫ"),
         ("a_H a_L|o_H|2|t_h|t", "a_H o_H"),
@@ -130,6 +131,11 @@ def test_variants_share_a_root_and_each_mark_has_a_question(read, roots, asked):
     assert set(asked.split()) in map(set, phones.extra_questions)
     for root in phones.nonsilence:
         assert len({tuple(phone in question for question in phones.extra_questions) for phone in root}) == len(root)
+
+
+def test_a_phone_that_occurs_once_is_reported(read):
+    lexicon = read("Field notes\n" + "".join(f"w{n} A B\n" for n in range(100)))
+    assert "only once, such as notes (in Field)" in lexicon.warnings[0]
 
 
 def test_keeping_some_words_keeps_all_phones(read):
