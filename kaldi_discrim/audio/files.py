@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from tempfile import TemporaryFile
 from typing import IO, Any
 
 import numpy as np
@@ -16,7 +17,10 @@ _FULL_SCALE = 32768  # Kaldi's samples have the range of 16 bits
 _SILENCE = 8  # a range of samples that holds nothing but rounding and dither
 _UNUSED_CHANNEL = 0.1  # of the loudest channel's amplitude
 _MOST_OVERSHOOT = 0.5  # the seconds by which a segment may end after its recording, as in extract-segments
-_BLOCK = 1 << 22  # the samples or bytes that are read at once
+_BLOCK = 1 << 20  # the samples or bytes that are read at once
+_MOST_MISSING = 1024  # bytes. Some programs count the header among the samples
+_STREAMED_SIZE = 0x7FFF0000  # a program that writes to a pipe promises this many bytes or more
+_LOSSY = (".mp3", ".ogg", ".oga", ".opus")
 _UNKNOWN_SIZE = b"\xff" * 4
 
 
@@ -41,12 +45,15 @@ class Sound:
 class Recording:
     """An open recording, from `open_recording`. Not for threads."""
 
-    def __init__(self, location: str, file: Any) -> None:
-        self.location, self._file = location, file
+    def __init__(self, location: str, file: Any, closing: ExitStack) -> None:
+        self.location, self._file, self._closing = location, file, closing
         self.rate: int = file.samplerate
 
     def read(self, start: float = 0, end: float | None = None, channel: int = -1) -> Sound:
         """Reads from `start` to `end`, in seconds. The default channel is the first that is in use."""
+        if self._file.format in ("OGG", "MP3"):
+            with _explaining(self.location):
+                self._file = self._decoded()
         file = self._file
         if not file.frames:
             raise BadUtterance(f"{self.location} is empty: it has no samples")
@@ -66,6 +73,18 @@ class Recording:
             channel = _first_in_use(channels)
         return Sound(np.ascontiguousarray(channels[:, channel]), self.rate, channel, file.channels)
 
+    def _decoded(self) -> Any:
+        """Decodes into a temporary file, since libsndfile's seeks in a lossy format may land in the wrong place."""
+        from soundfile import SoundFile
+
+        file, temporary = self._file, self._closing.enter_context(TemporaryFile())  # noqa: SIM115
+        copy = SoundFile(temporary.fileno(), "w+", self.rate, file.channels, "FLOAT", format="RAW", closefd=False)
+        self._closing.enter_context(copy)
+        file.seekable = lambda: False  # or soundfile seeks after each read
+        while len(block := file.read(_BLOCK // file.channels, "float32")):
+            copy.write(block)
+        return copy
+
     def _channels(self, first: int, last: int) -> Floats32:
         """Reads in blocks, since a damaged header may claim any length."""
         file, blocks = self._file, []
@@ -80,6 +99,11 @@ class Recording:
                     blocks.append(file.read(wanted, "float32", always_2d=True) * _FULL_SCALE)
             first = first + wanted if len(blocks[-1]) == wanted else last
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks or [np.zeros((0, 1), np.float32)])
+
+
+def is_read_whole(location: str) -> bool:
+    """Whether to read one segment of a recording takes as long as to read them all."""
+    return is_pipe(location) or file_of(location) != location or location.lower().endswith(_LOSSY)
 
 
 def _first_in_use(channels: Floats32) -> int:
@@ -99,9 +123,7 @@ def open_recording(location: str) -> Iterator[Recording]:
             if not location or location == "-" or "\0" in location:
                 raise DiscrimError(f"wav.scp has {location!r} for it, in place of a file or a command")
             if is_pipe(location) or file_of(location) != location:
-                import tempfile
-
-                source = stack.enter_context(tempfile.TemporaryFile())
+                source = stack.enter_context(TemporaryFile())
                 _copy(location, source)
             else:
                 source = stack.enter_context(open(location, "rb", buffering=0, opener=_without_waiting))
@@ -109,9 +131,20 @@ def open_recording(location: str) -> Iterator[Recording]:
                 raise DiscrimError(f"{location} is empty")
             if head.startswith(b"NIST") and b"shorten" in head:
                 raise DiscrimError(f"{location} is SPHERE compressed with shorten. Convert it with sph2pipe")
+            if not is_pipe(location) and (missing := _missing_bytes(head, os.fstat(source.fileno()).st_size)):
+                raise DiscrimError(f"{location} was cut short: it lacks {missing:,} bytes that its header promises")
             # libsndfile closes a descriptor that it cannot read, whatever it is told, so it gets one of its own.
             file = stack.enter_context(soundfile.SoundFile(os.dup(source.fileno())))
-        yield Recording(location, file)
+        yield Recording(location, file, stack)
+
+
+def _missing_bytes(head: bytes, size: int) -> int:
+    """libsndfile reads what is left of a WAV file in silence, though the transcript is of it all."""
+    if not head.startswith(b"RIFF") or (at := head.find(b"data")) < 0:
+        return 0
+    promised = int.from_bytes(head[at + 4 : at + 8], "little")
+    missing = at + 8 + promised - size
+    return missing if missing > _MOST_MISSING and promised < _STREAMED_SIZE else 0
 
 
 def _without_waiting(path: str, flags: int) -> int:

@@ -6,11 +6,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from kaldi_discrim.audio.extractor import Extractor
-from kaldi_discrim.audio.files import Recording, Sound
+from kaldi_discrim.audio.files import Recording, Sound, is_read_whole
 from kaldi_discrim.dirs.recordings import Recordings
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.matrix import write_array, write_compressed
-from kaldi_discrim.io.locations import is_pipe
 from kaldi_discrim.io.tables import encode_entry
 from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
 from kaldi_discrim.passes.runner import Jobs
@@ -47,7 +46,7 @@ class FeaturePass(Pass):
         return f"the recordings of {self.recordings.path} and the options"
 
     def items(self, utterances: list[str]) -> list[list[str]]:
-        """The utterances of an item share a recording. A command is run once, for all of its segments."""
+        """The utterances of an item share a recording. A command is run, or an MP3 decoded, only once."""
         corpus, by_recording = self.recordings, dict[str, list[str]]()
         items = [[key] for key in utterances if key in corpus.faults]
         for key in utterances:
@@ -55,7 +54,7 @@ class FeaturePass(Pass):
                 by_recording.setdefault(corpus.segment(key).recording, []).append(key)
         for recording, keys in by_recording.items():
             keys.sort(key=lambda key: corpus.segment(key).start)
-            step = len(keys) if is_pipe(corpus.locations[recording]) else _SEGMENTS_AT_ONCE
+            step = len(keys) if is_read_whole(corpus.locations[recording]) else _SEGMENTS_AT_ONCE
             items += (keys[first : first + step] for first in range(0, len(keys), step))
         return items
 

@@ -51,6 +51,7 @@ def compute_cmvn(directory: Path, archive_dir: Path | None, options: ComputeCmvn
         if not stats:
             raise DiscrimError(f"no utterance of {directory / 'utt2spk'} has features in feats.scp. Remake them")
         for matrix in stats.values():
+            matrix[0, -1] = 1 if options.fake else matrix[0, -1]
             matrix[:, unnormalised] = [[0], [matrix[0, -1]]]  # a mean of 0 and a variance of 1
         with naming(folder):
             folder.mkdir(parents=True, exist_ok=True)
