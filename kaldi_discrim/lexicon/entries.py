@@ -182,9 +182,9 @@ def _entries(lines: list[_Line], counts: Iterable[int], path: Path, warnings: li
         warnings.append(f"{path}: left out {some(dict.fromkeys(reserved))}, which Kaldi reserves for its own use")
     if unspoken:
         warnings.append(f"{path}: left out {some(unspoken)}, for lack of phones")
-    if _NOT_UTF8.search("".join(words)):
+    if garbled := [word for word in words if not word.isascii() and _NOT_UTF8.search(word)]:
         warnings.append(
-            f"{path} is not UTF-8, at {some(filter(_NOT_UTF8.search, words), 2)}. "
+            f"{path} is not UTF-8, at {some(garbled, 2)}. "
             "Save it and the transcripts as UTF-8, or such words may not match"
         )
     return Entries(words, pronunciations, np.reshape(numbers, (len(words), -1)))
