@@ -11,7 +11,6 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.fst_archive import read_packed_fst, unpack_fst
-from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs
 from kaldi_discrim.io.files import naming
@@ -41,7 +40,7 @@ class TrainingGraphOptions(Options):
 
 def graph_compiler(lang: Lang, model_dir: ModelDirectory) -> TranscriptGraphs:
     """Returns a function from a transcript's word ids to its graph for fsts.N.gz."""
-    lexicon, transitions, tree = load_fst(lang.directory / "L.fst"), model_dir.transitions, model_dir.tree
+    lexicon, transitions, tree = lang.lexicon_fst, model_dir.transitions, model_dir.tree
     with naming(f"{lang.directory} and {model_dir.directory}"):
         return TranscriptGraphs(lexicon, lang.disambiguation_symbols, Hmms(transitions, tree, _NO_COSTS))
 

@@ -10,7 +10,6 @@ from kaldi_discrim.arrays import Ints
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.errors import BadUtterance, DiscrimError
-from kaldi_discrim.formats.fst_file import load_fst
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs, with_overrun
 from kaldi_discrim.io.files import naming
@@ -56,7 +55,7 @@ class ForcedAligner:
 
     def __init__(self, lang: Lang, model_dir: ModelDirectory, options: AlignerOptions) -> None:
         model_dir.check(lang)
-        lexicon, transitions, tree = load_fst(lang.directory / "L.fst"), model_dir.transitions, model_dir.tree
+        lexicon, transitions, tree = lang.lexicon_fst, model_dir.transitions, model_dir.tree
         self._inputs = f"{lang.directory} and {model_dir.directory}"
         with naming(self._inputs):
             self._graph_of = TranscriptGraphs(lexicon, lang.disambiguation_symbols, Hmms(transitions, tree, options))
