@@ -15,7 +15,7 @@ struct Task {
   unsigned seed;
   bool remove_dc_offset, raw_energy, use_power;
   const float *window;  // (length,)
-  const float *roots;   // (fft_size, 2): exp(-2 pi i k / fft_size)
+  const float *roots;   // (fft_size * 3 / 2, 2): exp(-2 pi i k / fft_size); the last third is for `spectrum`
   int bins;
   const float *weights;  // (bins, fft_size / 2)
   const int *spans;      // (bins, 2): where each bin's weights are not zero
@@ -130,7 +130,7 @@ struct Energies {
     for (int k = 0; k < half; k++) {
       const Complex a = z[k], b = z[k ? half - k : 0];
       const Complex even = {a.re + b.re, a.im - b.im}, odd = {a.im + b.im, b.re - a.re};
-      const Complex twice = even + odd.times(task.roots + 2 * k);
+      const Complex twice = even + odd.times(task.roots + 2 * (task.fft_size + k));
       power[k] = 0.25f * (twice.re * twice.re + twice.im * twice.im);
     }
     if (!task.use_power)

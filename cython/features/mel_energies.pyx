@@ -46,7 +46,8 @@ def mel_energies(
         samples: (samples,), read.
         shift: The samples from one frame to the next.
         window: (length,), read. It multiplies each frame.
-        roots: (fft_size, 2), read. The real and imaginary parts of exp(-2 pi i k / fft_size).
+        roots: (fft_size * 3 / 2, 2), read. The real and imaginary parts of exp(-2 pi i k / fft_size). The last third
+            is for the step that joins the FFTs of the even and the odd samples.
         weights: (bins, fft_size / 2), read.
         spans: (bins, 2), read. Where the weights of each bin that are not zero begin and end.
         dither, seed: The standard deviation of the noise that is added to each frame, and its seed.
@@ -61,8 +62,8 @@ def mel_energies(
     Raises:
         ValueError: If the CPU lacks the instructions, or shapes disagree.
     """
-    cdef Py_ssize_t length = window.shape[0], fft_size = roots.shape[0], bins = weights.shape[0], i
-    if not (cpu_supports(lanes) and shift > 0 and 0 < length <= fft_size == 2 * weights.shape[1]):
+    cdef Py_ssize_t length = window.shape[0], fft_size = 2 * weights.shape[1], bins = weights.shape[0], i
+    if not (cpu_supports(lanes) and shift > 0 and 0 < length <= fft_size and 2 * roots.shape[0] == 3 * fft_size):
         raise ValueError("the window, the FFT and the weights do not agree in shape")
     if roots.shape[1] != 2 or spans.shape[0] != bins or spans.shape[1] != 2:
         raise ValueError("the roots or the spans have the wrong shape")

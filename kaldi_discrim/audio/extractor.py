@@ -14,7 +14,7 @@ from kaldi_discrim.audio.options import FEATURE_TYPES, MelOptions, MfccOptions
 from kaldi_discrim.audio.pitch import PitchOptions, PitchProcessOptions, pitch_features
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 
-CONF_FILES = tuple(f"{kind.name}.conf" for kind in (*FEATURE_TYPES.values(), PitchOptions, PitchProcessOptions))
+CONF_FILES = tuple(f"{name}.conf" for name in (*FEATURE_TYPES, PitchOptions.name, PitchProcessOptions.name))
 
 
 @dataclass(frozen=True)

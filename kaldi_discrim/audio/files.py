@@ -123,7 +123,7 @@ def open_recording(location: str) -> Iterator[Recording]:
             if not location or location == "-" or "\0" in location:
                 raise DiscrimError(f"wav.scp has {location!r} for it, in place of a file or a command")
             if is_pipe(location) or file_of(location) != location:
-                source = stack.enter_context(TemporaryFile())
+                source: IO[bytes] = stack.enter_context(TemporaryFile())
                 _copy(location, source)
             else:
                 source = stack.enter_context(open(location, "rb", buffering=0, opener=_without_waiting))

@@ -17,11 +17,10 @@ class Filterbank:
         self._length, self._shift = options.samples_in(options.frame_length), options.samples_in(options.frame_shift)
         size = 1 << (self._length - 1).bit_length() if options.round_to_power_of_two else self._length
         self._window = _window(options, self._length).astype(np.float32)
-        self._roots = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32).reshape(-1, 2)
+        self._roots = _roots_of_unity(size)
 
-        corners = _warped(
-            _hertz(np.linspace(*_mel([options.low_freq, options.top_frequency]), options.num_mel_bins + 2)), options
-        )
+        low, high = _mel([options.low_freq, options.top_frequency])
+        corners = _warped(_hertz(np.linspace(low, high, options.num_mel_bins + 2)), options)
         self.centres = corners[1:-1]  # in Hz
         mels, points = _mel(corners), _mel(np.arange(size // 2) * options.sample_frequency / size)
         triangles = [np.interp(points, mels[first : first + 3], [0, 1, 0]) for first in range(options.num_mel_bins)]
@@ -76,6 +75,21 @@ def _window(options: MelOptions, length: int) -> Floats:
         "rectangular": np.ones(length),
     }
     return shapes[options.window_type]
+
+
+def _roots_of_unity(size: int) -> Floats32:
+    """Returns the table for `mel_energies`.
+
+    Its last third is made by repeated multiplication in single precision, as in Kaldi. The rounding leaks a little of
+    the low frequencies into the high ones, which moves an MFCC by up to 0.002.
+    """
+    exact = np.exp(-2j * np.pi * np.arange(size) / size)
+    cos, sin, powers = np.float32(exact[1].real), np.float32(exact[1].imag), [(np.float32(1), np.float32(0))]
+    for _ in range(size // 4):
+        real, imaginary = powers[-1]
+        powers.append((real * cos - imaginary * sin, real * sin + imaginary * cos))
+    mirrored = [(-real, imaginary) for real, imaginary in powers[(size - 2) // 4 : 0 : -1]]
+    return np.array([*zip(exact.real, exact.imag, strict=True), *powers, *mirrored], np.float32)
 
 
 def _mel(hertz: Floats | list[float]) -> Floats:
