@@ -1,11 +1,10 @@
 """Estimates, merges and splits the Gaussians of mixtures. *Sums* are the rows of `Statistics.gaussians`."""
 
-import heapq
 from itertools import pairwise
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Ints, ints, normalised_rows, offsets_of
+from kaldi_discrim.arrays import Floats, Ints, ints, normalised_rows, offsets_of, row_of
 from kaldi_discrim.complexity.evidence import MIN_COUNT, Measure
 from kaldi_discrim.model.covariances import FullGmms
 from kaldi_discrim.model.gmm import Gmms
@@ -19,6 +18,7 @@ _LEAST_VARIANCE = 1e-3  # of the typical one
 _WEIGHT_FLOOR = 1e-5
 _MOST_KEPT = 0.999  # keeps a matrix positive definite even if its frames are all alike
 _SPLIT = 0.2  # standard deviations
+_BISECTIONS = 50
 
 
 def _moments(sums: Floats, old_means: Floats, old_variances: Floats) -> tuple[Floats, Floats]:
@@ -85,19 +85,23 @@ def choose_merges(gmms: Gmms, sums: Floats, measure: Measure, most: Ints, *, for
 
 def split(gmms: Gmms, sizes: Ints, rng: np.random.Generator) -> Gmms:
     """Splits each mixture's heaviest Gaussian repeatedly, until the mixture has at least its entry in `sizes`."""
-    mixtures = []
-    for (begin, end), size in zip(pairwise(gmms.offsets.tolist()), sizes.tolist(), strict=True):
-        weights, means, variances = (list(values[begin:end]) for values in (gmms.weights, gmms.means, gmms.variances))
-        while len(weights) < size:
-            heaviest = int(np.argmax(weights))
-            step = _SPLIT * np.sqrt(variances[heaviest]) * rng.choice((-1, 1), gmms.dim)
-            weights[heaviest] /= 2
-            weights.append(weights[heaviest])
-            means.append(means[heaviest] + step)
-            variances.append(variances[heaviest])
-            means[heaviest] = means[heaviest] - step
-        mixtures.append((weights, means, variances))
-    return Gmms(offsets_of([len(each[0]) for each in mixtures]), *map(np.concatenate, zip(*mixtures, strict=True)))
+    have = np.diff(gmms.offsets)
+    offsets = offsets_of(sizes := np.maximum(sizes, have))
+    pdf = row_of(offsets)
+    place = np.arange(len(pdf)) - offsets[pdf]
+    is_new, old = place >= have[pdf], gmms.offsets[pdf] + np.minimum(place, have[pdf] - 1)
+    weights, means, variances = np.where(is_new, -1, gmms.weights[old]), gmms.means[old], gmms.variances[old]
+    signs, draw = rng.choice((-1, 1), (is_new.sum(), gmms.dim)), np.cumsum(is_new) - 1
+    while len(growing := np.flatnonzero(have < sizes)):
+        is_heaviest = weights == np.maximum.reduceat(weights, offsets[:-1])[pdf]
+        heaviest = np.flatnonzero(is_heaviest)[np.searchsorted(pdf[is_heaviest], growing)]
+        new = offsets[growing] + have[growing]
+        step = _SPLIT * np.sqrt(variances[heaviest]) * signs[draw[new]]
+        weights[new] = weights[heaviest] = weights[heaviest] / 2
+        means[new], variances[new] = means[heaviest] + step, variances[heaviest]
+        means[heaviest] -= step
+        have[growing] += 1
+    return Gmms(offsets, weights, means, variances)
 
 
 def share_out(total: int, frames: Floats, power: float) -> Ints:
@@ -105,14 +109,15 @@ def share_out(total: int, frames: Floats, power: float) -> Ints:
 
     The sizes add up to less if there are too few frames.
     """
-    sizes, claims = np.ones(len(frames), np.int32), frames**power
-    waiting = [(-claim / 1.5, pdf) for pdf, claim in enumerate(claims.tolist())]
-    heapq.heapify(waiting)
-    left = total - len(sizes)
-    while left > 0 and waiting:
-        _, pdf = heapq.heappop(waiting)
-        if (sizes[pdf] + 1) * FRAMES_PER_GAUSSIAN <= frames[pdf]:
-            sizes[pdf] += 1
-            left -= 1
-            heapq.heappush(waiting, (-claims[pdf] / (sizes[pdf] + 0.5), pdf))
+    claims, most = frames**power, np.maximum(frames // FRAMES_PER_GAUSSIAN, 1)
+
+    def sizes_at(scale: float) -> Ints:
+        return ints(np.clip(np.floor(scale * claims + 0.5), 1, most))
+
+    low, high = 0.0, float((most / np.maximum(claims, 1)).max())
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if sizes_at(middle).sum() <= total else (low, middle)
+    sizes = sizes_at(low)
+    sizes[np.flatnonzero(sizes_at(high) > sizes)[: max(total - sizes.sum(), 0)]] += 1  # the first of those that tie
     return sizes

@@ -32,9 +32,9 @@ class Cells:
     @classmethod
     def of(cls, pdf: Ints, frame: Ints) -> tuple["Cells", np.ndarray]:
         """Makes a cell of each (pdf, frame) pair. Also returns each cell's index in the input."""
-        order = np.argsort(pdf, kind="stable")
-        pdfs, sizes = np.unique(pdf, return_counts=True)
-        return cls(ints(pdfs), offsets_of(sizes), ints(frame[order])), order
+        order = np.argsort(pdf.astype(np.min_scalar_type(pdf.max(initial=0))), kind="stable")  # 16 bits sort by radix
+        pdfs = np.flatnonzero(sizes := np.bincount(pdf))
+        return cls(ints(pdfs), offsets_of(sizes[pdfs]), ints(frame[order])), order
 
     @classmethod
     def dense(cls, num_frames: int, num_pdfs: int) -> "Cells":
