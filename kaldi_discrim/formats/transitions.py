@@ -147,8 +147,7 @@ def write_transitions(writer: Writer, model: TransitionModel) -> None:
 def _write_binary_topology(writer: Writer, topology: Topology) -> None:
     phones = sorted(topology.entry_of_phone)
     for values in (phones, [topology.entry_of_phone.get(phone, -1) for phone in range(phones[-1] + 1)]):
-        writer.integer(len(values))
-        writer.write(ints(values).tobytes())
+        writer.integer_vector(values)
     two_pdfs = not topology.has_one_pdf_per_state
     marker = [-1] if two_pdfs else []  # says that each state has a second pdf class, for its self-loop
     writer.integers([*marker, len(topology.entries)])

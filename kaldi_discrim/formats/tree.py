@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.kinds import TREE, reads
 from kaldi_discrim.io.reader import Reader
+from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.tree import LEAF, NOWHERE, ContextDependency, Node, Tree
 
 _MAX_WIDTH = 32
@@ -67,3 +68,43 @@ def _read_node(reader: Reader, width: int, nodes: list[Node]) -> Iterator[bool]:
             children[value] = len(nodes)
             yield True
         reader.expect(")")
+
+
+def write_context_dependency(writer: Writer, context: ContextDependency) -> None:
+    writer.write_mode()
+    writer.token("ContextDependency")
+    writer.integer(context.width)
+    writer.integer(context.centre)
+    writer.token("ToPdf")
+    unfinished = [_write_node(writer, context, 0)]
+    while unfinished:
+        if (child := next(unfinished[-1], None)) is None:
+            unfinished.pop()
+        else:
+            unfinished.append(_write_node(writer, context, child))
+    writer.line("EndContextDependency")
+
+
+def _write_node(writer: Writer, context: ContextDependency, node: int) -> Iterator[int]:
+    """Writes one node, and yields each child when the caller must write it."""
+    tree = context.tree
+    key, otherwise = (LEAF, NOWHERE) if node == NOWHERE else (int(tree.key[node]), int(tree.otherwise[node]))
+    if key == LEAF:
+        writer.token("NULL" if otherwise == NOWHERE else "CE")
+        if otherwise != NOWHERE:
+            writer.integer(otherwise)
+        return
+    arcs = slice(*tree.offsets[node : node + 2])
+    writer.token("TE" if otherwise == NOWHERE else "SE")
+    writer.integer(-1 if key == context.width else key)
+    if otherwise == NOWHERE:
+        child_of = dict(zip(tree.values[arcs].tolist(), tree.children[arcs].tolist(), strict=True))
+        writer.integer(size := max(child_of, default=-1) + 1, "I")
+        writer.token("(")
+        yield from (child_of.get(value, NOWHERE) for value in range(size))
+        writer.line(")")
+    else:
+        writer.integer_vector(tree.values[arcs])
+        writer.token("{")
+        yield from (int(tree.children[arcs.start]), otherwise)
+        writer.line("}")

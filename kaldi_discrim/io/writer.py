@@ -55,3 +55,11 @@ class Writer(BytesIO):
             self.write(sized.tobytes())
         else:
             self.token(*flat.tolist())
+
+    def integer_vector(self, values: ArrayLike) -> None:
+        flat = np.ravel(values).astype("<i4")
+        if self.binary:
+            self.integer(len(flat))
+            self.write(flat.tobytes())
+        else:
+            self.line("[", *flat.tolist(), "]")

@@ -32,6 +32,15 @@ class Topology:
     def of(self, phone: int) -> tuple[HmmState, ...]:
         return self.entries[self.entry_of_phone[phone]]
 
+    def has_states_of(self, other: "Topology") -> bool:
+        """Whether each phone of `other` has the same states and transitions here. Their probabilities may differ."""
+
+        def shape(entry: tuple[HmmState, ...]) -> list[tuple[int, ...]]:
+            return [(s.forward_pdf_class, s.self_loop_pdf_class, *(to for to, _ in s.transitions)) for s in entry]
+
+        phones = other.entry_of_phone
+        return all(phone in self.entry_of_phone and shape(self.of(phone)) == shape(other.of(phone)) for phone in phones)
+
     @property
     def has_one_pdf_per_state(self) -> bool:
         return all(state.forward_pdf_class == state.self_loop_pdf_class for entry in self.entries for state in entry)
