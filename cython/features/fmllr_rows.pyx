@@ -5,11 +5,15 @@ from libcpp.vector cimport vector
 
 
 cdef inline double dot(const double *a, const double *b, Py_ssize_t size) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
+    """With several partial sums, so that each addition need not wait for the last."""
+    cdef double[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t i, j
+    for i in range(size // 8):
+        for j in range(8):
+            parts[j] += a[8 * i + j] * b[8 * i + j]
+    for i in range(size - size % 8, size):
+        parts[0] += a[i] * b[i]
+    return ((parts[0] + parts[4]) + (parts[2] + parts[6])) + ((parts[1] + parts[5]) + (parts[3] + parts[7]))
 
 
 def update_rows(

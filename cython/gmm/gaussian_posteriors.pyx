@@ -8,6 +8,18 @@ import numpy as np
 cdef float NEGLIGIBLE = -12  # a Gaussian whose log-likelihood is this far below its mixture's best is passed over
 
 
+cdef inline float distance(const float *x, const float *mean, const float *precision, Py_ssize_t dim) noexcept nogil:
+    """With several partial sums, which the compiler puts in vectors."""
+    cdef float[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t i, j
+    for i in range(0, dim - 7, 8):
+        for j in range(8):
+            parts[j] += (x[i + j] - mean[i + j]) * (x[i + j] - mean[i + j]) * precision[i + j]
+    for i in range(dim - dim % 8, dim):
+        parts[0] += (x[i] - mean[i]) * (x[i] - mean[i]) * precision[i]
+    return ((parts[0] + parts[4]) + (parts[2] + parts[6])) + ((parts[1] + parts[5]) + (parts[3] + parts[7]))
+
+
 def expected_rows(
     const int[::1] offsets,
     const float[::1] peaks,
@@ -33,16 +45,13 @@ def expected_rows(
     cdef const float *x
     cdef const float *row
     cdef float *into
-    cdef float distance, best, total, scale
+    cdef float best, total, scale
     cdef int g
     with nogil:
         for cell in range(pdf.shape[0]):
             x, into, best, total = &features[frame[cell], 0], &sums[frame[cell], 0], -INFINITY, 0
             for g in range(offsets[pdf[cell]], offsets[pdf[cell] + 1]):
-                distance = 0
-                for d in range(dim):
-                    distance += (x[d] - means[g, d]) * (x[d] - means[g, d]) * precisions[g, d]
-                share[g] = peaks[g] - <float>0.5 * distance
+                share[g] = peaks[g] - <float>0.5 * distance(x, &means[g, 0], &precisions[g, 0], dim)
                 best = max(best, share[g])
             for g in range(offsets[pdf[cell]], offsets[pdf[cell] + 1]):
                 share[g] = expf(share[g] - best) if share[g] - best > NEGLIGIBLE else 0

@@ -12,12 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_discrim._kernels import cpu
+from kaldi_discrim._kernels.fmllr_products import add_products
 from kaldi_discrim._kernels.fmllr_rows import update_rows
 from kaldi_discrim.arrays import Floats, Floats32, in_blocks
 
 UPDATE_TYPES = ("full", "diag", "offset", "none")
 
-_BLOCK = 1024  # frames at a time
+_BLOCK = 1024  # frames that are summed in single precision
 _PASSES = 40  # over all the rows, as in Kaldi
 _LEAST_EIGENVALUE = 1e-5  # of G with a unit diagonal. Sums in single precision leave a singular one with about 1e-7
 
@@ -59,33 +61,33 @@ class FmllrStatistics:
         variance and of 1 / variance.
         """
         self.frames += frames
-        counts = precisions[:, 0] > 0
-        features, scaled_means, precisions = features[counts], scaled_means[counts], precisions[counts]
         for block in in_blocks(len(features), _BLOCK):
-            extended = np.ones((features.shape[1] + 1, block.stop - block.start), np.float32)
-            extended[:-1] = features[block].T
-            self.linear += (extended @ scaled_means[block]).T
-            self.products += (_pairwise_products(extended) @ precisions[block]).T
+            self.linear[:, :-1] += scaled_means[block].T @ features[block]
+        self.linear[:, -1] += scaled_means.sum(axis=0, dtype=np.float64)
+        add_products(cpu.lanes(), np.ascontiguousarray(features), np.ascontiguousarray(precisions), self.products)
 
     @property
     def quadratic(self) -> Floats:
         """The full matrix G_i for each row of the transform."""
-        dim = len(self.linear)
-        matrices, (i, j) = np.empty((dim, dim + 1, dim + 1)), np.tril_indices(dim + 1)
-        matrices[:, i, j] = matrices[:, j, i] = self.products
-        return matrices
+        size = len(self.linear) + 1
+        place, (i, j) = np.empty((size, size), np.intp), np.tril_indices(size)
+        place[i, j] = place[j, i] = np.arange(len(i))
+        return self.products.take(place, axis=1)
 
     def auxiliary(self, transform: Floats) -> float:
-        quadratic = np.einsum("ij,ijk,ik", transform, self.quadratic, transform)
+        quadratic = np.sum(transform[:, None] @ self.quadratic @ transform[:, :, None])
         return self.frames * np.linalg.slogdet(transform[:, :-1])[1] + np.sum(transform * self.linear) - quadratic / 2
 
 
-def _pairwise_products(rows: Floats32) -> Floats32:
-    """Returns the product of each pair of rows, in the order of a lower triangle's elements."""
-    products = np.empty((len(rows) * (len(rows) + 1) // 2, rows.shape[1]), np.float32)
-    for i, row in enumerate(rows):
-        np.multiply(row, rows[: i + 1], out=products[i * (i + 1) // 2 :][: i + 1])
-    return products
+def thin(adapted: Floats32, scaled_means: Floats32, precisions: Floats32, stride: int) -> tuple[Floats32, Floats32]:
+    """Returns arguments for `FmllrStatistics.add` that give G from one frame in `stride`, which is nearly all the work.
+
+    They make up for that in k, so that the gradient stays exact at the transform that gave the `adapted` features. So
+    repeated estimates converge to the same transform.
+    """
+    thinned = np.zeros_like(precisions)
+    thinned[stride // 2 :: stride] = stride * precisions[stride // 2 :: stride]
+    return scaled_means + (thinned - precisions) * adapted, thinned
 
 
 def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "full") -> Floats | None:
@@ -100,7 +102,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     held = np.where(is_free, 0, start)
     linear = statistics.linear - np.einsum("ijk,ik->ij", quadratic, held)
     padded = np.where(both_free, quadratic, statistics.frames * np.eye(dim + 1))
-    if _any_is_singular(padded):
+    if any_is_singular(padded):
         return None
     inverses = np.where(both_free, np.linalg.inv(padded), 0)
     least_squares = held + np.einsum("ijk,ik->ij", inverses, linear)  # each row's best value but for the determinant
@@ -113,7 +115,7 @@ def estimate(statistics: FmllrStatistics, start: Floats, update_type: str = "ful
     return transform
 
 
-def _any_is_singular(matrices: Floats) -> bool:
+def any_is_singular(matrices: Floats) -> bool:
     """Tells whether any matrix is singular to within rounding error, whatever the scale of each feature."""
     try:
         np.linalg.cholesky(matrices * (1 - _LEAST_EIGENVALUE * np.eye(matrices.shape[1])))

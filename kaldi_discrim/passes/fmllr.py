@@ -25,6 +25,7 @@ from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
 
 _LEAST_POSTERIOR = 1e-3  # of a transition-id at a frame
+_FRAMES_FOR_CURVATURE = 3000  # the fewest that thinning leaves to a speaker
 _SHARE_OF_MIN_COUNT = {"diag": 0.5, "offset": 0.4}  # that a smaller transform needs. Below these it gains nothing
 _TOO_LITTLE = "have too little speech for an fMLLR transform, so their features stay as they were"
 _BACKED_OFF = "have too little speech for a whole fMLLR transform, so theirs is only a diagonal or an offset"
@@ -49,6 +50,7 @@ class FmllrPass(Pass):
     lang: Lang
     options: FmllrOptions
     fallback: ModelDirectory | None = None  # the model for which speakers with too few frames get smaller transforms
+    thinned: bool = False  # whether to take the curvature from a sample of the frames, where estimation is repeated
 
     label, unit = "Adapting", "speaker"
 
@@ -109,11 +111,16 @@ class _Estimator:
     def _statistics(self, keys: Sequence[str]) -> fmllr.FmllrStatistics | None:
         """Returns None if no utterance has a path. The earlier pass has reported those that have none."""
         statistics, is_heard = fmllr.FmllrStatistics.zeros(self._unadapted.dim), False
+        stride = self._stride(keys) if self._task.thinned else 1
         for key in keys:
             if posterior := self._posterior(key):
-                self._add(key, posterior, statistics)
+                self._add(key, posterior, statistics, stride)
                 is_heard = True
         return statistics if is_heard else None
+
+    def _stride(self, keys: Sequence[str]) -> int:
+        frames = sum(len(found[0]) for found in map(self._alignments.get, keys) if found)
+        return max(frames // _FRAMES_FOR_CURVATURE, 1)
 
     def _posterior(self, key: str) -> Posterior | None:
         if (acwt := self._task.acwt) is None:
@@ -127,7 +134,7 @@ class _Estimator:
         except BadUtterance as reason:
             raise DiscrimError(f"{decoded[1]}: {key}: {reason}") from None
 
-    def _add(self, key: str, posterior: Posterior, statistics: fmllr.FmllrStatistics) -> None:
+    def _add(self, key: str, posterior: Posterior, statistics: fmllr.FmllrStatistics, stride: int) -> None:
         transitions, ids = self._task.target.model.transitions, posterior.transition_ids
         try:
             features = self._unadapted(key)
@@ -139,6 +146,8 @@ class _Estimator:
         weights = posterior.weights * self._weight_of_id[ids]
         kept = (posterior.weights > _LEAST_POSTERIOR) & (weights > 0)
         expected = self._expected(as_seen, transitions.pdf[ids[kept]], row_of(posterior.offsets)[kept], weights[kept])
+        if stride > 1:
+            expected = fmllr.thin(as_seen, *expected, stride)
         statistics.add(features, float(weights[kept].sum()), *expected)
 
 

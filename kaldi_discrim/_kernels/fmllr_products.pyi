@@ -1,0 +1,3 @@
+from kaldi_discrim.arrays import Floats, Floats32
+
+def add_products(lanes: int, features: Floats32, precisions: Floats32, sums: Floats) -> None: ...
