@@ -58,6 +58,12 @@ def read_deltas(path: Path) -> Deltas:
     return Deltas(path, **options)
 
 
+def read_splicing(path: Path) -> tuple[int, int]:
+    """Returns the frames of context on the left and on the right."""
+    options = _read_options(path, left_context=_small_count, right_context=_small_count)
+    return options.get("left_context", Lda.left_context), options.get("right_context", Lda.right_context)
+
+
 def read_lda(matrix_path: Path, splice_path: Path) -> Lda:
-    options = _read_options(splice_path, left_context=_small_count, right_context=_small_count)
-    return Lda(matrix_path, load(matrix_path, read_matrix), splice_path, **options)
+    left, right = read_splicing(splice_path)
+    return Lda(matrix_path, load(matrix_path, read_matrix), splice_path, left, right)

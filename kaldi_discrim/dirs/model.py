@@ -1,43 +1,50 @@
 """A model directory. No other code knows the names of its files."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.dirs.checksums import of_existing
 from kaldi_discrim.dirs.data import DataDirectory
-from kaldi_discrim.dirs.feature_options import read_cmvn_options, read_deltas, read_lda
+from kaldi_discrim.dirs.feature_options import read_cmvn_options, read_deltas, read_lda, read_splicing
 from kaldi_discrim.dirs.features import CmvnStatistics, FeatureSource, Transforms
 from kaldi_discrim.dirs.job_files import TRANSFORMS
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.output import DirectoryWriter, require_whole
+from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.dirs.run_file import was_trained_adapted
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.stages import Deltas, FeatureContext, Fmllr, FmpeOffsets, Lda, Normalisation, Stage
+from kaldi_discrim.features.transforms import Cmvn
 from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.formats.matrix import write_array
 from kaldi_discrim.formats.model import load_model, write_model
 from kaldi_discrim.formats.transitions import load_transitions
-from kaldi_discrim.formats.tree import read_context_dependency
+from kaldi_discrim.formats.tree import read_context_dependency, write_context_dependency
 from kaldi_discrim.io.files import digest, load
+from kaldi_discrim.io.reader import encode
 from kaldi_discrim.io.text import config_files
 from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.model.tree import ContextDependency
+from kaldi_discrim.options import flag
 
 if TYPE_CHECKING:
     from kaldi_discrim.structured.system import StructuredModel
+
+T = TypeVar("T")
 
 MODEL, STRUCTURED_MODEL, TREE, OCCUPANCIES = "final.mdl", "structured.mdl", "tree", "final.occs"
 VTS_OPTIONS = "vts_opts"  # beside a model that is to be compensated for noise
 
 _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS = "cmvn_opts", "delta_opts", "splice_opts"
-_LDA, _MLLT_WITH_LDA, FMPE = "final.mat", "full.mat", "final.fmpe"
+_LDA, _FULL_LDA, FMPE = "final.mat", "full.mat", "final.fmpe"
 FEATURE_FILES = _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS, _LDA, FMPE
 LDA_FILES = _LDA, _SPLICE_OPTIONS, _DELTA_OPTIONS  # the files that `write_lda` changes
 
@@ -140,8 +147,11 @@ class ModelDirectory:
         """Reads the two stages that every model has: CMVN, and then either LDA or deltas."""
         if not self.directory.is_dir():
             raise DiscrimError(f"{self.directory}: no such directory")
-        path = self.directory / _CMVN_OPTIONS
-        return [Normalisation(path, read_cmvn_options(path), CmvnStatistics(data)), self.context_stage()]
+        return [Normalisation(self.directory / _CMVN_OPTIONS, self.cmvn, CmvnStatistics(data)), self.context_stage()]
+
+    @property
+    def cmvn(self) -> Cmvn:
+        return read_cmvn_options(self.directory / _CMVN_OPTIONS)
 
     def context_stage(self) -> Lda | Deltas:
         if self.lda_path.exists():
@@ -198,12 +208,16 @@ class ModelDirectory:
 
     def copy_to(self, out: DirectoryWriter) -> None:
         """Copies the model and all that goes with it, as an alignment directory has them."""
-        out.mirror(self.directory, (MODEL, OCCUPANCIES, _MLLT_WITH_LDA, *_ADAPTATION_FILES))
+        out.mirror(self.directory, (MODEL, OCCUPANCIES, _FULL_LDA, *_ADAPTATION_FILES))
         self.copy_setup_to(out)
 
     def copy_setup_to(self, out: DirectoryWriter) -> None:
         """Copies the tree and the feature files, for a new model that keeps them."""
         out.mirror(self.directory, (TREE, *FEATURE_FILES))
+
+    def copy_features_to(self, out: DirectoryWriter) -> None:
+        """Copies the feature files, for a new model with another tree."""
+        out.mirror(self.directory, (*FEATURE_FILES, _FULL_LDA))
 
     def copy_as_alignment_model(self, out: DirectoryWriter, *, paired: bool = True) -> None:
         """Copies this model as the first-pass model. It is `paired` if its Gaussians match final.mdl's one to one."""
@@ -233,8 +247,39 @@ def write_final_model(out: DirectoryWriter, model: Model, frames_by_pdf: Floats 
     out.save(MODEL, write_model, model)
 
 
+def write_tree(out: DirectoryWriter, tree: ContextDependency) -> None:
+    out.save(TREE, write_context_dependency, tree)
+
+
+def write_delta_options(out: Result, cmvn: str, deltas: str) -> Deltas:
+    """Writes the options of apply-cmvn and add-deltas, and returns the stage that they define."""
+    _write_options(out, _CMVN_OPTIONS, cmvn, read_cmvn_options)
+    return _write_options(out, _DELTA_OPTIONS, deltas, read_deltas)
+
+
+def write_splice_options(out: Result, cmvn: str, splice: str) -> int:
+    """Writes the options of apply-cmvn and splice-feats, and returns the number of frames that are spliced."""
+    _write_options(out, _CMVN_OPTIONS, cmvn, read_cmvn_options)
+    return 1 + sum(_write_options(out, _SPLICE_OPTIONS, splice, read_splicing))
+
+
+def _write_options(out: Result, name: str, text: str, read: Callable[[Path], T]) -> T:
+    out.write(name, encode(f"{text}\n"))
+    try:
+        return read(out.path(name))
+    except DiscrimError as error:  # the user gave them as an option, which has the file's name
+        raise DiscrimError(str(error).replace(str(out.path(name)), flag(name))) from None
+
+
+def write_lda_matrix(out: DirectoryWriter, matrix: Floats, full: Floats | None = None) -> None:
+    """Writes the matrix that follows splicing. `full` is the LDA matrix before its last rows were dropped."""
+    out.save(_LDA, write_array, matrix.astype(np.float32))
+    if full is not None:
+        out.save(_FULL_LDA, write_array, full.astype(np.float32))
+
+
 def write_lda(out: DirectoryWriter, lda: Lda) -> None:
-    out.save(_LDA, write_array, lda.matrix.astype(np.float32))
+    write_lda_matrix(out, lda.matrix)
     out.write(_SPLICE_OPTIONS, f"--left-context={lda.left_context} --right-context={lda.right_context}\n".encode())
     out.remove(_DELTA_OPTIONS)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from kaldi_discrim.audio.extractor import Extractor
 from kaldi_discrim.audio.files import Recording, Sound, is_read_whole
-from kaldi_discrim.dirs.recordings import Recordings
+from kaldi_discrim.audio.recordings import Recordings
 from kaldi_discrim.errors import BadUtterance
 from kaldi_discrim.formats.matrix import write_array, write_compressed
 from kaldi_discrim.io.tables import encode_entry

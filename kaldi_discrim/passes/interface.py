@@ -3,9 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
-
-from kaldi_discrim.arrays import Floats
+from typing import Any, ClassVar
 
 
 @dataclass
@@ -18,7 +16,7 @@ class PassTotals:
     retried: int = 0
     skipped: dict[str, str] = field(default_factory=dict)  # the reason, by utterance
     warnings: dict[str, list[str]] = field(default_factory=dict)  # the utterances or speakers affected, by warning
-    sums: dict[str, Floats] = field(default_factory=dict)  # statistics, by name
+    sums: dict[str, Any] = field(default_factory=dict)  # arrays, or dataclasses of them with `+`, by name
 
     def add(self, other: "PassTotals") -> None:
         self.count += other.count

@@ -8,32 +8,24 @@ import numpy as np
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.statistics import Statistics
-from kaldi_discrim.passes.aligned_frames import AlignedFrames
-from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
+from kaldi_discrim.passes.aligned_frames import AlignedFrames, StatisticsPass
+from kaldi_discrim.passes.interface import ItemResult, PassTotals
 
 
 @dataclass(frozen=True)
-class MlPass(Pass):
-    """Sums "gaussians" and "transitions" statistics, as in `Statistics`, over the utterances that have alignments."""
+class MlPass(StatisticsPass):
+    """Sums "gaussians" and "transitions" statistics, as in `Statistics`."""
 
-    frames: AlignedFrames
     gmms: Gmms  # in place of the model's own, so that an iteration need not write its result
-
-    label = "Accumulating"
-
-    @property
-    def inputs(self) -> str:
-        return f"{self.frames.source.data.directory} and {self.frames.alignments.directory}"
-
-    def items(self, utterances: list[str]) -> list[list[str]]:
-        return self.frames.batches(utterances)
+    summed: AlignedFrames | None = None  # other features of the same frames to sum, as in gmm-acc-stats-twofeats
 
     def open(self) -> Callable[..., ItemResult]:
         model, scorer = replace(self.frames.source.model, gmms=self.gmms), GmmScorer(self.gmms)
 
         def accumulate(*keys: str) -> ItemResult:
             batch, statistics = self.frames.read(keys), Statistics.zeros(model)
-            scored, count = scorer.evaluate(batch.features, batch.cells), len(batch.cells)
+            summed = self.summed.read(keys).features if self.summed else None
+            scored, count = scorer.evaluate(batch.features, batch.cells, summed), len(batch.cells)
             weights = np.ones(count, np.float32), np.zeros(count, np.float32)  # there is no denominator
             scored.accumulate(weights, (statistics, statistics), range(len(batch.cells.pdfs)))
             statistics.transitions[:] = np.bincount(batch.transition_ids, minlength=len(statistics.transitions))

@@ -61,12 +61,17 @@ def plan_jobs(data: DataDirectory, num_jobs: int, out: Result, files: Sequence[s
 
 def run_pass(task: Pass, jobs: Jobs, out: Result, options: SplitOptions) -> PassTotals:
     """Adds a pass's files to `out`, unless the earlier result has them from the same inputs. Returns its totals."""
-    key = resume_key(VERSION, task, jobs)
     if task.files:
+        key = resume_key(VERSION, task, jobs)
         totals = PassTotals(**out.once(key, lambda: asdict(_run(task, jobs, out.scratch(key), out, options))))
-    else:
-        totals = _run(task, jobs, out.scratch(key), out, options)
-    _report(totals, task, out, options)
+    elif options.cmd:
+        totals = _run(task, jobs, out.scratch(resume_key(VERSION, task, jobs)), out, options)
+    else:  # statistics on threads are gathered again sooner than they are saved
+        totals, local = PassTotals(), PassJobs(task, list(enumerate(jobs, 1)), out.directory, options.num_threads)
+        with out.console.progress(task.label, sum(map(len, jobs))) as advance:
+            for _, of_job in local.each(advance):
+                totals.add(of_job)
+    report(totals, task.inputs, out, options, task.unit)
     return totals
 
 
@@ -104,6 +109,11 @@ class PassJobs:
         PassJobs(self.task, [self.jobs[job - 1]], self.folder, self.num_threads).run(lambda _: None)
 
     def run(self, advance: Advance) -> None:
+        for job, totals in self.each(advance):
+            save_record(self.folder / f"{job}.totals", totals)
+
+    def each(self, advance: Advance) -> Iterator[tuple[int, PassTotals]]:
+        """Yields each job's number and totals, once its files are written."""
         work, items = self.task.open(), {job: self.task.items(keys) for job, keys in self.jobs}
 
         def attempt(item: list[str]) -> ItemResult:
@@ -124,7 +134,7 @@ class PassJobs:
                             files[name].write(entry)
                         totals.add(of_item)
                         advance(len(item))
-                save_record(self.folder / f"{job}.totals", totals)
+                yield job, totals
 
 
 def _job_file(folder: Path, job: int, name: str) -> Path:
@@ -161,13 +171,15 @@ def _collect_files(files: Sequence[str], num_jobs: int, folder: Path, out: Resul
         out.write("num_jobs", f"{num_jobs}\n".encode())
 
 
-def _report(totals: PassTotals, task: Pass, out: Result, options: SplitOptions) -> None:
+def report(totals: PassTotals, inputs: str, out: Result, options: SplitOptions, unit: str = "utterance") -> None:
     """Reports the utterances that were skipped or had warnings, and fails if too many were skipped."""
     warned = [(key, warning) for warning, keys in totals.warnings.items() for key in keys]
     listing = out.directory / "log" / "warnings.txt"
-    write_bytes(listing, encode("".join(f"{key} {text}\n" for key, text in (*totals.skipped.items(), *warned))))
-    check_skipped(totals.skipped, totals.count, options.max_skipped, out.console, task.inputs, listing)
+    write_bytes(
+        listing, encode("".join(f"{key} {text}\n" for key, text in (*totals.skipped.items(), *warned))), durable=False
+    )
+    check_skipped(totals.skipped, totals.count, options.max_skipped, out.console, inputs, listing)
     for warning, keys in totals.warnings.items():
         more = f" and {len(keys) - _KEYS_SHOWN} more, listed in {listing}" if len(keys) > _KEYS_SHOWN else ""
         shown = ", ".join(keys[:_KEYS_SHOWN])
-        out.console.warn(f"{len(keys)} of {totals.count} {task.unit}s {warning}: {shown}{more}")
+        out.console.warn(f"{len(keys)} of {totals.count} {unit}s {warning}: {shown}{more}")
