@@ -9,7 +9,7 @@ import pytest
 
 from kaldi_discrim.cli import main
 from kaldi_discrim.passes import runner
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 from tiny import Ran, build
 
 ROOT = Path(__file__).parent.parent

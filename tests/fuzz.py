@@ -42,7 +42,7 @@ from kaldi_discrim.io.records import load_record, save_record
 from kaldi_discrim.io.text import parse_lines, parse_mapping
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.lm.grammar import back_off_model
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 from kaldi_discrim.structured.file import read_structured_model
 from toy import Toy
 

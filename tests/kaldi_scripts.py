@@ -23,7 +23,7 @@ from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 from searching import write_mapping
 
 SUMMARIES = DEMO_KALDI / "scripts"

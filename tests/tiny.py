@@ -19,7 +19,7 @@ from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.io.text import read_mapping, read_symbols
 from kaldi_discrim.passes.interface import Pass
 from kaldi_discrim.passes.runner import Jobs, SplitOptions
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 from searching import write_mapping
 
 DATA = "data/small", "data/lang"

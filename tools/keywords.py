@@ -6,6 +6,7 @@ from types import NoneType
 from typing import Any, get_args
 
 from kaldi_discrim.options import Options, as_sentence, type_of
+from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.steps.align import AlignOptions
 from kaldi_discrim.steps.decode import DecodeOptions
 from kaldi_discrim.steps.make_denlats import DenlatOptions
@@ -17,6 +18,7 @@ from kaldi_discrim.update.reestimate import UpdateOptions
 
 GROUPS: dict[str, list[type[Options]]] = {
     "AlignKeywords": [AlignOptions],
+    "BuildKeywords": [BuildOptions],
     "DecodeKeywords": [DecodeOptions],
     "DenlatKeywords": [DenlatOptions],
     "GraphKeywords": [MakeGraphOptions],

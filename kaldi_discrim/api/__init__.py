@@ -1,6 +1,7 @@
 """The Python interface. docs/python.md is its manual."""
 
 from kaldi_discrim.api.arcs import phone_arcs, word_arcs
+from kaldi_discrim.api.building import build
 from kaldi_discrim.api.criteria import add_criterion
 from kaldi_discrim.api.features import model_features
 from kaldi_discrim.api.scoring import ErrorRate, score
@@ -18,6 +19,7 @@ from kaldi_discrim.api.tables import (
 from kaldi_discrim.api.training import History, TrainedModel, load_history, train
 from kaldi_discrim.api.update import update_model
 from kaldi_discrim.criteria.custom import PhoneArcs
+from kaldi_discrim.dirs.system import SystemInfo
 from kaldi_discrim.errors import ArgumentError, BadUtterance, DiscrimError
 from kaldi_discrim.formats.fst import to_fst
 from kaldi_discrim.formats.model import load_model, save_model
@@ -56,12 +58,14 @@ __all__ = [
     "Scorer",
     "SearchSummary",
     "Statistics",
+    "SystemInfo",
     "TrainedModel",
     "TransitionModel",
     "add_criterion",
     "align",
     "arc_posteriors",
     "best_path",
+    "build",
     "decode",
     "draw",
     "frame_posteriors",

@@ -20,6 +20,8 @@ class AlignKeywords(TypedDict, total=False):
     """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
     ctm: bool
     """Also write the times of words and phones, to words.ctm and phones.ctm."""
+    final_beam: float | None
+    """Another --beam for the last pass, after any that fMLLR needs."""
     fmllr: bool | None
     """Estimate a transform for each speaker; by default if the model is speaker-adapted and none are given."""
     fmllr_min_count: float
@@ -61,6 +63,31 @@ class AlignKeywords(TypedDict, total=False):
     """Assume that speech and noise add after the mel energies are raised to this power; by default 0.5."""
     write_graphs: bool
     """Also write each transcript's graph to fsts.N.gz, for Kaldi's later scripts."""
+
+
+class BuildKeywords(TypedDict, total=False):
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    held_out: float | None
+    """The share of the speech to validate on, and not train on; by default from a tenth down to 30 minutes."""
+    lm: str | Path | None
+    """Text, an ARPA file or a grammar to decode with; by default the transcripts."""
+    max_skipped: float
+    """Fail if a larger share of the utterances is unusable."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
+    mfcc_config: str | Path | None
+    """Options of compute-mfcc-feats; by default --use-energy=false, and a sample rate to suit the corpus."""
+    nj: int | None
+    """The number of jobs; by default one for each 1000 utterances, and 4 or more."""
+    num_leaves: int | None
+    """The leaves of the last tree; by default from the amount of speech."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+    pitch: bool | None
+    """Add pitch features; by default if the lexicon's phones have tones."""
+    totgauss: int | None
+    """The Gaussians of the model; by default from the amount of speech."""
 
 
 class DecodeKeywords(TypedDict, total=False):

@@ -16,6 +16,8 @@ from kaldi_discrim.errors import DiscrimError, printable
 COMMAND_GROUPS = {
     "to train and test a system": {
         "demo": "train and score on a small synthetic corpus",
+        "build": "train a whole system from recordings and a lexicon",
+        "check": "report what would stop build or train, without training",
         "train": "train a model discriminatively",
         "make-graph": "build a decoding graph",
         "decode": "decode a data directory, and print the word error rate",
@@ -24,9 +26,12 @@ COMMAND_GROUPS = {
     },
     "in a Kaldi recipe": {
         "copy-steps": "copy the drop-ins for Kaldi's scripts into a recipe",
+        "make-features": "compute MFCC, filterbank or PLP features from recordings",
+        "prepare-lang": "make a lang directory from a lexicon",
+        "make-lm": "estimate an n-gram language model from text",
+        "train-ml": "train monophones or triphones by maximum likelihood",
         "make-denlats": "make denominator lattices",
         "score": "rescore decoded lattices with a model, and print the word error rate",
-        "check": "report what would stop training, without training",
     },
     "for research": {
         "tune": "search for the best training options for a system",
@@ -46,8 +51,8 @@ COMMAND_GROUPS = {
     },
 }
 COMMANDS = {name: summary for group in COMMAND_GROUPS.values() for name, summary in group.items()}
-_RESUMABLE = ("train", "decode", "align", "make-denlats")
-_INTERNAL = ("drop-in", "job")
+_RESUMABLE = ("build", "make-features", "add-features", "train", "train-ml", "decode", "align", "make-denlats")
+_INTERNAL = ("drop-in", "job", "add-features", "compute-cmvn")  # what the drop-ins and --cmd call
 
 
 def usage() -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.dirs.output import locked
-from kaldi_discrim.steps.demo import run_demo
+from kaldi_discrim.recipe.demo import run_demo
 
 
 def parser() -> Parser:

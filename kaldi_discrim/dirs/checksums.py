@@ -46,8 +46,3 @@ def files_in(directory: Path) -> list[Path]:
     """Lists a directory's readable files, except hidden files and those in subfolders."""
     with naming(directory):
         return sorted(path for path in directory.glob("[!.]*") if path.is_file() and os.access(path, os.R_OK))
-
-
-def unrepeatable() -> str:
-    """Returns a random checksum for a pipe's output, which may change although no file does."""
-    return os.urandom(16).hex()

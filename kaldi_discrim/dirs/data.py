@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.dirs.checksums import checksum, files_in, of_existing, unrepeatable
+from kaldi_discrim.dirs.checksums import checksum, files_in, of_existing
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.formats.matrix import read_matrix
-from kaldi_discrim.io.files import digest
+from kaldi_discrim.io.files import digest, unrepeatable
 from kaldi_discrim.io.locations import OpenArchives, file_of, is_pipe
 from kaldi_discrim.io.text import hidden_characters, read_lines, read_mapping
 

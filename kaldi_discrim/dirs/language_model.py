@@ -22,6 +22,15 @@ from kaldi_discrim.runtime.console import Console
 _HEAD_SIZE = 1 << 20  # enough of a file to tell an FST's text from ARPA
 
 
+def is_language_model(path: Path) -> bool:
+    """Whether a file is one that `load_language_model` takes, as opposed to plain text."""
+    with reading(path) as reader:
+        if (head := reader.peek(_HEAD_SIZE)).startswith(MAGIC):
+            return True
+        lines = list(parse_lines(head, path))
+        return is_fst_text(iter(lines)) or any(line == "\\data\\" for _, line in lines)
+
+
 def load_language_model(path: Path, lang: Lang, console: Console) -> LanguageModel:
     """Reads a G.fst, its text form, or an ARPA file."""
     with reading(path) as reader:

@@ -97,6 +97,11 @@ def digest(path: Path | str) -> str:
     return checksum.hexdigest()
 
 
+def unrepeatable() -> str:
+    """Returns a random checksum for a pipe's output, which may change although no file does."""
+    return os.urandom(16).hex()
+
+
 def writing(path: Path, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
     """Opens a file that replaces `path` only once it is complete. If `durable`, it is synced to disk first.
 

@@ -26,6 +26,8 @@ _TONE_ACCENTS = "\u0300\u0301\u0302\u0304\u030b\u030c\u030f\u1dc4\u1dc5\u1dc6\u1
 _HOOK, _OTHER_VIETNAMESE_TONES = "\u0309", "\u0300\u0301\u0303\u0323"
 _TONE_BEARERS = frozenset("aeiouyæøœɐɑɒɔəɘɛɜɞɤɨɪɯɵʉʊʌʏmnŋаеиоуыэюяαεηιουω")  # noqa: RUF001
 _MOST_TONES = 9
+_LONE_TONE = re.compile(r"_?T?[1-9]|[˥-˩]+")
+_STRESS = frozenset(("", "0", "1", "2", "\u02c8", "\u02cc"))
 
 
 class _Variant(NamedTuple):
@@ -76,6 +78,14 @@ def inventory_of(silence: Sequence[str], optional_silence: str, speech: Sequence
         for marks in list(zip(*variants.values(), strict=True))[1:]:
             questions += _grouped(speech, marks) if any(marks) else []
     return Inventory([[phone] for phone in silence], roots, optional_silence, questions)
+
+
+def has_tones(phones: Inventory) -> bool:
+    """Whether the phones have two or more marks that cannot be those of stress, or tones that stand alone."""
+    names = flat(phones.nonsilence)
+    variants = [_variant(phone, _TONE_ACCENTS) for root in phones.nonsilence if len(root) > 1 for phone in root]
+    marks = {each.accents + each.suffix.lstrip("_-") for each in variants} | set(filter(_LONE_TONE.fullmatch, names))
+    return len(marks - _STRESS) >= 2 and not all(map(str.isdecimal, names))
 
 
 def _variant(phone: str, tone_accents: str) -> _Variant:

@@ -45,8 +45,10 @@ class DecodeScorer:
         options: ScoringOptions,
         console: Console,
         max_unknown: float = MAX_UNKNOWN,
+        weights: Weights | None = None,
     ) -> None:
-        self._data, self._graph, self._options = data, graph, options
+        """`weights` are those to use when there are no references to choose them by, such as a system's own."""
+        self._data, self._graph, self._options, self._weights = data, graph, options, weights
         self._script = None if options.skip_scoring else options.scoring_script
         if self._script and not os.access(self._script, os.X_OK):
             console.warn(f"there is no program {self._script}, so the errors are counted without it")
@@ -65,7 +67,9 @@ class DecodeScorer:
             return [spelt[each] for each in weights]
 
         if references is None:
-            best, (hypotheses,) = None, decode([(options.lmwt or 1 / acwt, options.word_ins_penalty or 0.0)])
+            lmwt, penalty = (options.lmwt, 0.0) if options.lmwt else self._weights or (1 / acwt, 0.0)
+            penalty = penalty if options.word_ins_penalty is None else options.word_ins_penalty
+            best, (hypotheses,) = None, decode([(lmwt, penalty)])
         else:
             tried = try_weights(options, lambda weights: map(references.score, decode(weights)))
             for each in tried:

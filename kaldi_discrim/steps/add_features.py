@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.audio.extractor import Extractor
+from kaldi_discrim.audio.recordings import Recordings
 from kaldi_discrim.dirs.output import DirectoryWriter, claim_output
 from kaldi_discrim.dirs.pending import Pending
-from kaldi_discrim.dirs.recordings import Recordings
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.io.files import naming, require_file, write_bytes, writing
 from kaldi_discrim.options import nested, option

@@ -10,6 +10,7 @@ from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.dirs.result import Result, publishing
+from kaldi_discrim.dirs.system import read_system_file
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.adaptation import UnsupervisedAdaptation, UnsupervisedOptions
@@ -44,7 +45,9 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     if not only_scores and options.adaptation.adapts(source, console):
         adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation)
     running = options.running
-    scorer = DecodeScorer(source.data, graph, with_scoring_opts(options.scoring), console, running.max_unknown)
+    scoring, system = with_scoring_opts(options.scoring), read_system_file(model_dir.model_path.parent)
+    weights = (system.lmwt, system.word_ins_penalty) if system else None
+    scorer = DecodeScorer(source.data, graph, scoring, console, running.max_unknown, weights)
 
     # The model's directory is usually the one above, so only what is read of it counts as an input.
     inputs = [data, graph_dir, source.model_path, *source.features.transform_files, *options.adaptation.paths.values()]

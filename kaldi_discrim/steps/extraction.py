@@ -8,7 +8,7 @@ from typing import Any
 from kaldi_discrim.audio.extractor import Extractor
 from kaldi_discrim.audio.options import FEATURE_TYPES, MelOptions
 from kaldi_discrim.audio.pitch import PitchOptions, PitchProcessOptions
-from kaldi_discrim.dirs.recordings import Recordings
+from kaldi_discrim.audio.recordings import Recordings
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.locations import is_pipe
 from kaldi_discrim.options import Options, flag, option

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.audio.extractor import CONF_FILES, Extractor
+from kaldi_discrim.audio.recordings import Recordings, is_data_directory
 from kaldi_discrim.dirs.output import DirectoryWriter
-from kaldi_discrim.dirs.recordings import Recordings, is_data_directory
 from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats.matrix import read_matrix

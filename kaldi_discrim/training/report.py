@@ -1,7 +1,6 @@
-"""report.html: one page with no scripts and no outside files. All text from the corpus is escaped."""
+"""The report.html of discriminative training."""
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from html import escape
 from itertools import islice
@@ -11,17 +10,9 @@ from kaldi_discrim.cache.summary import Summary
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.options import as_flags
 from kaldi_discrim.training.history import RunHistory
+from kaldi_discrim.training.html import page, table
 from kaldi_discrim.training.settings import TrainOptions
 
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.1rem; margin: 2rem 0 .4rem }
-table { border-collapse: collapse } th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
-th { border-bottom: 1px solid #9aa4b1 } td { font-variant-numeric: tabular-nums } td:first-child { white-space: nowrap }
-.charts { display: flex; flex-wrap: wrap; gap: 1rem } svg { width: 30rem; max-width: 100%; font-size: 12px }
-svg line { stroke: #dde2e8 } polyline { fill: none; stroke: #2563a8; stroke-width: 2 } circle { fill: #2563a8 }
-circle.chosen { fill: #c2410c } .note { color: #566171 } .headline { font-size: 1.25rem; font-weight: 600 }
-"""
 _NOT_A_GAIN = (
     "That does not show a gain, since the starting model has probably seen those speakers: decode new ones, or give "
     "--dev-data"
@@ -70,10 +61,8 @@ def render_report(
         )
         for n in range(history.first, history.next_iteration + 1)
     ]
-    parts = [
-        f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{escape(str(directory))}</title>',
-        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>',
-        f"<h1>{escape(str(directory))}</h1>",
+    return page(
+        str(directory),
         f'<p class="headline">{escape(headline(history, options))}</p>',
         f"<p>{escape(str(summary))} final.mdl is {best}.mdl.</p>",
         *(f"<p><b>Warning:</b> {escape(warning)}.</p>" for warning in summary.warnings()),
@@ -82,37 +71,27 @@ def render_report(
         _chart(f"Training criterion: {options.criterion}", "Objective (higher is better)", objectives, best),
         _chart("Validation WER, expected over lattice paths", "WER (%)", validation_wers, best),
         "</div>",
-        _table("Models", ("Model", "Objective", "Validation WER (%)", "Next step"), models),
-        _table(
+        table("Models", ("Model", "Objective", "Validation WER (%)", "Next step"), models),
+        table(
             "Phones that cost most",
             ("Phone", "Frames", "Share"),
             ((phone, f"{cost:,.0f}", f"{cost / total_cost:.1%}") for phone, cost in phones),
             "The expected number of frames wrongly given to each phone, in the last iteration's lattices.",
         ),
-        _table(
+        table(
             "Utterances that cost most",
             ("Utterance", "Frames", "Transcript"),
             ((key, f"{cost:,.0f}", text.get(key, "")) for key, cost in history.utterance_costs.items()),
             "The expected number of frames with a wrong phone. Faulty transcripts tend to show here.",
         ),
-        _table(
+        table(
             f"Skipped: {len(summary.skipped)}",
             ("Utterance", "Reason"),
             islice(summary.skipped.items(), _SKIPPED_SHOWN),
             "log/skipped.txt lists them all." if summary.skipped else "Every utterance was used.",
         ),
-        f'<h2>Options</h2><p class="note">{escape(as_flags(asdict(options)))}</p></html>\n',
-    ]
-    return "\n".join(parts)
-
-
-def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "") -> str:
-    def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    body = "\n".join(row("td", cells) for cells in rows)
-    table = f"<table>{row('th', header)}\n{body}</table>" if body else ""
-    return f'<h2>{escape(title)}</h2><p class="note">{escape(note)}</p>{table}'
+        f'<h2>Options</h2><p class="note">{escape(as_flags(asdict(options)))}</p>',
+    )
 
 
 def _ticks(low: float, high: float) -> list[float]:

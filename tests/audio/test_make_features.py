@@ -12,7 +12,7 @@ import pytest
 from fuzz import damaged
 from kaldi_discrim.audio.extractor import Extractor
 from kaldi_discrim.audio.options import MfccOptions
-from kaldi_discrim.dirs.recordings import Recordings
+from kaldi_discrim.audio.recordings import Recordings
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.runtime.console import Console

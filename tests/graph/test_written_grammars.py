@@ -18,7 +18,7 @@ from kaldi_discrim.formats.fst_text import parse_fst_text
 from kaldi_discrim.formats.transitions import load_transitions
 from kaldi_discrim.graph import hclg, openfst
 from kaldi_discrim.io.text import parse_lines
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 
 LANG, MODEL = Lang(CORPUS / "data/lang"), CORPUS / "exp/tri1_ali"
 ARPA = (

@@ -24,7 +24,7 @@ from kaldi_discrim.io.locations import load_from
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.io.writer import Writer
 from kaldi_discrim.model.transitions import NO_PDF, HmmState, Topology, TransitionModel
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 from toy import Toy
 
 MODEL = CORPUS / "exp/tri1_ali/final.mdl"

@@ -12,7 +12,7 @@ from kaldi_discrim.cli import main
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.formats.fst import LexiconFst
 from kaldi_discrim.formats.fst_file import load_fst
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 
 ENTRIES = ["<UNK> SPN", "!SIL SIL", "é EY1", "a AH0", "a EY1", "at AH1 T", "ate EY1 T", "8 EY1 T", "ata AH1 T AH0"]
 DICT = {

@@ -22,7 +22,7 @@ from kaldi_discrim.lm.back_off import BackOffModel
 from kaldi_discrim.lm.grammar import back_off_model
 from kaldi_discrim.lm.interface import sentence_cost
 from kaldi_discrim.lm.kneser_ney import estimate
-from kaldi_discrim.steps.demo import CORPUS
+from kaldi_discrim.recipe.demo import CORPUS
 
 
 def drawn(count, size, power):

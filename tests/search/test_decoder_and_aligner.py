@@ -22,10 +22,10 @@ from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.model.covariances import FullGmms, ProjectedGmms
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.model.symmetric import pack
+from kaldi_discrim.recipe.demo import CORPUS
 from kaldi_discrim.search.aligner import AlignerOptions, ForcedAligner
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder
 from kaldi_discrim.search.scores import GmmScores, MatrixScores
-from kaldi_discrim.steps.demo import CORPUS
 
 LANG, SOURCE = Lang(CORPUS / "data/lang"), CORPUS / "exp/tri1_ali"
 MODEL = load_model(SOURCE / "final.mdl")

@@ -12,8 +12,8 @@ from kaldi_discrim.criteria import CRITERIA
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import digest
+from kaldi_discrim.recipe.demo import unpack
 from kaldi_discrim.runtime.console import Console
-from kaldi_discrim.steps.demo import unpack
 from kaldi_discrim.training import loop
 from kaldi_discrim.training.experiment import load_run
 

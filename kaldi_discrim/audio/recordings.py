@@ -8,8 +8,8 @@ from pathlib import Path
 
 from kaldi_discrim.audio.files import Recording, Sound, open_recording
 from kaldi_discrim.audio.folders import find_recordings
-from kaldi_discrim.dirs.checksums import unrepeatable
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.io.files import unrepeatable
 from kaldi_discrim.io.locations import file_of, is_pipe
 from kaldi_discrim.io.text import fields, read_lines, read_mapping
 

@@ -1,0 +1,23 @@
+"""Trains a whole system from recordings and a lexicon, and prints its word error rate on speech that it has not seen.
+
+<corpus> is a Kaldi data directory, or a folder with a folder for each speaker, where each recording has a .txt or .lab
+file beside it. <lexicon> has a word and its phones on each line, or is a Kaldi dict directory.
+"""
+
+from collections.abc import Sequence
+
+from kaldi_discrim.cli.arguments import Parser
+from kaldi_discrim.cli.terminal import Terminal
+from kaldi_discrim.recipe.build import build
+from kaldi_discrim.recipe.options import BuildOptions
+
+
+def parser() -> Parser:
+    result = Parser("build", __doc__, "corpus", "lexicon", "system-dir", main=("lm", "num_threads", "cmd"))
+    result.add_options("the system", BuildOptions)
+    return result
+
+
+def main(arguments: Sequence[str]) -> None:
+    paths, given = parser().parse_paths(arguments)
+    build(paths["corpus"], paths["lexicon"], paths["system-dir"], BuildOptions.of(given), Terminal())

@@ -1,0 +1,57 @@
+"""system.json, which marks a directory that `build` wrote, and holds what was chosen and measured on validation."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+from kaldi_discrim.errors import FormatError
+from kaldi_discrim.io.files import naming, read_bytes
+
+SYSTEM_FILE = "system.json"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class SystemInfo:
+    """The result of `build`, as its system.json holds it.
+
+    Attributes
+    ----------
+    lmwt, word_ins_penalty : float
+        The language model's weight and the word insertion penalty with which validation had the fewest errors.
+    discriminative : bool
+        Whether final.mdl is the discriminatively trained model. If that did not help, it is the ML model.
+    validation_wer, ml_validation_wer : float
+        In percent, of final.mdl and of the ML model, on speech that neither was trained on.
+    validation_words : int
+        The number of words in that speech.
+    """
+
+    lmwt: float
+    word_ins_penalty: float
+    discriminative: bool
+    validation_wer: float
+    ml_validation_wer: float
+    validation_words: int
+
+
+def read_system_file(directory: Path) -> SystemInfo | None:
+    """Returns None if the directory has no system.json."""
+    if not (path := directory / SYSTEM_FILE).exists():
+        return None
+    with naming(path):
+        try:
+            stored = json.loads(read_bytes(path))
+            if stored["version"] > VERSION:
+                raise FormatError("it was written by a later release of kaldi-discrim")
+            info = SystemInfo(**{field.name: stored[field.name] for field in fields(SystemInfo)})
+            if all(map(math.isfinite, asdict(info).values())) and info.lmwt > 0:
+                return info
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            pass
+        raise FormatError("it is damaged. Restore it, or run build again")
+
+
+def encode_system_file(info: SystemInfo) -> bytes:
+    return json.dumps({"version": VERSION, **asdict(info)}, indent=1).encode() + b"\n"

@@ -1,0 +1,72 @@
+"""A system's report.html. It names no path, so it stays true when the system is moved."""
+
+from collections.abc import Mapping
+from html import escape
+from itertools import islice
+
+import numpy as np
+
+from kaldi_discrim.dirs.system import SystemInfo
+from kaldi_discrim.recipe.corpus import Corpus
+from kaldi_discrim.recipe.stages import Stages
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.scoring.significance import relative_change
+from kaldi_discrim.training.html import page, table
+
+_SHOWN = 20
+
+
+def headline(info: SystemInfo) -> str:
+    line = f"Validation WER: {info.validation_wer:.2f}% on {info.validation_words:,} words that training never saw"
+    if info.discriminative:
+        return f"{line}, and {info.ml_validation_wer:.2f}% before discriminative training."
+    return f"{line}. Discriminative training did not help, so final.mdl is the ML model."
+
+
+def render_report(
+    info: SystemInfo,
+    stages: Stages,
+    before: ErrorsAtWeights,
+    after: ErrorsAtWeights,
+    corpus: Corpus,
+    skipped: Mapping[str, str],
+) -> str:
+    change = relative_change(before.scored.errors, after.scored.errors)
+    scored = (after if info.discriminative else before).scored
+    keys, errors = list(scored.hypotheses), scored.errors.errors
+    worst = [(keys[index], errors[index]) for index in np.argsort(-errors, kind="stable")[:_SHOWN] if errors[index]]
+    models = {"Maximum likelihood": before, "Discriminative": after}
+    return page(
+        "System report",
+        f'<p class="headline">{escape(headline(info))}</p>',
+        table(
+            "Validation",
+            ("Model", "Errors", "LM weight", "Word penalty"),
+            ((name, str(each.scored), f"{each.lmwt:g}", f"{each.word_penalty:g}") for name, each in models.items()),
+            f"Discriminative training changes the errors by {change}, which is "
+            f"{'more than' if change.is_significant else 'within'} chance. The weights were chosen on this speech.",
+        ),
+        table(
+            "Stages", ("Stage", "Result", "Seconds"), ((name, what, f"{took:.0f}") for name, what, took in stages.done)
+        ),
+        table(
+            "Validation utterances with the most errors",
+            ("Utterance", "Errors", "Transcript", "Recognised"),
+            (
+                (key, str(count), " ".join(corpus.sentences[key]), " ".join(scored.hypotheses[key]))
+                for key, count in worst
+            ),
+        ),
+        table(
+            f"Words that the lexicon lacks: {len(corpus.unknown_words)}",
+            ("Word", "Count"),
+            ((word, str(count)) for word, count in corpus.unknown_words.most_common(_SHOWN)),
+            "unknown_words.txt lists them all. They cannot be recognised until they are in the lexicon.",
+        ),
+        table(
+            f"Skipped: {len(skipped)}",
+            ("Utterance", "Reason"),
+            islice(skipped.items(), _SHOWN),
+            "skipped.txt lists them all.",
+        ),
+    )

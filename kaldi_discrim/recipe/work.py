@@ -1,0 +1,110 @@
+"""The stages of `build`. Each fills a folder of the system's work/, and a rerun keeps those that are up to date."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from kaldi_discrim.dirs.checksums import resume_key
+from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.lang import Lang
+from kaldi_discrim.dirs.language_model import load_language_model
+from kaldi_discrim.dirs.model import MODEL, ModelDirectory
+from kaldi_discrim.dirs.result import claim_result
+from kaldi_discrim.formats.arpa import encode_arpa
+from kaldi_discrim.formats.fst_file import encode_fst
+from kaldi_discrim.io.files import naming, read_bytes, write_bytes
+from kaldi_discrim.lexicon.lang_files import LangOptions
+from kaldi_discrim.lexicon.lexicon import Lexicon
+from kaldi_discrim.lm.ngrams import Ngrams
+from kaldi_discrim.passes.runner import SplitOptions
+from kaldi_discrim.recipe.corpus import Sentences
+from kaldi_discrim.recipe.stages import Stage
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.steps.align import AlignOptions, align
+from kaldi_discrim.steps.compute_cmvn import cmvn_stats, table_bytes, write_stats
+from kaldi_discrim.steps.decode import DecodeOptions, decode
+from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
+from kaldi_discrim.steps.prepare_lang import write_lang
+from kaldi_discrim.steps.train_from_model import train_from_model
+from kaldi_discrim.steps.train_ml import train_ml
+
+
+@dataclass(frozen=True)
+class Work:
+    """Each method writes the folder `name`, and returns its path."""
+
+    folder: Path
+    running: SplitOptions
+
+    def subset(self, name: str, whole: DataDirectory, text: Sentences, stage: Stage) -> Path:
+        """Writes a data directory of some utterances. Its CMVN statistics are from those alone."""
+        utterances = whole.by_speaker(sorted(text))
+        tables: dict[str, Mapping[str, str]] = {
+            "feats.scp": {key: whole.features[key] for key in text},
+            "utt2spk": {key: whole.speakers[key] for key in text},
+            "spk2utt": {speaker: " ".join(keys) for speaker, keys in utterances.items()},
+            "text": {key: " ".join(words) for key, words in text.items()},
+        }
+        with claim_result("build", self.folder / name, stage) as out:
+            stats = cmvn_stats(utterances, lambda key: whole.matrix("feats.scp", whole.features, key))
+            with out.writing("cmvn.ark") as file:
+                tables["cmvn.scp"] = write_stats(file, out.directory.absolute() / "cmvn.ark", stats)
+            for table, rows in tables.items():
+                out.write(table, table_bytes(rows))
+            out.copy(whole.directory / "frame_shift", "frame_shift")
+        return out.directory
+
+    def lang(self, name: str, lexicon: Lexicon, stage: Stage) -> Path:
+        with claim_result("build", self.folder / name, stage) as out:
+            write_lang(lexicon, out, LangOptions())
+        return out.directory
+
+    def grammar(self, name: str, model: Ngrams | Path, lang: Path, stage: Stage) -> Path:
+        """Compiles a language model, and returns the path of its G.fst."""
+        if isinstance(model, Ngrams):
+            with claim_result("make-lm", self.folder / name, stage) as out:
+                out.write("lm.arpa", encode_arpa(model))
+            model = out.directory / "lm.arpa"
+        with claim_result("build", self.folder / name, stage, inputs=[model]) as out:
+            out.write("G.fst", encode_fst(load_language_model(model, Lang(lang), stage).fst))
+        return out.directory / "G.fst"
+
+    def ml(self, name: str, data: Path, lang: Path, earlier: Path | None, stage: Stage, **options: Any) -> Path:
+        directory = self.folder / name
+        train_ml(data, lang, earlier, directory, options | self.running.by_keyword(), stage)
+        gmms = ModelDirectory(directory).model.gmms
+        stage.outcome = f"{gmms.num_pdfs:,} pdfs, {gmms.num_gaussians:,} Gaussians"
+        return directory
+
+    def alignments(self, name: str, data: Path, lang: Path, model_dir: Path, stage: Stage, **options: Any) -> Path:
+        align(data, lang, model_dir, self.folder / name, AlignOptions.of(options | self.running.by_keyword()), stage)
+        return self.folder / name
+
+    def discriminative(self, name: str, data: Path, lang: Path, ml: Path, stage: Stage) -> Path:
+        """Trains on all of `data`, since it is a real decode that will judge the result."""
+        directory, start = self.folder / name, ModelDirectory(ml)
+        key, stamp = resume_key(DataDirectory(data), Lang(lang), start).encode(), self.folder / f"{name}.inputs"
+        if directory.exists() and not (stamp.exists() and read_bytes(stamp) == key):
+            with naming(directory):
+                shutil.rmtree(directory)  # `train` would refuse to go on with another run
+        write_bytes(stamp, key)
+        options = {"held_out": 0.0, "transform_dir": str(ml) if start.has_transforms else None}
+        train_from_model(data, lang, ml, directory, None, options | self.running.by_keyword(), stage, advise=False)
+        return directory
+
+    def graph(self, name: str, lang: Path, model_dir: Path, grammar: Path, stage: Stage) -> Path:
+        options = MakeGraphOptions(lm=str(grammar), cmd=self.running.cmd)
+        size = make_graph(lang, model_dir, self.folder / name, options, stage)
+        stage.outcome = f"{size.states:,} states, {size.arcs:,} arcs"
+        return self.folder / name
+
+    def decode(
+        self, name: str, graph: Path, data: Path, model_dir: Path, stage: Stage, **options: Any
+    ) -> ErrorsAtWeights:
+        running = replace(self.running, max_unknown=1.0).by_keyword()
+        given = DecodeOptions.of({"model": str(model_dir / MODEL), **running, **options})
+        best = decode(graph, data, self.folder / name, given, stage).best
+        assert best is not None
+        return best
