@@ -27,7 +27,7 @@ import corpora
 import kaldi_discrim
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.cache.corpus import Inputs
-from measuring import Cost, KaldiRecipe, Rows, cpu_at_exit, measure
+from measuring import Cost, KaldiRecipe, Rows, cpu_at_exit, measure, print_table
 from search_jobs import Experiment, search_rows
 from search_stages import search_stage_rows
 from stages import stage_rows
@@ -274,8 +274,7 @@ def main() -> None:
         benchmark = Benchmark(inputs, folder, given.kaldi_iterations, given.turns, experiment)
         for name in given.tables or possible:
             print(f"\n{name}: {TABLES[name].__doc__}\n")
-            for number, row in enumerate(TABLES[name](benchmark)):
-                print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (number == 0), flush=True)
+            print_table(TABLES[name](benchmark))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def _empty_like(inputs: Inputs, directory: Path) -> Inputs:
     return new
 
 
-def _write_tables(directory: Path, tables: dict[str, dict[str, str]]) -> None:
+def write_tables(directory: Path, tables: dict[str, dict[str, str]]) -> None:
     for name, table in tables.items():
         (directory / name).write_bytes(encode("".join(f"{key} {value}\n" for key, value in table.items())))
 
@@ -62,7 +62,7 @@ def repeated(inputs: Inputs, copies: int, directory: Path) -> Inputs:
     corpus, new = Corpus(inputs, LatticeOptions()), _empty_like(inputs, directory)
     data = corpus.data
     tables = {"feats.scp": data.features, "utt2spk": data.speakers, "text": data.text}
-    _write_tables(
+    write_tables(
         new.data,
         {name: {f"{n}-{k}": v for n in range(copies) for k, v in table.items()} for name, table in tables.items()},
     )
@@ -88,9 +88,9 @@ def every_nth(inputs: Inputs, step: int, directory: Path) -> Inputs:
     data = corpus.data
     kept = dict.fromkeys(list(data.features)[::step])
     tables = {"feats.scp": data.features, "utt2spk": data.speakers, "text": data.text}
-    _write_tables(new.data, {name: {key: table[key] for key in kept} for name, table in tables.items()})
+    write_tables(new.data, {name: {key: table[key] for key in kept} for name, table in tables.items()})
     by_speaker = groupby(kept, data.speakers.__getitem__)
-    _write_tables(new.data, {"spk2utt": {speaker: " ".join(keys) for speaker, keys in by_speaker}})
+    write_tables(new.data, {"spk2utt": {speaker: " ".join(keys) for speaker, keys in by_speaker}})
     alignments = (entry for path in corpus.alignment_files for entry in read_archive(path, read_alignment))
     write_table(new.ali / "ali.1.gz", (entry for entry in alignments if entry[0] in kept), write_alignment)
     lattices = (entry for path in corpus.summed_sets[0] for entry in read_archive(path, read_lattice))
@@ -139,7 +139,7 @@ def joined(inputs: Inputs, seconds: int, directory: Path) -> tuple[Inputs, float
         "utt2spk": {name: data.speakers[name] for name in groups},
         "text": {name: " ".join(data.text[key] for key in keys) for name, keys in groups.items()},
     }
-    _write_tables(new.data, tables)
+    write_tables(new.data, tables)
     long = {name: np.concatenate([alignments[key] for key in keys]) for name, keys in groups.items()}
     write_table(new.ali / "ali.1.gz", long.items(), write_alignment)
     entries = ((name, _in_sequence([lattices[key] for key in keys])) for name, keys in groups.items())

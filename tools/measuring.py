@@ -22,6 +22,12 @@ class Cost:
     disk: float = 0  # MB at the peak
 
 
+def print_table(rows: Rows) -> None:
+    """In Markdown, each row as soon as it is measured. The first is the header."""
+    for number, row in enumerate(rows):
+        print(f"| {' | '.join(row)} |" + f"\n{'|---' * len(row)}|" * (number == 0), flush=True)
+
+
 def cpu_at_exit(process: subprocess.Popen[bytes], wait: bool = False) -> float | None:
     """The seconds that it and its children took, or None if it has yet to end."""
     ended, status, usage = os.wait4(process.pid, 0 if wait else os.WNOHANG)
