@@ -1,6 +1,7 @@
-"""Trains on 18 minutes of synthetic speech, and prints the word error rate before and after.
+"""Builds a system from 14 minutes of synthetic speech, and prints its WER before and after discriminative training.
 
-Given a directory, it leaves the trained model there, with the corpus under corpus/.
+Given a directory, it leaves the system there, in system/, and its inputs in corpus/. It then also trains a Kaldi system
+of the same kind discriminatively, and leaves that model in the directory itself.
 """
 
 import tempfile
@@ -22,4 +23,4 @@ def main(arguments: Sequence[str]) -> None:
     kept = parser().parse(arguments).get("dir")
     place = nullcontext(kept) if kept else tempfile.TemporaryDirectory(prefix="kaldi-discrim-")
     with place as directory, locked(Path(directory)):
-        run_demo(Path(directory), Terminal())
+        run_demo(Path(directory), Terminal(), with_kaldi_system=bool(kept))
