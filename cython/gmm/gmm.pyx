@@ -1,6 +1,7 @@
 """Checks shapes, drops the GIL and calls the vector loops in the headers beside it."""
 
 from libc.string cimport memset
+from libcpp.vector cimport vector
 
 import numpy as np
 
@@ -62,10 +63,14 @@ cdef Py_ssize_t size_of_row(Py_ssize_t dim, bint full):
     return 1 + (sum([2 + 2 * min(row + 2, dim) for row in range(0, dim, 2)]) if full else 2 * dim)
 
 
-cdef check_model(int lanes, const float[:, ::1] gaussians, gaussian_offsets, bint full, Py_ssize_t dim):
+cdef check_model(int lanes, const float[:, ::1] gaussians, const int[::1] offsets, bint full, Py_ssize_t dim):
     if not cpu_supports(lanes):
         raise ValueError(f"this CPU has no kernel of {lanes} lanes")
-    if (gaussian_offsets[0], gaussian_offsets.max()) != (0, len(gaussians)) or np.diff(gaussian_offsets).min() < 1:
+    cdef Py_ssize_t pdf, num_pdfs = offsets.shape[0] - 1
+    cdef int faults = num_pdfs < 1 or offsets[0] != 0 or offsets[num_pdfs] != gaussians.shape[0]
+    for pdf in range(num_pdfs):
+        faults |= offsets[pdf + 1] <= offsets[pdf]
+    if faults:
         raise ValueError("the offsets do not divide the Gaussians among the pdfs")
     if gaussians.shape[1] != size_of_row(dim, full):
         raise ValueError("the model differs from the features in dimension")
@@ -79,20 +84,26 @@ cdef class GmmFrames:
 
     cdef Frames *frames
     cdef FrameScorer scorer
+    cdef vector[int] count  # of Gaussians, by pdf
     cdef object kept  # the arrays that `frames` points into
 
     def __init__(
         self, int lanes, const float[:, ::1] gaussians, gaussian_offsets, bint full, const float[:, ::1] features
     ):
         check_model(lanes, gaussians, gaussian_offsets, full, features.shape[1])
-        cdef const int[::1] first = gaussian_offsets, count = np.diff(gaussian_offsets)
-        self.kept = gaussians, first, count, features
+        cdef const int[::1] first = gaussian_offsets
+        cdef int pdf, most = 0
+        self.count.resize(first.shape[0] - 1)
+        for pdf in range(self.count.size()):
+            self.count[pdf] = first[pdf + 1] - first[pdf]
+            most = max(most, self.count[pdf])
+        self.kept = gaussians, first, features
         cdef Task task
         memset(&task, 0, sizeof(Task))
         task.dim, task.features, task.row_size, task.full = features.shape[1], &features[0, 0], gaussians.shape[1], full
-        task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], &count[0]
-        self.frames = new Frames(task, features.shape[0], np.max(count), lanes)
-        self.scorer = FrameScorer(features.shape[0], count.shape[0], self.frames.window(), score_window, self.frames)
+        task.gaussians, task.first_gaussian, task.gaussian_count = &gaussians[0, 0], &first[0], self.count.data()
+        self.frames = new Frames(task, features.shape[0], most, lanes)
+        self.scorer = FrameScorer(features.shape[0], self.count.size(), self.frames.window(), score_window, self.frames)
 
     def __dealloc__(self):
         del self.frames

@@ -5,7 +5,7 @@ Every one is affine, so a speaker's whole chain is multiplied out into a single 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Projection:
         return cls(matrix[:, :width].astype(np.float64), matrix[:, width:].sum(axis=1, dtype=np.float64), left, right)
 
     @classmethod
+    @cache  # every speaker needs the same one
     def deltas(cls, dim: int, order: int, window: int, truncate: int = 0) -> "Projection":
         """As add-deltas: of only the first `truncate` dimensions, unless that is 0."""
         kept = np.eye(truncate or dim, dim)

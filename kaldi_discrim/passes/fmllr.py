@@ -12,6 +12,8 @@ from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.errors import BadUtterance, DiscrimError
 from kaldi_discrim.features import fmllr
+from kaldi_discrim.features.stages import Fmllr
+from kaldi_discrim.features.transforms import project_all
 from kaldi_discrim.formats.alignment import read_alignment
 from kaldi_discrim.formats.lattice import read_lattice
 from kaldi_discrim.formats.matrix import write_array
@@ -138,9 +140,11 @@ class _Estimator:
         transitions, ids = self._task.target.model.transitions, posterior.transition_ids
         try:
             features = self._unadapted(key)
-            as_seen = self._as_seen(key) if self._as_seen.transforms else features
+            fmllr_stage = self._as_seen.stage(Fmllr)
+            transform = fmllr_stage.map(features.shape[1], fmllr_stage.owner(key)) if fmllr_stage else None
         except BadUtterance as reason:  # skipping it would leave the speaker with no transform
             raise DiscrimError(f"{key}: {reason}") from None
+        as_seen = project_all([(transform, features)]) if transform else features
         if len(posterior) != len(features) or not 0 < ids.min() <= ids.max() <= transitions.num_ids:
             raise DiscrimError(f"{key}: {self._task.paths.directory} has it with other features, or with another tree")
         weights = posterior.weights * self._weight_of_id[ids]

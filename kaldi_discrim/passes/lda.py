@@ -64,6 +64,7 @@ class MlltPass(_SpeechPass):
 
             # The scatter about the mean m is S - s m' - m s' + n m m', which is S - h m' - m h' with h = s - n m / 2.
             precisions, half = 1 / gmms.variances, statistics.sum - statistics.count[:, None] * gmms.means / 2
+            assert statistics.products is not None
             about_zero = unpack(precisions.T @ statistics.sum_of_squares, precisions.T @ statistics.products)
             cross = np.array([(half * column[:, None]).T @ gmms.means for column in precisions.T])
             quadratic = about_zero - cross - cross.transpose(0, 2, 1)

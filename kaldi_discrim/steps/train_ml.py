@@ -51,12 +51,12 @@ def train_ml(
         if (directory / name).exists():
             raise DiscrimError(f"{directory} has the {name} of discriminative training. Write to another directory")
 
-    matrix = options.features.use_lda_mat
-    inputs = [data_dir, lang_dir, *filter(None, (ali_dir, matrix and Path(matrix)))]
+    matrix = Path(options.features.use_lda_mat) if options.features.use_lda_mat else None
+    inputs = [data_dir, lang_dir, *filter(None, (ali_dir, matrix))]
     with claim_result("train-ml", directory, console, inputs=inputs, replaces=[MODEL]) as out:
         jobs = plan_jobs(data, options.running.nj, out, [ALIGNMENTS])
         settings = replace(options, running=MlOptions().running)
-        key = resume_key(VERSION, data, lang, _read_of(aligner), matrix and Path(matrix), settings, jobs)
+        key = resume_key(VERSION, data, lang, _read_of(aligner), matrix, settings, jobs)
 
         def run() -> None:
             log = Logged(Console(), directory / "log/train-ml.log")
