@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Trains with and without an fMPE transform, and decodes a test set with each system. It needs no Kaldi.
 # Run it from the directory that the .scp files are relative to. <lang> must have the test set's G.fst.
+# After run.sh, exp/tri1_default/denlats/lang has a unigram of the training text.
 set -euo pipefail
 [ $# = 6 ] || { echo "Usage: $0 <train> <lang> <ali> <denlats> <test> <out>" >&2; exit 1; }
 data=$1 lang=$2 ali=$3 denlats=$4 test=$5 out=$6
