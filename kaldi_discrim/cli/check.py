@@ -11,7 +11,7 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import MAIN, add_training_options, pop_inputs
 from kaldi_discrim.options import flag
-from kaldi_discrim.recipe.build import check_corpus
+from kaldi_discrim.recipe.check import check_corpus
 from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.steps.check import check
 

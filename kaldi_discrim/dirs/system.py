@@ -46,11 +46,17 @@ def read_system_file(directory: Path) -> SystemInfo | None:
             if stored["version"] > VERSION:
                 raise FormatError("it was written by a later release of kaldi-discrim")
             info = SystemInfo(**{field.name: stored[field.name] for field in fields(SystemInfo)})
-            if all(map(math.isfinite, asdict(info).values())) and info.lmwt > 0:
+            if _is_sound(info):
                 return info
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             pass
         raise FormatError("it is damaged. Restore it, or run build again")
+
+
+def _is_sound(info: SystemInfo) -> bool:
+    numbers = info.lmwt, info.word_ins_penalty, info.validation_wer, info.ml_validation_wer
+    are_finite = all(type(number) in (int, float) and math.isfinite(number) for number in numbers)
+    return are_finite and info.lmwt > 0 and type(info.discriminative) is bool and type(info.validation_words) is int
 
 
 def encode_system_file(info: SystemInfo) -> bytes:

@@ -14,11 +14,13 @@ from kaldi_discrim.lexicon.lexicon import Lexicon
 from kaldi_discrim.lexicon.matching import Matcher
 from kaldi_discrim.lexicon.reading import read_lexicon
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.runtime.skipped import check_skipped
 
 Sentences = dict[str, list[str]]  # by utterance
 
 FRAMES_PER_MINUTE = 6000
 
+_LEAST_MINUTES = 0.5
 _STATES_PER_PHONE = 3
 _FEWEST_SPEAKERS = 8  # for whole speakers to be held out
 
@@ -72,6 +74,20 @@ class Corpus:
                     f"it is too short for its transcript: {len(words)} words need {needed} frames, and it has {length}"
                 )
         return reasons
+
+    def usable(
+        self, frames: Mapping[str, int], max_skipped: float, console: Console, listing: Path | None = None
+    ) -> dict[str, int]:
+        """Returns the frames of the utterances that suit their transcripts, and reports the others."""
+        path, unusable = self.recordings.path, self.unusable(frames)
+        usable = {key: count for key, count in frames.items() if key not in unusable}
+        check_skipped(unusable, len(usable), max_skipped, console, f"the recordings and transcripts of {path}", listing)
+        if len(usable) < 2 or sum(usable.values()) < _LEAST_MINUTES * FRAMES_PER_MINUTE:
+            raise DiscrimError(
+                f"{path} has too little usable speech to train and validate on. It needs two or more utterances and "
+                "half a minute, and a useful system takes much more"
+            )
+        return usable
 
 
 def hold_out(frames: Mapping[str, int], speakers: Mapping[str, str], share: float | None) -> list[str]:

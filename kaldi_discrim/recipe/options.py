@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 
+from kaldi_discrim.lexicon.phones import has_tones
 from kaldi_discrim.options import Options, nested, option
+from kaldi_discrim.passes.runner import SplitOptions
+from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.runtime.options import JobOptions
+from kaldi_discrim.steps.extraction import ExtractionOptions
+from kaldi_discrim.steps.make_features import MakeFeaturesOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +32,12 @@ class BuildOptions(Options):
         None, "the number of jobs; by default one for each 1000 utterances, and 4 or more", at_least=1
     )
     running: JobOptions = nested(JobOptions(max_skipped=0.5), "running")
+
+    def jobs(self, corpus: Corpus) -> SplitOptions:
+        """Returns the options with which each stage runs on a corpus."""
+        return SplitOptions(nj=self.nj or max(4, len(corpus.recordings.speakers) // 1000), **self.running.by_keyword())
+
+    def features(self, corpus: Corpus) -> MakeFeaturesOptions:
+        pitch = has_tones(corpus.lexicon.phones) if self.pitch is None else self.pitch
+        extraction = ExtractionOptions(mfcc_config=self.mfcc_config, pitch=pitch)
+        return MakeFeaturesOptions(extraction=extraction, running=self.jobs(corpus))

@@ -1,4 +1,4 @@
-"""A system's report.html. It names no path, so it stays true when the system is moved."""
+"""A system's report.html. It has no paths or times, so it stays the same when the system is moved or rebuilt."""
 
 from collections.abc import Mapping
 from html import escape
@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_discrim.dirs.system import SystemInfo
 from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.recipe.stages import Stages
-from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.recipe.validation import Validation
 from kaldi_discrim.scoring.significance import relative_change
 from kaldi_discrim.training.html import page, table
 
@@ -23,22 +23,15 @@ def headline(info: SystemInfo) -> str:
     return f"{line}. Discriminative training did not help, so final.mdl is the ML model."
 
 
-def render_report(
-    info: SystemInfo,
-    stages: Stages,
-    before: ErrorsAtWeights,
-    after: ErrorsAtWeights,
-    corpus: Corpus,
-    skipped: Mapping[str, str],
-) -> str:
+def render_report(validation: Validation, stages: Stages, corpus: Corpus, skipped: Mapping[str, str]) -> str:
+    before, after, scored = validation.ml, validation.discriminative, validation.best.scored
     change = relative_change(before.scored.errors, after.scored.errors)
-    scored = (after if info.discriminative else before).scored
     keys, errors = list(scored.hypotheses), scored.errors.errors
     worst = [(keys[index], errors[index]) for index in np.argsort(-errors, kind="stable")[:_SHOWN] if errors[index]]
     models = {"Maximum likelihood": before, "Discriminative": after}
     return page(
         "System report",
-        f'<p class="headline">{escape(headline(info))}</p>',
+        f'<p class="headline">{escape(headline(validation.info))}</p>',
         table(
             "Validation",
             ("Model", "Errors", "LM weight", "Word penalty"),
@@ -46,9 +39,7 @@ def render_report(
             f"Discriminative training changes the errors by {change}, which is "
             f"{'more than' if change.is_significant else 'within'} chance. The weights were chosen on this speech.",
         ),
-        table(
-            "Stages", ("Stage", "Result", "Seconds"), ((name, what, f"{took:.0f}") for name, what, took in stages.done)
-        ),
+        table("Stages", ("Stage", "Result"), stages.outcomes.items()),
         table(
             "Validation utterances with the most errors",
             ("Utterance", "Errors", "Transcript", "Recognised"),

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 from kaldi_discrim.runtime.console import Advance, Console
 
+_NOTE_OF_A_BACKUP = "kept the old "  # of a stage's own files, which the user need not know of
+
 
 @dataclass
 class Stage(Console):
@@ -18,7 +20,7 @@ class Stage(Console):
     outcome: str = "done"
 
     def warn(self, line: str) -> None:
-        if self.loud:
+        if self.loud and not line.startswith(_NOTE_OF_A_BACKUP):
             self.console.warn(line)
 
     def progress(self, label: str, total: int, unit: str = "utt") -> AbstractContextManager[Advance]:
@@ -28,11 +30,11 @@ class Stage(Console):
 @dataclass
 class Stages:
     console: Console
-    done: list[tuple[str, str, float]] = field(default_factory=list)  # the title, outcome and seconds of each
+    outcomes: dict[str, str] = field(default_factory=dict)  # by title
 
     @contextmanager
     def __call__(self, title: str, *, loud: bool = False) -> Iterator[Stage]:
         began = time.monotonic()
         yield (stage := Stage(title, self.console, loud))
-        self.done.append((title, stage.outcome, seconds := time.monotonic() - began))
-        self.console.say(f"{title}: {stage.outcome} ({seconds:.0f} s)")
+        self.outcomes[title] = stage.outcome
+        self.console.say(f"{title}: {stage.outcome} ({time.monotonic() - began:.0f} s)")
