@@ -10,7 +10,7 @@ import pytest
 from kaldi_discrim.cli import main
 from kaldi_discrim.passes import runner
 from kaldi_discrim.recipe.demo import CORPUS
-from tiny import Ran, build
+from tiny import Ran, build, copy_experiment
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "corpora"
@@ -49,6 +49,14 @@ def enter(name, monkeypatch, model=None):
     return system
 
 
+@pytest.fixture(scope="session", autouse=True)
+def without_waiting_for_the_disk():
+    """Only a power cut would show the difference, and the waits are a good part of a small command's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        yield
+
+
 @pytest.fixture(params=["demo", "an4", "librispeech"])
 def system(request, monkeypatch):
     return enter(request.param, monkeypatch)
@@ -62,7 +70,7 @@ def demo(monkeypatch):
 @pytest.fixture
 def copy(tmp_path, monkeypatch):
     """A demo experiment that a test may damage."""
-    root = Path(shutil.copytree(CORPUS, tmp_path / "corpus"))
+    root = copy_experiment(tmp_path / "corpus")
     monkeypatch.chdir(root)
     return System(root, DEMO_KALDI)
 

@@ -23,8 +23,8 @@ from kaldi_discrim.formats.fmpe import read_fmpe
 from kaldi_discrim.formats.matrix import read_matrix
 from kaldi_discrim.io.files import load
 from kaldi_discrim.io.text import read_mapping
-from kaldi_discrim.recipe.demo import CORPUS
 from searching import write_mapping
+from tiny import copy_experiment
 
 SUMMARIES = DEMO_KALDI / "scripts"
 MODEL = "exp/tri1_ali"
@@ -65,7 +65,7 @@ CALLS = {
 
 def prepare(root):
     """Makes `root` the demo with 4 training and 3 test speakers, so that the test set's two jobs are unequal."""
-    shutil.copytree(CORPUS, root, dirs_exist_ok=True)
+    copy_experiment(root)
     train = _keep(root / "data/train", speakers=(0, 1, -2, -1))  # two from each job of the demo's archives
     _keep(root / "data/test", speakers=(0, 1, 2))
     for pattern, read, write in (

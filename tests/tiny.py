@@ -35,6 +35,11 @@ class Ran:
     running: SplitOptions
 
 
+def copy_experiment(target):
+    """Copies the demo's Kaldi directories and lexicon, without its many recordings."""
+    return Path(shutil.copytree(CORPUS, target, ignore=shutil.ignore_patterns("recordings"), dirs_exist_ok=True))
+
+
 def build():
     """Writes it to the working directory."""
     shutil.copytree(CORPUS / "data/lang", "data/lang")

@@ -207,8 +207,10 @@ def test_tune_prints_options_that_train_takes(run, copy):
 
 
 def test_too_little_data_draws_a_warning():
-    assert list(Summary(10, 31_000, 1000, 5.0, {}).warnings()) == []
-    assert len(list(Summary(10, 30_000, 1000, 1.1, {}).warnings())) == 2
+    assert list(Summary(10, 120_000, 1000, 5.0, {}).warnings()) == []
+    too_little, too_shallow = Summary(10, 119_000, 1000, 1.1, {}).warnings()
+    assert "119 frames per Gaussian is too little data" in too_little
+    assert "almost no alternatives" in too_shallow
 
 
 def test_an_option_for_another_method_draws_a_warning(run, demo):
@@ -224,7 +226,7 @@ def test_words_and_ids_stay_text_in_the_report(run, copy, tmp_path):
     text, scp = Path("data/train/text"), Path("data/train/feats.scp")
     text.write_bytes(text.read_bytes().replace(b"\n", f" {hostile} \xe9\n".encode("latin-1")))
     scp.write_text(scp.read_text() + "<img/src=x> data/train/raw_mfcc_train.1.ark:11\n")
-    run("train", "--num-iters=2", *copy.train, tmp_path / "exp")
+    run("train", "--num-iters=2", "--max-unknown=1", *copy.train, tmp_path / "exp")
 
     tags, words = set(), []
     parser = HTMLParser()

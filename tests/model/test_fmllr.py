@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from helpers import jacobian
 from kaldi_discrim.arrays import ints
-from kaldi_discrim.features.fmllr import FmllrStatistics, estimate, identity
+from kaldi_discrim.features.fmllr import FmllrStatistics, estimate, identity, thin
 from kaldi_discrim.model.expectations import ExpectedParameters
 from kaldi_discrim.model.gmm import Gmms
 
@@ -26,9 +26,12 @@ class Speaker:
         restored = rng.normal(self.means, self.deviations)
         self.features = np.linalg.solve(self.transform[:, :-1], (restored - self.transform[:, -1]).T).T
 
-    def statistics(self):
+    def statistics(self, thinned_at=None, stride=4):
         result, precisions = FmllrStatistics.zeros(self.means.shape[1]), self.deviations**-2
         features, *parameters = (x.astype(np.float32) for x in (self.features, self.means * precisions, precisions))
+        if thinned_at is not None:
+            adapted = features @ thinned_at[:, :-1].T + thinned_at[:, -1]
+            parameters = thin(adapted.astype(np.float32), *parameters, stride)
         result.add(features, len(features), *parameters)
         return result
 
@@ -62,6 +65,29 @@ def test_the_estimate_is_a_maximum_over_the_free_elements(update_type, from_iden
 def test_a_known_transform_is_recovered(update_type):
     speaker = Speaker(20_000, update_type)
     assert estimate(speaker.statistics(), identity(DIM), update_type) == pytest.approx(speaker.transform, abs=0.02)
+
+
+@pytest.mark.parametrize("stride", [2, 3, 7])
+def test_thinning_leaves_the_gradient_exact_at_the_current_transform_alone(stride):
+    speaker, current = Speaker(300), Speaker(1, seed=1).transform
+    statistics = speaker.statistics(current, stride)
+
+    def error(point):
+        found = jacobian(lambda flat: statistics.auxiliary(flat.reshape(DIM, -1)) / 300, point.ravel())
+        return np.abs(found - jacobian(speaker.log_likelihood, point.ravel())).max()
+
+    assert error(current) < 1e-4
+    assert error(identity(DIM)) > 0.05
+
+
+@pytest.mark.parametrize("update_type", FREE)
+def test_repeated_thinned_estimates_reach_the_exact_transform(update_type):
+    speaker, found, errors = Speaker(1000, update_type), identity(DIM), []
+    exact = estimate(speaker.statistics(), found, update_type)
+    for _ in range(15):
+        found = estimate(speaker.statistics(found), found, update_type)
+        errors.append(np.abs(found - exact).max())
+    assert errors[-1] < 1e-5 < 1e-3 < errors[0]
 
 
 def test_none_changes_nothing():

@@ -8,6 +8,7 @@ from scipy.stats import norm
 import brute_force
 from kaldi_discrim._kernels.cpu import available_kernels
 from kaldi_discrim.arrays import ints
+from kaldi_discrim.features.fmllr import FmllrStatistics
 from kaldi_discrim.features.transforms import Projection, project_all
 from kaldi_discrim.model import scorer
 from kaldi_discrim.model.gmm import Gmms
@@ -81,6 +82,22 @@ def test_projecting_some_frames_gives_those_rows_of_the_whole(monkeypatch, kerne
     for wrong in ([12, 3], [-1], [len(whole)]):
         with pytest.raises(ValueError, match="out of order, or out of range"):
             project_all(utterances, np.array(wrong, np.int32))
+
+
+@pytest.mark.parametrize("kernel", available_kernels())
+@pytest.mark.parametrize(
+    ("frames", "dim"), [(0, 3), (1, 1), (63, 7), (65, 15), (130, 16), (70, 39), (90, 41), (2500, 5)]
+)
+def test_fmllrs_products_agree_with_numpy(monkeypatch, kernel, frames, dim):
+    monkeypatch.setenv("KALDI_DISCRIM_KERNEL", kernel)
+    rng, statistics = np.random.default_rng(0), FmllrStatistics.zeros(dim)
+    features, precisions = rng.standard_normal((frames, dim), np.float32), 0.5 + rng.random((frames, dim), np.float32)
+    precisions[2::5] = 0  # frames with no weight, which the kernel passes over
+    for _ in range(2):
+        statistics.add(features, frames, np.zeros_like(features), precisions)
+    extended = np.column_stack((features, np.ones(frames)))
+    expected = 2 * np.einsum("ti,tj,tk->ijk", precisions, extended, extended)
+    assert np.allclose(statistics.quadratic, expected, rtol=1e-5, atol=1e-3)
 
 
 @pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf, -1e19])

@@ -1,5 +1,6 @@
 """The statistics of maximum-likelihood training, against a direct computation and against Kaldi."""
 
+import shutil
 import sys
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -86,6 +87,19 @@ def test_in_several_batches_and_with_an_utterance_that_has_no_alignment(task, un
     task = with_alignments(task, dict(list(entries("exp/ali", "ali").items())[1:]))
     assert len(task.items(list(task.frames.source.data.features))) > 2
     assert_as_computed_directly(totals_of(task), task)
+
+
+def test_cached_frames_give_the_same_sums_without_being_read_again(task, monkeypatch):
+    monkeypatch.setattr(aligned_frames, "_FRAMES_PER_BATCH", 300)
+    Path("cache").mkdir()
+    expected, cached = asdict(totals_of(task)), replace(task, frames=replace(task.frames, cache=Path("cache")))
+    shutil.rmtree("out")
+    np.testing.assert_equal(asdict(totals_of(cached)), expected)
+    assert len(list(Path("cache").iterdir())) > 2
+
+    shutil.rmtree("out")
+    monkeypatch.delattr(aligned_frames, "project_all")
+    np.testing.assert_equal(asdict(totals_of(cached)), expected)
 
 
 def test_against_kaldi(task, unpruned, kaldi):

@@ -108,7 +108,7 @@ def test_each_option_counts(tiny, kind):
 
 def test_what_is_neither_option_nor_file_counts(tiny):
     usual = tasks()
-    source = usual["align"].source
+    source, frames = usual["align"].source, usual["ml"].frames
     variants = [
         *usual.values(),
         replace(usual["align"], source=replace(source, transforms=None)),
@@ -119,6 +119,9 @@ def test_what_is_neither_option_nor_file_counts(tiny):
         replace(usual["fmllr"], fallback=source.model_dir),
         replace(usual["fmllr"], acwt=0.2),
         replace(usual["fmllr"], acwt=None),
+        replace(usual["fmllr"], thinned=True),
+        replace(usual["ml"], summed=frames),
+        replace(usual["ml"], summed=replace(frames, source=replace(source, transforms=None))),
         *(replace(usual["ml"], gmms=replace(GMMS, **{name: getattr(GMMS, name) + 1})) for name in vars(GMMS)),
     ]
     assert len(set(map(resume_key, variants))) == len(variants)
@@ -127,6 +130,11 @@ def test_what_is_neither_option_nor_file_counts(tiny):
 def test_paths_and_times_do_not_count(tiny):
     moved = shutil.copytree(tiny, tiny.with_name("moved"), copy_function=shutil.copy)
     assert keys(moved) == keys()
+
+
+def test_where_frames_are_cached_does_not_count(tiny):
+    task = tasks()["ml"]
+    assert resume_key(replace(task, frames=replace(task.frames, cache=Path("cache")))) == resume_key(task)
 
 
 def test_features_from_a_command_are_never_up_to_date(tiny):

@@ -12,7 +12,8 @@ import pytest
 
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.options import flag
-from kaldi_discrim.passes import runner
+from kaldi_discrim.passes import lattices, runner
+from kaldi_discrim.passes.alignments import AlignmentPass
 from kaldi_discrim.search import aligner, decoder
 from kaldi_discrim.search.scores import memory_limit
 from kaldi_discrim.steps.align import AlignOptions
@@ -46,14 +47,16 @@ class Effect:
 
 
 PLAIN, ADAPTED = {"model": "exp/plain", "data": "data/plain"}, {"model": "exp/sat"}
+# The aligner always keeps some states, so its beams matter only where something leads it far from the best path.
+ASTRAY = "--boost-silence=1e10 --retry-beam=0 --max-skipped=1"
 EFFECTS = {
     "transition_scale": Effect(30),
     "self_loop_scale": Effect(3),
     "acwt": Effect(0.02),
-    "beam": Effect(1),
+    "beam": Effect(1, given="--min-active=0"),
     "lattice_beam": Effect(1),
     "max_active": Effect(3, given="--min-active=0"),
-    "min_active": Effect(500, given="--beam=2"),
+    "min_active": Effect(0, given="--beam=2"),
     "look_ahead": Effect(False, given="--beam=6 --min-active=0"),
     "lm": Effect("lm.arpa"),
     "remove_oov": Effect(True, given="--lm=lm.arpa"),
@@ -62,7 +65,9 @@ EFFECTS = {
     "ctm": Effect(True, "words.ctm"),
     "lattices": Effect(True, "lat.*"),
     "align lattice_beam": Effect(0, "lat.*", "--lattices --beam=30 --lattice-beam=30"),
-    "align retry_beam": Effect(1, given="--beam=0.5"),
+    "align beam": Effect(40, given=ASTRAY),
+    "align final_beam": Effect(40, given=ASTRAY),
+    "align retry_beam": Effect(40, given=ASTRAY),
     "iter": Effect(3),
     "model": Effect("exp/si/3.mdl"),
     "fmllr": Effect(True),
@@ -70,7 +75,7 @@ EFFECTS = {
     "fmllr_update_type": Effect("diag", "trans.*", **ADAPTED),
     "fmllr_min_count": Effect(1e6, "trans.*", **ADAPTED),
     "silence_weight": Effect(1, "trans.*", **ADAPTED),
-    "first.beam": Effect(1, "trans.*", **ADAPTED),
+    "first.beam": Effect(1, "trans.*", "--min-active=0", **ADAPTED),
     "first.max_active": Effect(2, "trans.*", "--min-active=0", **ADAPTED),
     "alignment_model": Effect("exp/si/3.mdl", "trans.*", **ADAPTED),
     "adapt_model": Effect("exp/si/3.mdl", "trans.*", **ADAPTED),
@@ -85,9 +90,9 @@ EFFECTS = {
     "lmwt": Effect(500, "hyp.txt"),
     "word_ins_penalty": Effect(-50, "hyp.txt"),
     "skip_scoring": Effect(True, "wer_*"),
-    "wer_output_filter": Effect("sed 's/ [A-Z]$//'", "wer_*"),
-    "wer_ref_filter": Effect("sed 's/ [A-Z]$//'", "wer_*"),
-    "wer_hyp_filter": Effect("sed 's/ [A-Z]$//'", "wer_*"),
+    "wer_output_filter": Effect("sed 's/ SIX//'", "wer_*"),
+    "wer_ref_filter": Effect("sed 's/ SIX//'", "wer_*"),
+    "wer_hyp_filter": Effect("sed 's/ SIX//'", "wer_*"),
 }
 
 # These change no file here, and have their own tests, below or beside the code that they control.
@@ -150,8 +155,8 @@ def searches(monkeypatch):
 
 @pytest.mark.parametrize("command", having("max_mem"))
 def test_the_kernels_get_each_beam_in_its_place(tiny, run, searches, monkeypatch, command):
-    determinized, determinize = [], decoder.determinize
-    monkeypatch.setattr(decoder, "determinize", lambda *given: determinized.append(given[1:]) or determinize(*given))
+    determinized, determinize = [], lattices.determinize
+    monkeypatch.setattr(lattices, "determinize", lambda *given: determinized.append(given[1:]) or determinize(*given))
     beams = "--acwt=0.125 --beam=11 --lattice-beam=3 --min-active=7 --max-active=900 --max-mem=160000000"
     run(*arguments(command), *beams.split())
     assert {numbers[:5] for numbers in searches} == {(0.125, 11, 3, 7, 900)}
@@ -163,6 +168,12 @@ def test_the_kernels_get_each_beam_in_its_place(tiny, run, searches, monkeypatch
 def test_the_aligners_kernel_gets_each_beam_in_its_place(tiny, run, searches):
     run(*arguments("align"), "--acwt=0.125", "--beam=0.5", "--retry-beam=50", "--lattices", "--lattice-beam=3")
     assert {numbers[:3] for numbers in searches} == {(0.125, 0.5, 3), (0.125, 50, 3)}
+
+
+def test_the_final_beam_is_for_the_last_pass_alone(passes, run):
+    run(*arguments("align", "exp/sat"), "--beam=7", "--final-beam=50")
+    searches = [each.task.options.search for each in passes if isinstance(each.task, AlignmentPass)]
+    assert [(search.beam, search.retry_beam) for search in searches] == [(7, 40), (50, 0)]
 
 
 def test_careful_alignment_lets_each_graph_overrun(tiny, run, monkeypatch):
@@ -196,13 +207,13 @@ def test_a_later_stage_only_scores(passes, run):
 
 
 @pytest.mark.parametrize(
-    ("name", "sides"), [("output", "0 ins, 0 del"), ("ref", "8 ins, 0 del"), ("hyp", "0 ins, 8 del")]
+    ("name", "sides"), [("output", "0 ins, 0 del"), ("ref", "0 ins, 8 del"), ("hyp", "8 ins, 0 del")]
 )
 def test_each_filter_takes_its_own_side(tiny, run, name, sides):
-    """The references are made equal to the hypotheses, and then the filter drops each last word."""
+    """The references are made equal to the hypotheses, and then the filter adds a word to each."""
     run(*arguments("decode"))
     Path("exp/si/out/hyp.txt").replace("data/small/text")
-    assert sides in run(*arguments("decode"), f"--wer-{name}-filter=sed 's/ [A-Z]*$//'").out
+    assert sides in run(*arguments("decode"), f"--wer-{name}-filter=sed 's/$/ SIX/'").out
 
 
 @pytest.mark.parametrize("command", having("cmd"))

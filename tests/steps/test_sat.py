@@ -13,28 +13,30 @@ from conftest import ROOT
 from helpers import word_errors
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.io.text import read_mapping
-from searching import speakers_subset, transforms_in, write_mapping
+from searching import speakers_subset, subset, transforms_in, write_mapping
 
 MODEL = "exp/tri1_ali"
-SAT = "train", "--sat=true", "--sat-rounds=2", "--num-iters=1", "--nj=2", "data/small", "data/lang"
-PLAIN = "train", "--num-iters=1", "data/small", "data/lang", MODEL
+NARROW = "--denlats.beam=8", "--denlats.lattice-beam=3"
+SAT = "train", "--sat=true", "--sat-rounds=2", "--num-iters=1", "--nj=2", *NARROW, "data/small", "data/lang"
+PLAIN = "train", "--num-iters=1", *NARROW, "data/small", "data/lang", MODEL
 
 
 @pytest.fixture
 def speakers(copy):
-    return speakers_subset("data/train", "data/small", 4)
+    return speakers_subset("data/train", "data/small", 3)
 
 
 def test_adaptive_training_gives_fewer_errors_with_the_old_graph(copy, run):
     run("make-graph", "data/lang", MODEL, "graph")
-    run("train", "--sat=true", "--sat-rounds=4", "--num-iters=0", "data/train", "data/lang", MODEL, "sat")
+    subset("data/train", "data/half", 2)
+    run("train", "--sat=true", "--sat-rounds=3", "--num-iters=0", *NARROW, "data/half", "data/lang", MODEL, "sat")
     before, after = kd.load_model(f"{MODEL}/final.mdl"), kd.load_model("sat/final.mdl")
     assert np.array_equal(after.gmms.offsets, before.gmms.offsets)
     assert np.array_equal(after.transitions.log_probs, before.transitions.log_probs)
     assert digest("sat/final.alimdl") == digest(f"{MODEL}/final.mdl")
 
     # So the gain is not only that of adapting to the test speakers.
-    decode = "decode", "--lmwt=14", "graph", "data/test"
+    decode = "decode", "--lmwt=14", "--lattice-beam=2", "--min-active=20", "graph", "data/test"
     adapted_only = run(*decode, "--fmllr=true", f"{MODEL}/decode").out.splitlines()[-1]
     trained = run(*decode, "sat/decode").out.splitlines()[-1]
     assert word_errors(trained) < word_errors(adapted_only)

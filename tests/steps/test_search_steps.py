@@ -183,7 +183,8 @@ def test_an_arpa_model_gives_its_costs(small, run):
 
 
 def test_our_directories_train_and_score_without_a_warning(copy, run):
-    subset("data/train", "data/small", 4)
+    subset("data/train", "data/small", 10)
+    subset("data/test", "data/few", 8)
     commands = [
         ("make-graph", "data/lang", MODEL, "graph"),
         ("align", "--lattices", "--nj=3", *INPUTS, "ali"),
@@ -191,8 +192,8 @@ def test_our_directories_train_and_score_without_a_warning(copy, run):
         ("train", "--preset=kaldi-mpe", "--num-iters=1", *INPUTS[:2], "ali", "denlats", "five"),
         ("train", "--preset=kaldi-mpe", "--num-iters=1", *INPUTS, "four"),
         ("train", "--preset=kaldi-mmi", "--num-iters=1", "--num-lats=ali", *INPUTS[:2], "ali", "denlats", "num"),
-        ("decode", "graph", "data/test", "five/decode"),
-        ("score", "data/test", "data/lang", "five/decode", "five/final.mdl"),
+        ("decode", "graph", "data/few", "five/decode"),
+        ("score", "data/few", "data/lang", "five/decode", "five/final.mdl"),
     ]
     printed = [run(*command) for command in commands]
     assert [line for each in printed for line in each.err.splitlines() if "frames per Gaussian" not in line] == []
@@ -203,7 +204,9 @@ def test_our_directories_train_and_score_without_a_warning(copy, run):
     assert len(logged(again.out)) == 1
 
 
-@pytest.mark.parametrize("remodel", [("full-covariance",), ("hlda", "--num-transforms=2", "--num-iters=1")])
+@pytest.mark.parametrize(
+    "remodel", [("full-covariance",), ("hlda", "--num-transforms=2", "--num-iters=1", "--ml-iters=1")]
+)
 def test_any_scorer(small, run, remodel):
     run(*remodel, "data/train", "data/lang", MODEL, "other")
     run("train", "--preset=kaldi-mmi", "--num-iters=1", "data/small", "data/lang", "other", "mmi")

@@ -246,7 +246,7 @@ def test_training_lowers_the_errors_and_the_pipe_agrees_with_score(run, copy, op
 def test_training_stops_on_the_validation_speakers_and_is_the_same_for_any_threads(run, demo, tmp_path):
     options = "train-structured", "--regularisation=0", "--patience=2", *demo.train
     lines = run(*options, "--num-threads=1", tmp_path / "a").out.splitlines()
-    wers = [float(line.split()[-1][:-1]) for line in lines if "validation WER" in line]
+    wers = [float(line.split()[-1][:-1]) for line in lines if "validation WER" in line and line.endswith("%")]
     assert len(wers) == np.argmin(wers) + 3 < 30
     run(*options, "--num-threads=3", f"--num-iters={np.argmin(wers)}", tmp_path / "b")
     assert digest(tmp_path / "a/structured.mdl") == digest(tmp_path / "b/structured.mdl")

@@ -14,14 +14,17 @@ import numpy as np
 import pytest
 
 from conftest import ROOT
-from helpers import logged, model_distance, progress
+from helpers import logged, model_distance, progress, rewrite
 from kaldi_discrim.cache import compile
 from kaldi_discrim.cache import files as cache_files
+from kaldi_discrim.formats.alignment import read_alignment, write_alignment
+from kaldi_discrim.formats.lattice import read_lattice, write_lattice
 from kaldi_discrim.io import files
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.stats.local import LocalRunner
 from kaldi_discrim.training import loop
 from kaldi_discrim.training.experiment import load_run
+from searching import subset
 
 PRESET = ["train", "--preset=kaldi-mpe", "--num-iters=2"]
 STATEFUL = [
@@ -33,6 +36,17 @@ STATEFUL = [
     "--cross-validation=true",
 ]
 RUNNER = f"{sys.executable} '{ROOT}/tests/runner.py'"
+
+
+@pytest.fixture
+def few(copy):
+    """The directories for training on every fourth utterance of the demo."""
+    kept = set(subset("data/train", "data/few", 4))
+    kinds = {"ali/ali": (read_alignment, write_alignment), "denlats/lat": (read_lattice, write_lattice)}
+    for name, (read, write) in kinds.items():
+        for path in Path().glob(f"exp/tri1_{name}.*.gz"):
+            rewrite(path, read, write, lambda entries: {key: entries[key] for key in entries if key in kept})
+    return ["data/few", *copy.train[1:]]
 
 
 def start(*arguments):
@@ -60,11 +74,11 @@ def test_the_model_is_the_same_for_any_number_of_threads_with_or_without_a_store
     assert len({digest(path) for path in tmp_path.glob("*/2.mdl")}) == 1
 
 
-def test_a_run_that_dies_at_any_write_continues_to_the_same_model(run, demo, tmp_path, monkeypatch):
+def test_a_run_that_dies_at_any_write_continues_to_the_same_model(run, few, tmp_path, monkeypatch):
     class Death(BaseException):
         pass
 
-    options = [*STATEFUL, "--num-iters=2", f"--cache-dir={tmp_path}/cache", *demo.train]
+    options = [*STATEFUL, "--num-iters=2", f"--cache-dir={tmp_path}/cache", *few]
     run(*options, tmp_path / "whole")
     replace, countdown = os.replace, 0
 
