@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from kaldi_discrim.checks.speakers import Speakers
 from kaldi_discrim.dirs.data import DataDirectory
+from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_file
@@ -18,13 +19,15 @@ from kaldi_discrim.ml.sizes import Size
 from kaldi_discrim.recipe import language_model, publish
 from kaldi_discrim.recipe.corpus import FRAMES_PER_MINUTE, Corpus, hold_out, shortest
 from kaldi_discrim.recipe.options import BuildOptions
-from kaldi_discrim.recipe.publish import REPORT, SKIPPED, UNKNOWN_WORDS, WORK
+from kaldi_discrim.recipe.publish import REPORT, SKIPPED, UNKNOWN_WORDS
 from kaldi_discrim.recipe.report import headline, render_report
 from kaldi_discrim.recipe.stages import Stage, Stages
 from kaldi_discrim.recipe.validation import Validation
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.steps.make_features import make_features
+
+WORK = "work"
 
 _FLAT_START_MINUTES = 40
 _BOOST_SILENCE = 1.25  # in the early stages, so that phones do not learn to cover pauses
@@ -37,7 +40,7 @@ def build(path: Path, lexicon: Path, directory: Path, options: BuildOptions, con
     lm = language_model.read(Path(options.lm), corpus) if options.lm else None
     inputs = [path, lexicon, *map(Path, filter(None, (options.lm, options.mfcc_config)))]
     with publish.claim_system(directory, inputs, console) as out:
-        work = Work(directory / WORK, options.jobs(corpus))
+        work = Work(real_path(directory) / WORK, options.jobs(corpus))  # a rerun may spell the path otherwise
         info = Recipe(corpus, lm, options, work, Stages(out.console), out).run()
     out.console.say(headline(info))
     console.say(f"Wrote the system. The report is {directory / REPORT}.")

@@ -16,7 +16,7 @@ from kaldi_discrim.io.files import read_bytes, write_bytes
 from kaldi_discrim.io.reader import decode, encode
 from kaldi_discrim.runtime.console import Console
 
-REPORT, UNKNOWN_WORDS, SKIPPED, WORK = "report.html", "unknown_words.txt", "skipped.txt", "work"
+REPORT, UNKNOWN_WORDS, SKIPPED = "report.html", "unknown_words.txt", "skipped.txt"
 
 _START_OF_A_PATH = r"""(?<![^\s'"(=])"""
 _ABSOLUTE_FOLDERS = r"/(?!\s)(?:[^/\n:]*[^/\s:]/)+"  # whose names may have spaces, but not at their ends

@@ -74,6 +74,10 @@ def files(directory, but=("work", "log", ".backup")):
     return {str(path): (directory / path).read_bytes() for path in paths if path.parts[0] not in but}
 
 
+def times_trained(system, stage):
+    return (system / "work" / stage / "log/train-ml.log").read_text().count("Iteration 1:")
+
+
 def interrupt(*arguments, **options):
     raise KeyboardInterrupt
 
@@ -150,12 +154,12 @@ def test_a_moved_system_decodes_with_its_stored_weights(inputs, again, run):
 
 
 def test_a_rerun_from_elsewhere_trains_nothing_and_changes_nothing(inputs, built, monkeypatch, run):
-    before, model = files(built.directory), (built.directory / "work/sat/final.mdl").stat().st_mtime_ns
+    before = files(built.directory)
     monkeypatch.chdir(inputs.corpus)
     printed = run("build", "--num-threads", 1, ".", "../my lexicon.txt", "../my system")
     assert ".backup" not in printed.err
     assert files(built.directory, but=("work", "log")) == before
-    assert (built.directory / "work/sat/final.mdl").stat().st_mtime_ns == model
+    assert all(times_trained(built.directory, stage) == 1 for stage in ("mono", "deltas", "lda_mllt", "sat"))
 
 
 def test_the_old_system_stays_whole_until_a_new_one_is(inputs, built, again, monkeypatch):
@@ -173,9 +177,9 @@ def test_the_old_system_stays_whole_until_a_new_one_is(inputs, built, again, mon
             kd.build("corpus", "tones.txt", again, lm="lm.arpa", num_threads=1)
     assert files(again) == files(built.directory)
 
-    trained = (again / "work/lda_mllt/final.mdl").stat().st_mtime_ns
+    trained = times_trained(again, "lda_mllt")
     assert kd.build("corpus", "tones.txt", again, lm="lm.arpa", num_threads=1) == read_system_file(again)
-    assert (again / "work/lda_mllt/final.mdl").stat().st_mtime_ns == trained
+    assert times_trained(again, "lda_mllt") == trained
     assert (again / "conf/pitch.conf").exists()
     assert not (again / "final.alimdl").exists()
     assert "the training speech has only one speaker" in (again / "report.html").read_text()
