@@ -7,11 +7,10 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats, Ints, ints
 from kaldi_discrim.errors import DiscrimError
-from kaldi_discrim.lm.ngrams import BEGIN_ID, Keys, Level, Ngrams, keys_of
+from kaldi_discrim.lm.ngrams import BEGIN_ID, NEVER, Keys, Level, Ngrams, keys_of
 from kaldi_discrim.lm.text import Text
 
 FIXED_DISCOUNTS = (0.5, 1.0, 1.5)  # of counts of 1, 2, and 3 or more; those of KenLM's --discount_fallback
-_NEVER = -99.0  # the customary log-probability of <s>
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ def kneser_ney(text: Text, order: int) -> Ngrams:
         if levels:
             levels[-1] = replace(levels[-1], back_off=np.log10(back_off))
         levels.append(Level(counts.keys, np.log10(prob).clip(max=0), np.zeros(len(prob))))
-    levels[0].log_prob[BEGIN_ID] = _NEVER
+    levels[0].log_prob[BEGIN_ID] = NEVER
     warnings = []
     if len(levels) < order:
         warnings.append(f"no sentence is long enough for a {len(levels) + 1}-gram, so the order is {len(levels)}")
