@@ -141,6 +141,7 @@ def kaldi(monkeypatch):
             pytest.fail(reason)
         pytest.skip(reason)
     monkeypatch.setenv("LC_ALL", "C")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # more would only spin, on cores that other tests need
 
     def call(command):
         done = subprocess.run(["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True)

@@ -127,8 +127,10 @@ def test_drop_in_scripts(demo, tmp_path, name):
 
 
 def test_the_demo(run, tmp_path, monkeypatch):
+    """The only test that runs it whole: from the recordings, and then from Kaldi's system."""
     monkeypatch.chdir(tmp_path)
-    before, after = word_errors(run("demo", "kept here").out)
+    built_before, built_after, before, after = word_errors(run("demo", "kept here").out)
+    assert built_after < built_before
     assert before == 208
     assert after < 0.12 * 1332
     assert (tmp_path / "kept here/final.mdl").exists()

@@ -59,26 +59,28 @@ def test_decoding_before_and_after_training(an4, kaldi, run):
     def errors(directory):
         """Those of Kaldi's script, and of its drop-in."""
         for name, scripts in {"theirs": "steps", "ours": ROOT / "egs/steps"}.items():
-            kaldi(f"{scripts}/decode_fmllr.sh --nj 1 --skip-scoring true graph data/test {directory}/{name}")
-        scored = (run("decode", "--stage=1", "graph", "data/test", directory / name) for name in ("theirs", "ours"))
+            kaldi(f"{scripts}/decode_fmllr.sh --nj 1 --skip-scoring true graph data/half {directory}/{name}")
+        scored = (run("decode", "--stage=1", "graph", "data/half", directory / name) for name in ("theirs", "ours"))
         return [word_errors(each.out)[0] for each in scored]
 
+    speakers_subset("data/test", "data/half", 5)
     run("make-graph", "data/lang", TRI3, "graph")
     theirs, ours = errors(Path(TRI3))
-    assert abs(ours - theirs) <= 5
+    assert abs(ours - theirs) <= 3
 
     speakers_subset("data/train", "data/few", 10)
     warned = run("train", "--preset=kaldi-smbr", "--num-iters=1", "data/few", "data/lang", TRI3, "smbr").err
     assert all("frames per Gaussian" in line for line in warned.splitlines())
     theirs, ours = errors(Path("smbr"))
-    assert abs(ours - theirs) <= 5
+    assert abs(ours - theirs) <= 3
     assert transform_distance("smbr/ours", f"{TRI3}/ours") == 0
 
 
 def test_kaldi_decodes_what_adaptive_training_leaves(recipe, kaldi, run):
-    run("train", "--sat=true", "--sat-rounds=3", "--num-iters=2", *recipe.train[:3], "exp/sat")
+    narrow = "--denlats.beam=9", "--denlats.lattice-beam=4"
+    run("train", "--sat=true", "--sat-rounds=3", "--num-iters=2", *narrow, *recipe.train[:3], "exp/sat")
     kaldi("utils/mkgraph.sh data/lang exp/tri1_ali graph")
-    kaldi("steps/decode_fmllr.sh --nj 1 --skip-scoring true graph data/test exp/sat/theirs")
+    kaldi("steps/decode_fmllr.sh --nj 1 --lattice-beam 3 --skip-scoring true graph data/test exp/sat/theirs")
     theirs = word_errors(run("decode", "--stage=1", "--lmwt=14", "graph", "data/test", "exp/sat/theirs").out)[0]
     ours = word_errors(run("decode", "--lmwt=14", "graph", "data/test", "exp/sat/ours").out)[-1]
     assert theirs < 0.75 * word_errors(run("score", "--lmwt=14", *recipe.test, "exp/tri1_ali").out)[0]

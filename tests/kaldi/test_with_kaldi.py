@@ -71,7 +71,9 @@ def test_without_smoothing_only_gaussians_with_next_to_no_data_differ_from_kaldi
 def test_decode_sh_decodes_with_our_directory(recipe, kaldi, run):
     run("train", "--update-flags=mvwt", *recipe.train, "exp/ours")
     kaldi("utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
-    kaldi("steps/decode.sh --nj 2 --skip-scoring true exp/ours/graph data/test exp/ours/decode")
+    kaldi(
+        "steps/decode.sh --nj 2 --beam 11 --lattice-beam 3 --skip-scoring true exp/ours/graph data/test exp/ours/decode"
+    )
     line = kaldi(
         "gunzip -c exp/ours/decode/lat.*.gz | lattice-scale --inv-acoustic-scale=14 ark:- ark:- | "
         "lattice-best-path ark:- ark,t:- | utils/int2sym.pl -f 2- data/lang/words.txt | "
@@ -99,7 +101,9 @@ def test_kaldi_reads_our_models_and_accumulators(demo, kaldi, tmp_path, binary):
 def test_kaldi_decodes_a_selected_model_and_a_global_transform(recipe, kaldi, run, command):
     run(*command.split(), *recipe.train, "exp/ours")
     kaldi("utils/mkgraph.sh data/lang exp/ours exp/ours/graph")
-    kaldi("steps/decode.sh --nj 1 --skip-scoring true exp/ours/graph data/test exp/ours/decode")
+    kaldi(
+        "steps/decode.sh --nj 1 --beam 11 --lattice-beam 3 --skip-scoring true exp/ours/graph data/test exp/ours/decode"
+    )
     theirs = best_path_errors("ark:exp/ours/decode/lat.1.gz")
     assert word_errors(run("score", "--lmwt=14", "data/test", "data/lang", "exp/ours/decode", "exp/ours").out) == [
         theirs
@@ -114,7 +118,8 @@ def test_kaldi_decodes_our_own_kinds_through_a_pipe(recipe, kaldi, run, command)
     kaldi("utils/mkgraph.sh data/lang exp/tri1_ali graph && mkdir decode")
     kaldi(
         f"{sys.executable} -m kaldi_discrim loglikes exp/ours/final.mdl ark:feats ark:- | latgen-faster-mapped "
-        "--acoustic-scale=0.083 --beam=13 exp/ours/final.mdl graph/HCLG.fst ark:- 'ark:| gzip >decode/lat.1.gz'"
+        "--acoustic-scale=0.083 --beam=11 --lattice-beam=3 "
+        "exp/ours/final.mdl graph/HCLG.fst ark:- 'ark:| gzip >decode/lat.1.gz'"
     )
     theirs = best_path_errors("ark:decode/lat.1.gz")
     assert word_errors(run("score", "--lmwt=14", "data/test", "data/lang", "decode", "exp/ours").out) == [theirs]
