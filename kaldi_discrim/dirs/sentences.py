@@ -1,6 +1,7 @@
 """Reads the text and the vocabulary from which a language model is estimated."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.io.blocks import Numbering, text_blocks
 from kaldi_discrim.io.files import reading
-from kaldi_discrim.io.reader import encode
+from kaldi_discrim.io.reader import HEAD_SIZE, encode
 from kaldi_discrim.io.text import fields, parse_lines
 from kaldi_discrim.lm.ngrams import END, MARKS
 from kaldi_discrim.lm.text import RESERVED, Text
@@ -28,18 +29,23 @@ def transcripts_in(source: Path) -> Path | None:
     return source if source.name == "text" and in_data_directory else None
 
 
+def is_arpa(path: Path) -> bool:
+    with reading(path) as reader:
+        return bool(_ARPA.search(reader.peek(HEAD_SIZE).removeprefix(BOM_UTF8)))
+
+
 def read_text(path: Path, *, has_ids: bool) -> Text:
     """Reads a sentence from each line, after its utterance id if it has one. The file may be gzipped."""
     words, parts = Numbering(MARKS), []
     with reading(path) as reader:
         for block in text_blocks(reader):
             if b"\\data\\" in block and _ARPA.search(block):
-                raise FormatError("expected a sentence on each line, but it is an ARPA language model")
+                raise FormatError("expected sentences, but it is an ARPA language model. Give that with --mix")
             lines = _FIRST_FIELD.sub(b"", block) if has_ids else block
             parts.append(words.numbers(lines.replace(b"\n", encode(f" {END} ")).split()))
     text = Text.split(words.words(), np.concatenate(parts))
     if not len(text.tokens):
-        raise DiscrimError(f"{path} has no words to estimate a language model from")
+        raise DiscrimError(f"{path} has no words. It should have a sentence on each line")
     return text
 
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, in_blocks
+from kaldi_discrim._kernels.arpa_lines import format_ngrams, parse_ngrams
+from kaldi_discrim.arrays import in_blocks
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.blocks import Numbering, fields_per_line, text_blocks
+from kaldi_discrim.io.blocks import Numbering, text_blocks
 from kaldi_discrim.io.reader import Reader, decode, encode
 from kaldi_discrim.lm.ngrams import MARKS, Listing, Ngrams
 
@@ -69,32 +70,10 @@ def _parse_counts(block: bytes, first: int) -> Iterator[tuple[int, int]]:
 
 
 def _parse_ngrams(block: bytes, order: int, first: int, words: Numbering) -> Listing:
-    if listing := _listing(block, order, words):
-        return listing
-    number, line = next(each for each in _lines(block, first) if not _listing(each[1], order, words))
-    raise _unexpected(number, f"a log-probability and a {order}-gram", line)
-
-
-def _listing(block: bytes, order: int, words: Numbering) -> Listing | None:
-    """Parses lines of n-grams. Returns None if any is faulty."""
-    fields, widths = np.array(block.split(), object), fields_per_line(block + b"\n")
-    widths = widths[widths > 0]
-    starts, backs_off = np.cumsum(widths) - widths, widths == order + 2
-    if not np.all(backs_off | (widths == order + 1)):
-        return None
-    back_off = np.zeros(len(starts))
-    try:
-        log_prob, back_off[backs_off] = _numbers(fields[starts]), _numbers(fields[starts[backs_off] + order + 1])
-    except ValueError:
-        return None
-    if not np.all((log_prob < 1e30) & (back_off < 1e30)):
-        return None
-    spelled = fields[starts[:, None] + np.arange(1, order + 1)]
-    return Listing(words.numbers(spelled.ravel().tolist()).reshape(-1, order), log_prob, back_off)
-
-
-def _numbers(fields: np.ndarray) -> Floats:
-    return np.fromiter(map(float, fields.tolist()), np.float64, len(fields))
+    ids, log_prob, back_off, fault = parse_ngrams(block, order, words)
+    if fault >= 0:
+        raise _unexpected(first + fault, f"a log-probability and a {order}-gram", block.split(b"\n")[fault].strip())
+    return Listing(ids, log_prob, back_off)
 
 
 def _joined(parts: list[Listing], order: int) -> Listing:
@@ -121,18 +100,15 @@ def encode_arpa(ngrams: Ngrams) -> bytes:
 
 def arpa_blocks(ngrams: Ngrams) -> Iterator[bytes]:
     """Yields an ARPA file piece by piece, with the tabs that KenLM needs. A back-off weight of 0 is left out."""
-    words = np.array([encode(word) for word in ngrams.words], object)
+    words = [encode(word) for word in ngrams.words]
     yield _DATA + b"\n"
     for order, level in enumerate(ngrams.levels, 1):
         yield b"ngram %d=%d\n" % (order, np.count_nonzero(level.listed))
     for order, level in enumerate(ngrams.levels, 1):
         yield b"\n\\%d-grams:\n" % order
-        line = b"%.7g\t" + b" ".join([b"%b"] * order)
-        forms, listed = np.array([line + b"\n", line + b"\t%.7g\n"], object), np.flatnonzero(level.listed)
+        listed = np.flatnonzero(level.listed)
         for block in in_blocks(len(listed), _LINES_AT_ONCE):
             index = listed[block]
-            fields = np.column_stack((level.log_prob[index], words[ngrams.spell(order, index)], level.back_off[index]))
-            shown = np.ones(fields.shape, bool)
-            shown[:, -1] = level.back_off[index] != 0
-            yield b"".join(forms[shown[:, -1].astype(int)].tolist()) % tuple(fields[shown].tolist())
+            log_prob, back_off = (each[index].astype(np.float64) for each in (level.log_prob, level.back_off))
+            yield format_ngrams(words, ngrams.spell(order, index), log_prob, back_off)
     yield b"\n" + _END + b"\n"

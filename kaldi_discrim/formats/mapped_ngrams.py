@@ -90,7 +90,7 @@ def _read_header(file: BinaryIO) -> tuple[int, list[tuple[str, int]]]:
 
 
 def _checked(size: int) -> Iterator[tuple[int, int]]:
-    """Yields the start and size of each piece of a part that is in the checksum: all, or some that are evenly spaced."""
+    """Yields the start and size of each piece of a part that is in the checksum: all, or an even sample."""
     step = max(_PIECE, -(-size // _MOST_PIECES))
     return ((start, min(_PIECE, size - start)) for start in range(0, size, step))
 

@@ -42,14 +42,6 @@ def _decoder(head: bytes) -> codecs.IncrementalDecoder:
     return codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
 
-def fields_per_line(block: bytes) -> np.ndarray:
-    """Counts the fields that `block.split()` finds on each line."""
-    data = np.frombuffer(b" " + block, np.uint8)
-    space = (data == ord(" ")) | ((data >= ord("\t")) & (data <= ord("\r")))
-    starts = np.flatnonzero(space[:-1] > space[1:])
-    return np.diff(np.searchsorted(starts, np.flatnonzero(data == ord("\n"))), prepend=0)
-
-
 class Numbering(dict[bytes, int]):
     """Numbers words in the order in which they are first seen."""
 

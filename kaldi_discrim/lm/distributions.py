@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Distributions:
 
     def back_offs(self) -> Iterator[Floats]:
         """Yields the back-off weights of each order."""
-        for below, order in zip(self.orders, self.orders[1:], strict=False):
+        for below, order in pairwise(self.orders):
             yield np.divide(*order.spare(below))
         yield np.ones(len(self.orders[-1].keys))
 
@@ -81,7 +82,7 @@ class Distributions:
 def suffixes_of(levels: Sequence[Keys]) -> list[Ints]:
     """Returns, for each order, the index of each n-gram's suffix in the order below, or -1."""
     suffixes = [np.zeros(len(levels[0]), np.int32), *(keys.astype(np.int32) for keys in levels[1:2])]
-    for below, keys in zip(levels[1:], levels[2:], strict=False):
+    for below, keys in pairwise(levels[1:]):
         suffixes.append(find_keys(below, keys_of(suffixes[-1][keys >> 32], keys.astype(np.int32))))
     return suffixes
 

@@ -1,6 +1,7 @@
 """Prunes a back-off model by relative entropy (Stolcke, 1998)."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def _relative_entropies(model: Distributions) -> Iterator[Floats]:
     """Yields, from the 2-grams up, the relative entropy between the model and the same without each n-gram."""
     joint = model.orders[0].prob.copy()  # the probability of each history
     joint[BEGIN_ID] = joint[END_ID]
-    for below, order in zip(model.orders, model.orders[1:], strict=False):
+    for below, order in pairwise(model.orders):
         spare, spare_below = order.spare(below)
         history, entropy = order.history, np.empty(len(order.keys))
         for block in in_blocks(len(entropy), _NGRAMS_AT_ONCE):

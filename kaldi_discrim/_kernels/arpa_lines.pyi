@@ -1,0 +1,6 @@
+from collections.abc import Mapping
+
+from kaldi_discrim.arrays import Floats, Ints
+
+def parse_ngrams(block: bytes, order: int, numbering: Mapping[bytes, int]) -> tuple[Ints, Floats, Floats, int]: ...
+def format_ngrams(spellings: list[bytes], words: Ints, log_prob: Floats, back_off: Floats) -> bytes: ...
