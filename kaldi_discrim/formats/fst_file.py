@@ -140,12 +140,11 @@ def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
 
     Kaldi keeps decoding graphs in the const form, but the programs that change an FST read only the vector form.
     """
-    fst, offsets = fst.by_source()
-    arcs = np.column_stack((fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target))
-    final, counts = fst.final.view(np.int32), np.diff(offsets)
+    arcs, final = _arc_words(fst), fst.final.view(np.int32)
+    offsets = offsets_of(np.bincount(fst.source, minlength=len(final)))
     if const:
-        epsilons = (np.bincount(fst.source[label == 0], minlength=len(final)) for label in (fst.ilabel, fst.olabel))
-        body = [ints(np.column_stack((final, offsets[:-1], counts, *epsilons))), arcs]
+        epsilons = (ints(np.bincount(fst.source[side == 0], minlength=len(final))) for side in (fst.ilabel, fst.olabel))
+        body = [np.column_stack((final, offsets[:-1], np.diff(offsets), *epsilons)), arcs]
     else:
         body = [_vector_words(final, offsets, arcs)]
     names = b"const" if const else b"vector", b"standard"
@@ -154,6 +153,14 @@ def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
     return b"".join(
         (MAGIC, *(struct.pack("<i", len(name)) + name for name in names), header, *(part.ravel().data for part in body))
     )
+
+
+def _arc_words(fst: Fst) -> Ints:
+    """Lays out the arcs in the order of their states, a column at a time, since a decoding graph is large."""
+    order, arcs = np.argsort(fst.source, kind="stable"), np.empty((len(fst.source), _ARC), np.int32)
+    for place, column in enumerate((fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target)):
+        arcs[:, place] = column[order]
+    return arcs
 
 
 def _vector_words(final: Ints, offsets: Ints, arcs: Ints) -> Ints:

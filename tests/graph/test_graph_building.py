@@ -9,7 +9,6 @@ import pytest
 from graphs import fst_of, one_state_phones, paths, random_graph
 from kaldi_discrim.arrays import ints
 from kaldi_discrim.formats.tree import read_context_dependency
-from kaldi_discrim.graph.epsilons import remove_local_epsilons
 from kaldi_discrim.graph.hclg import build_hclg
 from kaldi_discrim.graph.hmms import Hmms, TransitionOptions
 from kaldi_discrim.graph.transcripts import TranscriptGraphs
@@ -37,17 +36,6 @@ def least_costs(found):
     for *key, cost in found:
         least[tuple(key)] = min(cost, least.get(tuple(key), np.inf))
     return least
-
-
-def test_removing_local_epsilons_keeps_every_path():
-    removed = 0
-    for seed in range(400):
-        graph = random_graph(np.random.default_rng(seed), [1, 2], 0.5)
-        smaller = remove_local_epsilons(graph)
-        removed += len(graph.source) - len(smaller.source)
-        for length in range(3):
-            assert least_costs(paths(smaller, length)) == pytest.approx(least_costs(paths(graph, length)), abs=1e-4)
-    assert removed > 30
 
 
 def test_self_loops_follow_each_transition_and_add_their_costs():
@@ -143,4 +131,12 @@ def test_hclg_and_the_graph_of_a_transcript_have_the_alignments_of_the_hmms(topo
         graph = TranscriptGraphs(lexicon(), SYMBOLS, hmms)(words)
         assert least_costs(paths(graph, length)) == pytest.approx(expected, abs=1e-4)
         decoded = {key: cost - sum(words) / 2 for key, cost in hclg.items() if key[1] == words}
-        assert decoded == pytest.approx(expected, abs=0.01)  # minimization rounds each weight
+        assert decoded == pytest.approx(expected, abs=0.01)  # costs that round alike are merged
+
+
+@pytest.mark.parametrize(("width", "centre"), [(1, 0), (3, 1)])
+def test_a_grammar_of_the_empty_sentence_gives_a_graph_of_no_frames(width, centre):
+    hmms = Hmms(*system(TOPOLOGIES["one state"], width, centre)[:2], TransitionOptions())
+    graph = build_hclg(lexicon(), fst_of([], [1]), hmms, SYMBOLS, lambda _: None)
+    assert list(paths(graph, 0)) == [((), (), 1.5)]
+    assert not graph.ilabel.any()

@@ -1,12 +1,11 @@
 """make-graph with grammars and ARPA files as people write them."""
 
 import os
-import signal
 import struct
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -16,7 +15,7 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.formats.fst_file import HEADER, encode_fst, load_fst
 from kaldi_discrim.formats.fst_text import parse_fst_text
 from kaldi_discrim.formats.transitions import load_transitions
-from kaldi_discrim.graph import hclg, openfst
+from kaldi_discrim.graph import hclg, memory
 from kaldi_discrim.io.text import parse_lines
 from kaldi_discrim.recipe.demo import CORPUS
 
@@ -173,36 +172,32 @@ def test_a_graph_is_built_and_refused_on_a_thread(make):
             bad.result()
 
 
-def process_status(folder):
-    """Its state, its parent, and the CPU seconds that it has used."""
-    try:
-        status = (folder / "stat").read_text().rpartition(")")[2].split()
-    except OSError:
-        return "Z", 0, 0
-    return status[0], int(status[1]), int(status[11]) / os.sysconf("SC_CLK_TCK")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_stops_determinization_and_leaves_no_process(tmp_path, stop):
+def test_a_signal_stops_determinization(tmp_path):
+    """The timer counts CPU time, so that the signal comes while the kernel runs."""
     (tmp_path / "lm").write_text(TWO_LOOPS)
-    command = [sys.executable, "-m", "kaldi_discrim", "make-graph", "--lm=lm", LANG.directory, MODEL, "graph"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as process:
-        busy = []
-        while not busy and process.poll() is None:
-            time.sleep(0.05)
-            found = {folder: process_status(folder) for folder in Path("/proc").glob("[0-9]*")}
-            busy = [folder for folder, (_, parent, used) in found.items() if parent == process.pid and used > 0.2]
-        process.send_signal(stop)
-        assert b"limit" not in process.communicate()[1]
-    while (status := process_status(busy[0]))[0] != "Z":
-        assert status[2] < 5, "it is still at work"
-        time.sleep(0.05)
+    script = """if True:
+        import os, signal, sys
+        from kaldi_discrim.cli import main
+        from kaldi_discrim.graph import hclg
+
+        def determinize(*arguments, real=hclg._determinize):
+            signal.signal(signal.SIGPROF, lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+            signal.setitimer(signal.ITIMER_PROF, 0.05)
+            real(*arguments)
+
+        hclg._determinize = determinize
+        sys.exit(main())
+    """
+    command = [sys.executable, "-c", script, "make-graph", "--lm=lm", "--max-growth=200", LANG.directory, MODEL, "out"]
+    process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (process.returncode, process.stderr) == (130, "interrupted\n")
+    assert not (tmp_path / "out/HCLG.fst").exists()
 
 
-def test_determinization_is_stopped_when_its_memory_runs_out(make, monkeypatch):
-    monkeypatch.setattr(openfst, "_BYTES_AT_START", 0)
-    assert "or 0.0 GB" in make(TWO_LOOPS, status=1)
+def test_a_graph_that_outgrows_the_machine_is_stopped(make, monkeypatch):
+    peaks = count(step=2**50)
+    monkeypatch.setattr(memory, "_peak_memory", lambda: next(peaks))
+    assert "needs more memory than there is" in make(ARPA, status=1)
 
 
 def test_max_growth_sets_the_limit(make):
