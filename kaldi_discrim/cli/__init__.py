@@ -31,6 +31,7 @@ COMMAND_GROUPS = {
         "make-lm": "estimate an n-gram language model from text",
         "train-ml": "train monophones or triphones by maximum likelihood",
         "make-denlats": "make denominator lattices",
+        "rescore-lm": "rescore decoded lattices with another language model",
         "score": "rescore decoded lattices with a model, and print the word error rate",
     },
     "for research": {
@@ -51,7 +52,17 @@ COMMAND_GROUPS = {
     },
 }
 COMMANDS = {name: summary for group in COMMAND_GROUPS.values() for name, summary in group.items()}
-_RESUMABLE = ("build", "make-features", "add-features", "train", "train-ml", "decode", "align", "make-denlats")
+_RESUMABLE = (
+    "build",
+    "make-features",
+    "add-features",
+    "train",
+    "train-ml",
+    "decode",
+    "align",
+    "make-denlats",
+    "rescore-lm",
+)
 _INTERNAL = ("drop-in", "job", "add-features", "compute-cmvn")  # what the drop-ins and --cmd call
 
 

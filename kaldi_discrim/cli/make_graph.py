@@ -1,6 +1,7 @@
 """Builds HCLG.fst, the decoding graph, as utils/mkgraph.sh does.
 
 It depends on the model's tree and transitions only, so one graph serves a model before and after training.
+An ARPA file may be of any size. A large one is pruned for the graph, and kept whole beside it, for decode.
 """
 
 from collections.abc import Sequence

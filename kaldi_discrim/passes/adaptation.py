@@ -20,6 +20,7 @@ from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import Jobs, SplitOptions, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.search.graph_model import WholeModel
 
 _FIRST_LATTICE_BEAM, _SECOND_LATTICE_BEAM = 6.0, 4.0  # as in Kaldi, whatever the last pass has
 
@@ -127,7 +128,12 @@ class UnsupervisedAdaptation:
     """
 
     def __init__(
-        self, source: ModelAndData, graph: GraphDirectory, beams: BeamOptions, options: UnsupervisedOptions
+        self,
+        source: ModelAndData,
+        graph: GraphDirectory,
+        beams: BeamOptions,
+        options: UnsupervisedOptions,
+        whole_lm: WholeModel | None = None,
     ) -> None:
         def chosen(name: str, usual: ModelDirectory) -> ModelDirectory:
             return source.model_dir.with_model(options.paths[name]) if name in options.paths else usual
@@ -137,7 +143,7 @@ class UnsupervisedAdaptation:
         self._final = chosen("final_model", source.model_dir)
         self._source, self._graph, self._options = source, graph, options.estimation
         first_beams = replace(beams, **options.first.by_keyword(), lattice_beam=_FIRST_LATTICE_BEAM)
-        self.first_pass = LatticePass(source.with_model(unadapted), graph, first_beams)
+        self.first_pass = LatticePass(source.with_model(unadapted), graph, first_beams, whole_lm=whole_lm)
         self._second_beams = replace(beams, lattice_beam=_SECOND_LATTICE_BEAM)
 
         check_adaptable(source.with_model(self._target))
@@ -162,7 +168,9 @@ class UnsupervisedAdaptation:
             return stage.directory
 
         rough = estimate(self.first_pass, first_lattices, "fmllr/pre_trans")
-        second_pass = LatticePass(self._source.with_model(self._target, rough), self._graph, self._second_beams)
+        second_pass = replace(
+            self.first_pass, source=self._source.with_model(self._target, rough), options=self._second_beams
+        )
         with out.stage("fmllr/decode") as second:
             run_pass(self.backing_off(second_pass), jobs, second, running)
         return self._source.with_model(self._final, estimate(second_pass, second.directory, "fmllr/trans"))

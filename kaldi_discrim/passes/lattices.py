@@ -14,6 +14,7 @@ from kaldi_discrim.lattice.views import best_arcs
 from kaldi_discrim.passes.interface import ItemResult, Pass, PassTotals
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder
+from kaldi_discrim.search.graph_model import WholeModel
 
 _PARTIAL = "reached no final state of the graph, so their lattices end mid-sentence"
 _NARROWED = "outgrew --max-mem, so their lattices have a narrower beam"
@@ -26,6 +27,7 @@ class LatticePass(Pass):
     options: BeamOptions
     allow_partial: bool = True  # keep a lattice that reaches no final state of the graph
     word_determinize: bool = True  # or else keep a path for each sequence of phones too
+    whole_lm: WholeModel | None = None  # to rescore with
 
     label = "Decoding"
 
@@ -39,8 +41,9 @@ class LatticePass(Pass):
 
     def open(self) -> Callable[[str], ItemResult]:
         source, options = self.source, self.options
+        rescorer = self.whole_lm.rescorer() if self.whole_lm else None
         with self.graph.loaded_for(source.model.transitions, source.model_path) as fst:
-            decoder = LatticeDecoder(fst, source.model.transitions, options)
+            decoder = LatticeDecoder(fst, source.model.transitions, options, rescorer)
         compensation, features_of = source.compensation(), source.features
         reduce = determinize if self.word_determinize else partial(determinize_phones, source.model.transitions)
 

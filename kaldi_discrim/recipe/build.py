@@ -11,6 +11,7 @@ from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_file
+from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.lm.ngrams import Ngrams
@@ -25,6 +26,7 @@ from kaldi_discrim.recipe.stages import Stage, Stages
 from kaldi_discrim.recipe.validation import Validation
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.search.graph_model import GraphModel
 from kaldi_discrim.steps.make_features import make_features
 
 WORK = "work"
@@ -50,7 +52,7 @@ def build(path: Path, lexicon: Path, directory: Path, options: BuildOptions, con
 class Langs(NamedTuple):
     whole: Path
     training: Path  # with only the words that are spoken, and so quicker to load
-    grammar: Path | None  # if a finished language model was given
+    grammar: GraphModel | None  # if a finished language model was given
 
 
 class Data(NamedTuple):
@@ -64,7 +66,7 @@ class Data(NamedTuple):
 
 class Graphs(NamedTuple):
     final: Path
-    grammar: Path  # that of the final graph
+    grammar: GraphModel  # that of the final graph
     validation: Path
 
 
@@ -177,7 +179,7 @@ class Recipe:
         publish.copy_folder(self.out, data.conf, "conf")
         publish.copy_folder(self.out, langs.whole, "lang")
         publish.copy_folder(self.out, graphs.final, "graph")
-        self.out.copy(graphs.grammar, "lang/G.fst")
+        self.out.write("lang/G.fst", encode_fst(graphs.grammar.fst))
 
     def write_reports(self, validation: Validation, skipped: Mapping[str, str]) -> None:
         out, corpus = self.out, self.corpus
@@ -191,7 +193,7 @@ class Recipe:
         size = Size.for_frames(sum(data.frames.values())).within(self.options.num_leaves, self.options.totgauss)
         return {"num_leaves": size.leaves, "totgauss": size.gaussians}
 
-    def _grammar(self, name: str, text: Text, lang: Path, stage: Stage) -> Path:
+    def _grammar(self, name: str, text: Text, lang: Path, stage: Stage) -> GraphModel:
         return self.work.grammar(name, language_model.estimate(text, self.corpus), lang, stage)
 
 

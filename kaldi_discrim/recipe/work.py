@@ -9,11 +9,9 @@ from typing import Any
 from kaldi_discrim.dirs.checksums import resume_key
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import Lang
-from kaldi_discrim.dirs.language_model import load_language_model
 from kaldi_discrim.dirs.model import MODEL, ModelDirectory
 from kaldi_discrim.dirs.result import claim_result
 from kaldi_discrim.formats.arpa import encode_arpa
-from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.io.files import naming, read_bytes, write_bytes
 from kaldi_discrim.lexicon.lang_files import LangOptions
 from kaldi_discrim.lexicon.lexicon import Lexicon
@@ -22,6 +20,7 @@ from kaldi_discrim.passes.runner import SplitOptions
 from kaldi_discrim.recipe.corpus import Sentences
 from kaldi_discrim.recipe.stages import Stage
 from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.search.graph_model import GraphModel
 from kaldi_discrim.steps.align import AlignOptions, align
 from kaldi_discrim.steps.compute_cmvn import cmvn_stats, table_bytes, write_stats
 from kaldi_discrim.steps.decode import DecodeOptions, decode
@@ -61,15 +60,13 @@ class Work:
             write_lang(lexicon, out, LangOptions())
         return out.directory
 
-    def grammar(self, name: str, model: Ngrams | Path, lang: Path, stage: Stage) -> Path:
-        """Compiles a language model, and returns the path of its G.fst."""
+    def grammar(self, name: str, model: Ngrams | Path, lang: Path, stage: Stage) -> GraphModel:
+        """Compiles a language model, pruned if it is too large for a graph."""
         if isinstance(model, Ngrams):
             with claim_result("make-lm", self.folder / name, stage) as out:
                 out.write("lm.arpa", encode_arpa(model))
             model = out.directory / "lm.arpa"
-        with claim_result("build", self.folder / name, stage, inputs=[model]) as out:
-            out.write("G.fst", encode_fst(load_language_model(model, Lang(lang), stage).fst))
-        return out.directory / "G.fst"
+        return GraphModel.load(model, Lang(lang), stage)
 
     def ml(self, name: str, data: Path, lang: Path, earlier: Path | None, stage: Stage, **options: Any) -> Path:
         directory = self.folder / name
@@ -94,10 +91,11 @@ class Work:
         train_from_model(data, lang, ml, directory, None, options | self.running.by_keyword(), stage, advise=False)
         return directory
 
-    def graph(self, name: str, lang: Path, model_dir: Path, grammar: Path, stage: Stage) -> Path:
-        options = MakeGraphOptions(lm=str(grammar), cmd=self.running.cmd)
-        size = make_graph(lang, model_dir, self.folder / name, options, stage)
+    def graph(self, name: str, lang: Path, model_dir: Path, grammar: GraphModel, stage: Stage) -> Path:
+        size = make_graph(lang, model_dir, self.folder / name, MakeGraphOptions(cmd=self.running.cmd), stage, grammar)
         stage.outcome = f"{size.states:,} states, {size.arcs:,} arcs"
+        if grammar.whole:
+            stage.outcome += f"; pruned from {grammar.whole.size:,} n-grams, which decoding rescores with"
         return self.folder / name
 
     def decode(

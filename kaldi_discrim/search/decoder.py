@@ -11,6 +11,7 @@ from kaldi_discrim.lattice.determinize import Determinization, determinize
 from kaldi_discrim.lattice.fst import Fst
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.views import best_arcs
+from kaldi_discrim.lm.rescoring import Rescorer
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.threads import stop_if_unwanted
@@ -49,11 +50,13 @@ class SearchResult:
 class LatticeDecoder:
     """A beam-search lattice decoder, which threads may share.
 
-    The graph's input labels must be the model's transition-ids.
+    The graph's input labels must be the model's transition-ids. A `rescorer` then changes the language model.
     """
 
-    def __init__(self, graph: Fst, transitions: TransitionModel, options: BeamOptions) -> None:
-        self._graph, self._options = lay_out(graph, transitions), options
+    def __init__(
+        self, graph: Fst, transitions: TransitionModel, options: BeamOptions, rescorer: Rescorer | None = None
+    ) -> None:
+        self._graph, self._options, self._rescorer = lay_out(graph, transitions), options, rescorer
         self._successions = pdf_successions(graph, transitions)
         self._own = threading.local()  # each thread's kernels, which keep their memory between utterances
 
@@ -62,6 +65,8 @@ class LatticeDecoder:
         paths = self._paths(scores, options.beam, options.lattice_beam)
         limit = memory_limit(options.max_mem, scores)
         lattice, lattice_beam = determinize(paths.lattice, options.acwt, paths.lattice_beam, limit)
+        if self._rescorer:
+            lattice, lattice_beam = self._rescorer(lattice, lattice_beam, options.acwt)
         return SearchResult(lattice, paths.reached_final, lattice_beam)
 
     def rough_path(self, scores: Scores) -> Ints:

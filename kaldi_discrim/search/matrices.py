@@ -23,6 +23,7 @@ from kaldi_discrim.runtime.console import LoggingConsole
 from kaldi_discrim.runtime.options import MAX_UNKNOWN
 from kaldi_discrim.search.aligner import AlignerOptions, ForcedAligner
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder
+from kaldi_discrim.search.graph_model import WholeModel
 from kaldi_discrim.search.scores import MatrixScores
 
 
@@ -63,6 +64,8 @@ class Decoder:
         A graph directory from `make-graph` or utils/mkgraph.sh, or an HCLG.fst.
     transitions : TransitionModel
         The one that the graph was made with.
+    whole_lm : bool, default=True
+        If `make-graph` had to prune the language model, rescore with the whole one that it kept beside the graph.
     **options
         Those below.
 
@@ -82,11 +85,14 @@ class Decoder:
     """
 
     @checked
-    def __init__(self, graph: str | Path, transitions: TransitionModel, **options: Any) -> None:
+    def __init__(
+        self, graph: str | Path, transitions: TransitionModel, *, whole_lm: bool = True, **options: Any
+    ) -> None:
         self._options, self._num_pdfs, path = BeamOptions(**options), transitions.num_pdfs, Path(graph)
         directory = GraphDirectory.at(path) if path.is_dir() else GraphDirectory(path)
         with directory.loaded_for(transitions, "the model") as fst:
-            self._decoder = LatticeDecoder(fst, transitions, self._options)
+            whole = WholeModel.beside(directory) if whole_lm else None
+            self._decoder = LatticeDecoder(fst, transitions, self._options, whole.rescorer() if whole else None)
 
     def __call__(self, log_likelihoods: np.ndarray) -> Hypothesis:
         """Decodes one utterance.

@@ -20,6 +20,8 @@ from kaldi_discrim.passes.runner import Jobs, SplitOptions, plan_jobs, run_pass
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.scoring.decode_dir import DecodeResult, DecodeScorer, ScoringOptions, remove_error_rates
 from kaldi_discrim.search.decoder import BeamOptions
+from kaldi_discrim.search.graph_model import WholeModel
+from kaldi_discrim.search.lm_record import write_record
 from kaldi_discrim.steps.program_options import with_scoring_opts
 
 _FIRST_ARCHIVE = LATTICES.format(1)
@@ -31,6 +33,7 @@ class DecodeOptions(Options):
     model: str | None = option(None, "the model's file; by default in the directory above <decode-dir>")
     search: BeamOptions = nested(BeamOptions(), "search")
     word_determinize: bool = option(True, "if false, keep a path for each pronunciation and silence in the lattices")
+    whole_lm: bool = option(True, "if make-graph had to prune the language model, rescore with the whole one")
     adaptation: UnsupervisedOptions = nested(UnsupervisedOptions(), "speaker adaptation")
     noise: VtsOptions = nested(VtsOptions(), "noise")
     scoring: ScoringOptions = nested(ScoringOptions(), "scoring")
@@ -42,8 +45,9 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
     graph.check(model_dir.transitions, model_dir.model_path)
     only_scores, adaptation = options.scoring.stage > 0, None
+    whole_lm = WholeModel.beside(graph) if options.whole_lm and not only_scores else None
     if not only_scores and options.adaptation.adapts(source, console):
-        adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation)
+        adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation, whole_lm)
     running = options.running
     scoring, system = with_scoring_opts(options.scoring), read_system_file(model_dir.model_path.parent)
     weights = (system.lmwt, system.word_ins_penalty) if system else None
@@ -63,10 +67,12 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
                 if adaptation:
                     first = options.adaptation.si_dir or _first_pass(adaptation, directory, scorer, running, console)
                     source = adaptation.adapt(Path(first), jobs, out, running)
-                task = LatticePass(source, graph, options.search, word_determinize=options.word_determinize)
+                task = LatticePass(
+                    source, graph, options.search, word_determinize=options.word_determinize, whole_lm=whole_lm
+                )
                 task = adaptation.backing_off(task) if adaptation else task
                 lattices = _write_lattices(task, jobs, out, running)
-            decoded = scorer.write(lattices, options.search.acwt, out, out.console)
+            decoded = _score(scorer, lattices, options.search.acwt, whole_lm, out)
         scorer.run_script(directory, running.cmd)
     return decoded
 
@@ -81,7 +87,7 @@ def _first_pass(
     with claim_output("decode", directory, console, inputs=inputs, replaces=[_FIRST_ARCHIVE]) as claimed:
         with publishing(claimed) as out:
             jobs = plan_jobs(task.source.data, running.nj, out, task.files)
-            scorer.write(_write_lattices(task, jobs, out, running), task.options.acwt, out, out.console)
+            _score(scorer, _write_lattices(task, jobs, out, running), task.options.acwt, task.whole_lm, out)
         scorer.run_script(directory, running.cmd)
     return directory
 
@@ -94,8 +100,18 @@ def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOp
     else:
         task.source.write_transforms(out, jobs)
     remove_error_rates(out, with_details=out.is_new(_FIRST_ARCHIVE))
-    out.console.say(f"Decoded {totals}. Wrote {out.directory}.")
+    rescored = ", and rescored them with the whole language model" if task.whole_lm else ""
+    out.console.say(f"Decoded {totals}{rescored}. Wrote {out.directory}.")
     return [out.path(LATTICES.format(job)) for job in range(1, len(jobs) + 1)]
+
+
+def _score(
+    scorer: DecodeScorer, lattices: list[Path], acwt: float, whole_lm: WholeModel | None, out: Result
+) -> DecodeResult:
+    decoded = scorer.write(lattices, acwt, out, out.console)
+    if whole_lm:
+        write_record(out, whole_lm.model(), decoded.hypotheses, whole_lm.lang)
+    return decoded
 
 
 def _holds_transforms(out: Result, source: ModelAndData) -> bool:
