@@ -82,8 +82,10 @@ class References:
         listed = Vocabulary.of(lang)
         if not self._hyp_filter:
             return listed
-        lines = _filtered({f"word{n}": word for word, n in lang.vocabulary.items()}, self._hyp_filter).values()
-        return Vocabulary({word for line in lines for word in fields(line)}, f"{listed.name}, as filtered,")
+        words = {f"word{n}": word for word, n in lang.vocabulary.items()}
+        lines = _filtered(words, self._hyp_filter)  # a word that it drops when alone may stay within a sentence
+        filtered = {each for key, word in words.items() for each in fields(lines.get(key, "")) or [word]}
+        return Vocabulary(filtered, f"{listed.name}, as filtered,")
 
     def check_spelling(self, recognised: Collection[str]) -> None:
         """With no words.txt to check against, reports the words that the hypotheses have only in another form."""
