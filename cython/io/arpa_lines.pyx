@@ -1,7 +1,7 @@
-"""The lines of n-grams in an ARPA file. The loops hold the GIL: Python keeps the words and takes rare numbers."""
+"""The lines of n-grams in an ARPA file. The loops hold the GIL: Python converts the rarer forms of number."""
 
 from libc.math cimport fabs, floor
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp
 from libcpp.string cimport string
 from libcpp.vector cimport vector
@@ -13,6 +13,7 @@ cdef enum:
     SHOWN_DIGITS = 7
 
 cdef double[EXACT_DIGITS + 1] POWERS = [float(f"1e{n}") for n in range(int(EXACT_DIGITS) + 1)]
+cdef uint64_t SCRAMBLE = 0x9E3779B97F4A7C15  # 2 ** 64 over the golden ratio
 cdef double TOO_LARGE = 1e30  # for a logarithm
 
 
@@ -21,13 +22,81 @@ cdef struct Field:
     Py_ssize_t size
 
 
-def parse_ngrams(bytes block, Py_ssize_t order, numbering):
+cdef struct Slot:
+    uint64_t head  # the word's first 8 bytes, which spare most searches a look at the word itself
+    int size  # 0 if the slot is empty
+    int id
+
+
+cdef class Vocabulary:
+    """Numbers words in the order in which they are first seen. It misses the cache less often than a dict."""
+
+    cdef list words  # as bytes, by id
+    cdef vector[Slot] slots  # a hash table, at most half full, whose size is a power of 2
+
+    def __cinit__(self, first):
+        cdef bytes word
+        self.words = []
+        self.slots.resize(4)
+        for word in first:
+            self.number(Field(word, len(word)))
+
+    def __iter__(self):
+        return iter(self.words)
+
+    cdef int number(self, Field word) except -1:
+        cdef Slot *slot = self.find(word)
+        if slot.size:
+            return slot.id
+        slot[0] = Slot(head_of(word), word.size, len(self.words))
+        self.words.append(word.start[:word.size])
+        if 2 * len(self.words) > self.slots.size():
+            self.grow()
+        return len(self.words) - 1
+
+    cdef Slot *find(self, Field word) except NULL:
+        """Returns the word's slot, or the empty one that it would take."""
+        cdef uint64_t head = head_of(word), at = head
+        cdef Py_ssize_t n
+        cdef Slot *slot
+        for n in range(8, word.size):
+            at = at * SCRAMBLE + word.start[n]
+        at = (at ^ at >> 32) * SCRAMBLE >> 32
+        while True:
+            slot = &self.slots[at & (self.slots.size() - 1)]
+            if not slot.size or slot.head == head and slot.size == word.size and (
+                word.size <= 8 or memcmp(<const char *><bytes>self.words[slot.id], word.start, word.size) == 0
+            ):
+                return slot
+            at += 1
+
+    cdef int grow(self) except -1:
+        cdef vector[Slot] old
+        cdef bytes word
+        old.resize(2 * self.slots.size())
+        old.swap(self.slots)
+        for slot in old:
+            if slot.size:
+                word = self.words[slot.id]
+                self.find(Field(word, slot.size))[0] = slot
+        return 0
+
+
+cdef inline uint64_t head_of(Field word) noexcept:
+    cdef uint64_t head = 0
+    cdef Py_ssize_t n
+    for n in range(min(word.size, 8)):
+        head = head << 8 | <unsigned char>word.start[n]
+    return head
+
+
+def parse_ngrams(bytes block not None, Py_ssize_t order, Vocabulary vocabulary not None):
     """Parses lines of a log-probability, `order` words and perhaps a back-off weight. Blank lines are skipped.
 
     Args:
         block: The lines.
         order: At least 1.
-        numbering: Gives the id of any word, as bytes, that it is indexed with.
+        vocabulary: Numbers the words, and gains those that it lacks.
 
     Returns:
         The words, (n-grams, order) int32; the log-probabilities and the back-off weights, (n-grams,) float64; and the
@@ -41,7 +110,7 @@ def parse_ngrams(bytes block, Py_ssize_t order, numbering):
     cdef Py_ssize_t count = 0, line = 0, fault = -1, n
     cdef int[:, ::1] words = np.empty((most, order), np.int32)
     cdef double[::1] log_prob = np.empty(most), back_off = np.empty(most)
-    cdef vector[Field] fields, before
+    cdef vector[Field] fields
     while at < end:
         at = split_line(at, end, fields)
         if not fields.empty():
@@ -54,11 +123,7 @@ def parse_ngrams(bytes block, Py_ssize_t order, numbering):
                 fault = line
                 break
             for n in range(1, order + 1):
-                if count and same(fields[n], before[n]):
-                    words[count, n - 1] = words[count - 1, n - 1]
-                else:
-                    words[count, n - 1] = numbering[fields[n].start[:fields[n].size]]
-            fields.swap(before)
+                words[count, n - 1] = vocabulary.number(fields[n])
             count += 1
         line += 1
     return words.base[:count], log_prob.base[:count], back_off.base[:count], fault
@@ -66,10 +131,6 @@ def parse_ngrams(bytes block, Py_ssize_t order, numbering):
 
 cdef inline bint is_space(char each) noexcept:
     return each == c" " or c"\t" <= each <= c"\r"
-
-
-cdef inline bint same(Field one, Field other) noexcept:
-    return one.size == other.size and memcmp(one.start, other.start, one.size) == 0
 
 
 cdef const char *split_line(const char *at, const char *end, vector[Field] &fields) except NULL:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kaldi_discrim._kernels.arpa_lines import format_ngrams, parse_ngrams
+from kaldi_discrim._kernels.arpa_lines import Vocabulary, format_ngrams, parse_ngrams
 from kaldi_discrim.arrays import in_blocks
 from kaldi_discrim.errors import FormatError
-from kaldi_discrim.io.blocks import Numbering, text_blocks
+from kaldi_discrim.io.blocks import text_blocks
 from kaldi_discrim.io.reader import Reader, decode, encode
 from kaldi_discrim.lm.ngrams import MARKS, Listing, Ngrams
 
@@ -29,13 +29,13 @@ def read_arpa(reader: Reader) -> Ngrams:
         raise FormatError("expected a language model, as an FST or in the ARPA format with a line \\data\\")
     promised: dict[int, int] = {}  # by order
     sections: dict[int, list[Listing]] = {}
-    words, order = Numbering(MARKS), 0
+    words, order = Vocabulary(map(encode, MARKS)), 0
     for number, piece in pieces:
         if piece == _END:
             deque(pieces, maxlen=0)  # gzip's checksum comes last
             warnings = _check_counts(sections, promised)
             listings = [_joined(sections.pop(n, []), n) for n in range(1, max([1, *promised]) + 1)]
-            return Ngrams.of(words.words(), listings, warnings)
+            return Ngrams.of(list(map(decode, words)), listings, warnings)
         if piece.endswith(b"-grams:"):
             sections.setdefault(order := int(piece[1:].partition(b"-")[0]), [])
         elif order:
@@ -69,7 +69,7 @@ def _parse_counts(block: bytes, first: int) -> Iterator[tuple[int, int]]:
         yield int(count[1]), int(count[2])
 
 
-def _parse_ngrams(block: bytes, order: int, first: int, words: Numbering) -> Listing:
+def _parse_ngrams(block: bytes, order: int, first: int, words: Vocabulary) -> Listing:
     ids, log_prob, back_off, fault = parse_ngrams(block, order, words)
     if fault >= 0:
         raise _unexpected(first + fault, f"a log-probability and a {order}-gram", block.split(b"\n")[fault].strip())

@@ -10,8 +10,17 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
-from kaldi_discrim.dirs.mixed_models import Named, check_letter_case, conformed, is_unknown_word, read_model, respelled
-from kaldi_discrim.dirs.sentences import is_arpa, read_text, read_vocabulary, transcripts_in
+from kaldi_discrim.checks.vocabularies import (
+    Named,
+    check_coverage,
+    check_letter_case,
+    conformed,
+    is_unknown_word,
+    read_model,
+    read_sentences,
+    respelled,
+)
+from kaldi_discrim.dirs.sentences import is_arpa, read_vocabulary, transcripts_in
 from kaldi_discrim.errors import ArgumentError, DiscrimError
 from kaldi_discrim.formats.arpa import arpa_blocks
 from kaldi_discrim.io.files import naming, writing_through
@@ -19,10 +28,10 @@ from kaldi_discrim.io.text import fields, read_lines
 from kaldi_discrim.lm.distributions import Distributions
 from kaldi_discrim.lm.kneser_ney import kneser_ney
 from kaldi_discrim.lm.mixing import best_weights, mix
-from kaldi_discrim.lm.ngrams import BEGIN_ID, END_ID, MARKS, Ngrams
+from kaldi_discrim.lm.ngrams import END_ID, MARKS, Ngrams
 from kaldi_discrim.lm.perplexity import Fit, log_probs
 from kaldi_discrim.lm.pruning import prune
-from kaldi_discrim.lm.text import EPSILON, RESERVED, Text
+from kaldi_discrim.lm.text import RESERVED, Text
 from kaldi_discrim.options import Options, option
 from kaldi_discrim.runtime.console import Console
 
@@ -56,8 +65,8 @@ def make_lm(source: Path | None, output: Path, options: MakeLmOptions, console: 
     _check_output(output, [*texts, *arpa_paths, *filter(None, [words_path])], may_be_text=not source)
 
     vocabulary = read_vocabulary(words_path) if words_path else None
-    tests = {path: _read_sentences(path, console) for path in held_out}
-    text = _read_sentences(source, console) if source else None
+    tests = {path: read_sentences(path, console) for path in held_out}
+    text = read_sentences(source, console) if source else None
     models = [(path, read_model(path, console)) for path in arpa_paths]
     words = chain(*(ngrams.words for _, ngrams in models), text.words if text else ())
     unknown = _unknown_word(options.unknown_word, words_path, vocabulary, words)
@@ -67,7 +76,7 @@ def make_lm(source: Path | None, output: Path, options: MakeLmOptions, console: 
             remedy = "If it has another, name it with --unknown-word"
             console.warn(f"{words_path} lacks {unknown}, which is added. {remedy}")
         text = replace(text, words=respelled(text.words, unknown)) if models else text
-        _check_coverage(text, vocabulary or set(text.words) - RESERVED, texts[0], words_path, unknown, console)
+        check_coverage(text, vocabulary or set(text.words) - RESERVED, texts[0], words_path, unknown, console)
         models.append((texts[0], kneser_ney(text.within(vocabulary, unknown), options.order)))
         for warning in models[-1][1].warnings:
             console.warn(f"{texts[0]}: {warning}")
@@ -150,22 +159,6 @@ def _check_output(output: Path, inputs: list[Path], *, may_be_text: bool) -> Non
         raise DiscrimError(f"{output} would be overwritten, but it is no ARPA file. Name the file to write after it")
 
 
-def _read_sentences(source: Path, console: Console) -> Text:
-    transcripts = transcripts_in(source)
-    text = read_text(transcripts or source, has_ids=transcripts is not None)
-    if not transcripts and (example := _utterance_id(text)):
-        console.warn(f"{source}: its lines seem to start with ids, such as {example}. If so, give its data directory")
-    return text
-
-
-def _utterance_id(text: Text) -> str | None:
-    """Returns the first word, if each of several sentences starts with one that has a digit and is nowhere else."""
-    first = text.tokens[np.flatnonzero(text.tokens == BEGIN_ID) + 1]
-    if len(first) >= 5 and np.all(text.counts[first] == 1) and any(map(str.isdigit, text.words[first[0]])):
-        return text.words[int(first[0])]
-    return None
-
-
 def _unknown_word(
     given: str | None, words_path: Path | None, vocabulary: Collection[str] | None, words: Iterable[str]
 ) -> str:
@@ -179,28 +172,6 @@ def _unknown_word(
     oov = words_path.with_name("oov.txt") if words_path else None
     of_lang = [fields(line)[0] for _, line in read_lines(oov)] if oov and oov.exists() else []
     return next((word for word in (*of_lang, *_UNKNOWN) if word in vocabulary), _UNKNOWN[0])
-
-
-def _check_coverage(
-    text: Text, vocabulary: set[str], path: Path, words_path: Path | None, unknown: str, console: Console
-) -> None:
-    """Says how much of the text becomes the unknown word. It is an error if all does, or most by its letter case."""
-    counts = dict(zip(text.words, text.counts.tolist(), strict=True))
-    total = sum(counts.values()) - sum(counts.get(word, 0) for word in (*MARKS, EPSILON))
-    others = sorted(counts.keys() - vocabulary - {*MARKS, EPSILON, unknown}, key=lambda word: (-counts[word], word))
-    if not (lost := sum(counts[word] for word in others)):
-        return
-    by_folded = {word.casefold(): word for word in sorted(vocabulary)}
-    recased = [word for word in others if word.casefold() in by_folded]
-    if sum(counts[word] for word in recased) > total - lost:
-        example = f"{recased[0]!r} for {by_folded[recased[0].casefold()]!r}"
-        raise DiscrimError(f"{path} and {words_path} differ in letter case: it has {example}. Convert one of them")
-    if words_path and lost == total:
-        raise DiscrimError(f"{path} has none of the words in {words_path}, which should have one on each line")
-    console.warn(
-        f"{path}: {lost:,} of its {total:,} words ({lost / total:.1%}), such as {others[0]}, are "
-        f"{f'not in {words_path}' if words_path else 'reserved symbols'}, and count as {unknown}"
-    )
 
 
 def _write(ngrams: Ngrams, path: Path) -> None:

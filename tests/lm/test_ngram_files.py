@@ -9,11 +9,10 @@ import pytest
 from plain_ngrams import arpa, entries, estimated, parsed, roughened
 
 from fuzz import damaged
-from kaldi_discrim._kernels.arpa_lines import format_ngrams, parse_ngrams
+from kaldi_discrim._kernels.arpa_lines import Vocabulary, format_ngrams, parse_ngrams
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats import mapped_ngrams
 from kaldi_discrim.formats.mapped_ngrams import MAGIC, open_mapped, write_mapped
-from kaldi_discrim.io.blocks import Numbering
 from kaldi_discrim.lm.distributions import Distributions
 from kaldi_discrim.lm.mixing import mix
 from kaldi_discrim.lm.pruning import prune
@@ -43,13 +42,22 @@ def test_numbers_are_written_and_read_as_python_does():
     text = format_ngrams([b"w"], np.zeros((len(values), 1), np.int32), values, np.zeros(len(values)))
     assert text == b"".join(b"%.7g\tw\n" % value for value in values)
     fields = [form % value for value in values for form in (b"%.7g", b"%.17g", b"%.12f")] + [b"-.5", b"5.", b"+1"]
-    _, log_prob, _, fault = parse_ngrams(b" w\n".join([*fields, b""]), 1, Numbering([]))
+    _, log_prob, _, fault = parse_ngrams(b" w\n".join([*fields, b""]), 1, Vocabulary([]))
     assert (log_prob.tolist(), fault) == (list(map(float, fields)), -1)
+
+
+def test_words_are_numbered_as_they_are_first_seen():
+    rng, vocabulary = random.Random(0), Vocabulary([b"first"])
+    words = [bytes(rng.choices(b"a\xff", k=rng.randint(1, 12))) for _ in range(5000)]
+    ids = parse_ngrams(b"".join(b"-1 %b\n" % word for word in words), 1, vocabulary)[0]
+    spellings = list(vocabulary)
+    assert spellings == [b"first", *dict.fromkeys(words)]
+    assert [spellings[each] for each in ids.ravel()] == words
 
 
 @pytest.mark.parametrize("line", [b"- w", b". w", b"1.2.3 w", b"nan w", b"inf w", b"-1 w x", b"-1", b"-1 w 0 0"])
 def test_a_faulty_line_is_found(line):
-    assert parse_ngrams(b"-1 a\n\n" + line, 1, Numbering([]))[3] == 2
+    assert parse_ngrams(b"-1 a\n\n" + line, 1, Vocabulary([]))[3] == 2
 
 
 def test_a_damaged_arpa_file_is_refused_or_can_be_mixed_and_pruned():
