@@ -5,6 +5,7 @@ may end the process on a damaged file.
 """
 
 import struct
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ _VERSION, _ALIGNED_VERSION = 2, 1
 _INPUT_SYMBOLS, _OUTPUT_SYMBOLS, _ALIGNED = 1, 2, 4  # flags
 _EXPANDED, _MUTABLE = 1, 2  # properties
 _ALIGNMENT = 16
+_ARCS_AT_ONCE = 1 << 16
 
 # Sizes in four-byte words. An arc is its two labels, its weight and its target. A state of a vector FST is its final
 # cost and a 64-bit count of the arcs that follow. That of a const FST is its final cost, its first arc, and its counts
@@ -140,27 +142,26 @@ def encode_fst(fst: Fst, *, const: bool = False) -> bytes:
 
     Kaldi keeps decoding graphs in the const form, but the programs that change an FST read only the vector form.
     """
-    arcs, final = _arc_words(fst), fst.final.view(np.int32)
-    offsets = offsets_of(np.bincount(fst.source, minlength=len(final)))
-    if const:
-        epsilons = (ints(np.bincount(fst.source[side == 0], minlength=len(final))) for side in (fst.ilabel, fst.olabel))
-        body = [np.column_stack((final, offsets[:-1], np.diff(offsets), *epsilons)), arcs]
-    else:
-        body = [_vector_words(final, offsets, arcs)]
     names = b"const" if const else b"vector", b"standard"
     properties = _EXPANDED if const else _EXPANDED | _MUTABLE
-    header = struct.pack(HEADER, _VERSION, 0, properties, fst.start, fst.num_states, len(arcs))
-    return b"".join(
-        (MAGIC, *(struct.pack("<i", len(name)) + name for name in names), header, *(part.ravel().data for part in body))
-    )
+    out = BytesIO()  # which gives up its bytes without a copy
+    out.writelines((MAGIC, *(struct.pack("<i", len(name)) + name for name in names)))
+    out.write(struct.pack(HEADER, _VERSION, 0, properties, fst.start, fst.num_states, len(fst.source)))
+    final, offsets = fst.final.view(np.int32), offsets_of(np.bincount(fst.source, minlength=fst.num_states))
+    order = ints(np.argsort(fst.source, kind="stable"))
+    if const:
+        epsilons = (ints(np.bincount(fst.source[side == 0], minlength=len(final))) for side in (fst.ilabel, fst.olabel))
+        out.write(np.column_stack((final, offsets[:-1], np.diff(offsets), *epsilons)).ravel().data)
+        for first in range(0, len(order), _ARCS_AT_ONCE):
+            out.write(_arc_words(fst, order[first : first + _ARCS_AT_ONCE]).data)
+    else:
+        out.write(_vector_words(final, offsets, _arc_words(fst, order)).data)
+    return out.getvalue()
 
 
-def _arc_words(fst: Fst) -> Ints:
-    """Lays out the arcs in the order of their states, a column at a time, since a decoding graph is large."""
-    order, arcs = np.argsort(fst.source, kind="stable"), np.empty((len(fst.source), _ARC), np.int32)
-    for place, column in enumerate((fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target)):
-        arcs[:, place] = column[order]
-    return arcs
+def _arc_words(fst: Fst, arcs: Ints) -> Ints:
+    columns = fst.ilabel, fst.olabel, fst.weight.view(np.int32), fst.target
+    return ints(np.column_stack([column[arcs] for column in columns])).ravel()
 
 
 def _vector_words(final: Ints, offsets: Ints, arcs: Ints) -> Ints:
@@ -172,5 +173,5 @@ def _vector_words(final: Ints, offsets: Ints, arcs: Ints) -> Ints:
     of_arc = np.ones(len(words), bool)
     for word in range(_VECTOR_STATE):
         of_arc[word:][places] = False
-    words[of_arc] = arcs.ravel()
+    words[of_arc] = arcs
     return words
