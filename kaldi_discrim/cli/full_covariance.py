@@ -6,7 +6,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.steps.full_covariance import FullOptions, make_full
+from kaldi_discrim.research.full_covariance import FullOptions, make_full
 
 
 def parser() -> Parser:

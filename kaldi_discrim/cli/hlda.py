@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.steps.hlda import hlda
+from kaldi_discrim.research.hlda import hlda
 from kaldi_discrim.training.hlda_options import HldaOptions
 
 

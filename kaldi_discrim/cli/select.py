@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import pop_inputs
-from kaldi_discrim.steps.select import SelectOptions, select
+from kaldi_discrim.research.select import SelectOptions, select
 
 
 def parser() -> Parser:

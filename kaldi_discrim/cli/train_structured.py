@@ -11,7 +11,7 @@ from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, pop_inputs
 from kaldi_discrim.criteria.objective import ARC_OPTIONS
 from kaldi_discrim.dirs.vts import VtsOptions
-from kaldi_discrim.steps.train_structured import train_structured
+from kaldi_discrim.research.train_structured import train_structured
 from kaldi_discrim.training.log_linear.options import LogLinearOptions, SearchOptions, StructuredOptions
 
 

@@ -9,7 +9,7 @@ from kaldi_discrim.cli.arguments import Parser
 from kaldi_discrim.cli.terminal import Terminal
 from kaldi_discrim.cli.train import INPUTS, MAIN, add_training_options, pop_inputs
 from kaldi_discrim.options import as_flags
-from kaldi_discrim.steps.tune import tune
+from kaldi_discrim.research.tune import tune
 
 
 def parser() -> Parser:

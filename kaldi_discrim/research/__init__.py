@@ -1,0 +1,1 @@
+"""The commands that change a model's structure or search its options, which no recipe needs."""
