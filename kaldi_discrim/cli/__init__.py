@@ -28,7 +28,7 @@ COMMAND_GROUPS = {
         "copy-steps": "copy the drop-ins for Kaldi's scripts into a recipe",
         "make-features": "compute MFCC, filterbank or PLP features from recordings",
         "prepare-lang": "make a lang directory from a lexicon",
-        "make-lm": "estimate an n-gram language model from text",
+        "make-lm": "estimate, mix and prune n-gram language models",
         "train-ml": "train monophones or triphones by maximum likelihood",
         "make-denlats": "make denominator lattices",
         "rescore-lm": "rescore decoded lattices with another language model",

@@ -40,7 +40,7 @@ _ON_THE_GRAPH_ALONE = (*_KALDIS_SCORING, "--whole-lm=false")  # as a later lmres
 
 _RESCORING_ARGUMENTS = "<old-lang> <new-lang> <data> <decode-dir> <new-decode-dir>"
 _RESCORING = {"cmd": JOBS["cmd"], "skip_scoring": Variable("false"), "scoring_opts": Variable()}
-_UNPRUNED = (*_KALDIS_SCORING, "--lattice-beam=1e9")
+_UNPRUNED = (*_KALDIS_SCORING, "--lattice-beam=1e9", "--max-skipped=1")
 
 DROP_INS = {
     "mkgraph.sh": DropIn(

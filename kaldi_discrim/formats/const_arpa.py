@@ -71,14 +71,15 @@ def _levels(trie: _Trie, order: int) -> list[Level]:
     cells, num_words = trie.cells, len(trie.unigrams)
     keys, log_prob = np.arange(num_words, dtype=np.int64), np.full(num_words, np.nan, np.float32)
     parents = np.flatnonzero(trie.unigrams != -1)
-    nodes, levels, unclaimed = trie.unigrams[parents], [], len(cells)
+    nodes, unclaimed = trie.unigrams[parents], len(cells)
+    levels: list[Level] = []
     while True:
         if np.any((nodes < 0) | (nodes > len(cells) - _NODE_SIZE)):
             raise _damaged("an address is out of range")
         back_off, counts = np.zeros_like(log_prob), cells[nodes + 2].astype(np.int64)
         log_prob[parents], back_off[parents] = cells[nodes].view(np.float32), cells[nodes + 1].view(np.float32)
         _check_numbers(log_prob if levels else log_prob[parents], back_off)
-        levels.append(Level(keys, log_prob / np.float32(math.log(10)), back_off / np.float32(math.log(10))))
+        levels.append(Level(keys, _to_base_10(log_prob), _to_base_10(back_off)))
 
         unclaimed -= _NODE_SIZE * len(nodes) + 2 * int(counts.sum())
         if unclaimed < 0 or np.any((counts < 0) | (nodes + _NODE_SIZE + 2 * counts > len(cells))):
@@ -95,7 +96,7 @@ def _levels(trie: _Trie, order: int) -> list[Level]:
     if unclaimed:
         raise _damaged("some of its n-grams cannot be reached")
     if len(levels) < order:  # so that the back-off weights of the last level count
-        levels.append(Level(keys[:0], log_prob[:0], log_prob[:0]))
+        levels.append(Level(keys[:0], np.empty(0), np.empty(0)))
     return levels
 
 
@@ -106,6 +107,10 @@ def _follow(links: np.ndarray, sources: np.ndarray, far: np.ndarray) -> np.ndarr
             raise _damaged("an address is out of range")
         nodes[links < 0] = far[index]
     return nodes
+
+
+def _to_base_10(logarithms: Floats32) -> np.ndarray:
+    return logarithms / np.float32(math.log(10))
 
 
 def _check_numbers(*arrays: Floats32) -> None:

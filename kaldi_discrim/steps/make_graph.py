@@ -26,7 +26,7 @@ class MakeGraphOptions(Options):
     )
     remove_oov: bool = option(False, "leave the unknown word out of the graph")
     max_growth: int = option(MAX_GROWTH, "stop if determinization multiplies the states by more than this", at_least=1)
-    num_threads: int | None = option(None, "only passed to --cmd, since OpenFst works on one thread", at_least=1)
+    num_threads: int | None = option(None, "only passed to --cmd, since a graph is built on one thread", at_least=1)
     cmd: str | None = option(None, "run.pl, queue.pl or slurm.pl with its options, to build the graph as a job")
 
 

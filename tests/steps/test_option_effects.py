@@ -106,6 +106,8 @@ OTHERWISE_TESTED = {
     "max_skipped",
     "max_unknown",
     "max_growth",
+    "max_ngrams",
+    "whole_lm",
     "use_graphs",
     "min_lmwt",
     "max_lmwt",

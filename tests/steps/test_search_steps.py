@@ -281,4 +281,6 @@ def test_the_drop_ins_take_their_scripts_options(tmp_path, monkeypatch, script, 
         given.pop(name, None)
     if command in ("align", "decode"):
         assert given.pop("fmllr") == script.endswith("fmllr")
+    if command == "decode":
+        assert given.pop("whole_lm") is False
     assert given == expected
