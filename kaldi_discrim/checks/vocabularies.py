@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.dirs.sentences import read_text, transcripts_in
 from kaldi_discrim.errors import DiscrimError, FormatError
 from kaldi_discrim.formats.arpa import read_arpa
+from kaldi_discrim.formats.sentences import read_text, transcripts_in
 from kaldi_discrim.io.files import reading
 from kaldi_discrim.lm.ngrams import BEGIN_ID, END, END_ID, MARKS, Ngrams
 from kaldi_discrim.lm.text import EPSILON, Text

@@ -24,7 +24,7 @@ def determinize(lattice: Lattice, acwt: float, beam: float, max_steps: int) -> t
         beam, arrays = Determinizer(lattice, acwt).run(beam, max_steps)
     except ValueError as fault:
         raise BadUtterance(f"its lattice {fault}") from None
-    return _in_topological_order(Lattice(*arrays)), beam
+    return in_topological_order(Lattice(*arrays)), beam
 
 
 def determinize_phones(
@@ -42,7 +42,8 @@ def determinize_phones(
     return replace(lattice, word=ints(pairs[lattice.word] >> 32)), beam
 
 
-def _in_topological_order(lattice: Lattice) -> Lattice:
+def in_topological_order(lattice: Lattice) -> Lattice:
+    """Drops the states that are on no path, and numbers the others in topological order."""
     lattice = lattice.take(lattice.connect_and_sort())
     source = np.cumsum(np.diff(lattice.source, prepend=lattice.start) != 0, dtype=np.int32)
     number = np.full(lattice.num_states + 1, FINAL, np.int32)  # FINAL picks the last

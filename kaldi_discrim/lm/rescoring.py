@@ -6,8 +6,9 @@ import numpy as np
 
 from kaldi_discrim.arrays import Ints, ints
 from kaldi_discrim.errors import BadUtterance
+from kaldi_discrim.lattice.determinize import in_topological_order
 from kaldi_discrim.lattice.edit import prune
-from kaldi_discrim.lattice.lattice import FINAL, Lattice
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lm.interface import LanguageModel, Outgrown
 
 _MOST_ARCS, _MOST_GROWTH = 2_000_000, 20  # a lattice may grow to that many arcs, or else by that factor
@@ -34,7 +35,7 @@ class Rescorer:
             if (beam := next(narrower, -1)) < 0:
                 raise BadUtterance("its lattice is too large to rescore, however it is pruned")
             outline = prune(outline, beam, acwt)
-        kept = _without_gaps(prune(rescored, beam, acwt))
+        kept = in_topological_order(prune(rescored, beam, acwt))
         frames = lattice.take(kept.transition_ids)
         return replace(kept, offsets=frames.offsets, transition_ids=frames.transition_ids), beam
 
@@ -57,12 +58,3 @@ def _with_a_path(lattice: Lattice, model: str) -> Lattice:
     except BadUtterance:
         raise BadUtterance(f"the {model} language model allows none of the sentences in its lattice") from None
     return lattice
-
-
-def _without_gaps(lattice: Lattice) -> Lattice:
-    """Numbers the states that are left in topological order."""
-    lattice = lattice.take(lattice.connect_and_sort())
-    source = np.cumsum(np.diff(lattice.source, prepend=lattice.start) != 0, dtype=np.int32)
-    number = np.full(lattice.num_states + 1, FINAL, np.int32)  # FINAL picks the last
-    number[lattice.source] = source
-    return replace(lattice, num_states=int(source[-1]) + 1, start=0, source=source, target=number[lattice.target])

@@ -9,9 +9,9 @@ import numpy as np
 
 from kaldi_discrim.arrays import ints, offsets_of, ranges
 from kaldi_discrim.dirs.language_model import is_language_model
-from kaldi_discrim.dirs.sentences import read_text, transcripts_in
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats.arpa import read_arpa
+from kaldi_discrim.formats.sentences import read_text, transcripts_in
 from kaldi_discrim.io.files import reading
 from kaldi_discrim.lm.kneser_ney import kneser_ney
 from kaldi_discrim.lm.ngrams import BEGIN_ID, END_ID, MARKS, Ngrams

@@ -20,9 +20,9 @@ from kaldi_discrim.checks.vocabularies import (
     read_sentences,
     respelled,
 )
-from kaldi_discrim.dirs.sentences import is_arpa, read_vocabulary, transcripts_in
 from kaldi_discrim.errors import ArgumentError, DiscrimError
 from kaldi_discrim.formats.arpa import arpa_blocks
+from kaldi_discrim.formats.sentences import is_arpa, read_vocabulary, transcripts_in
 from kaldi_discrim.io.files import naming, writing_through
 from kaldi_discrim.io.text import fields, read_lines
 from kaldi_discrim.lm.distributions import Distributions

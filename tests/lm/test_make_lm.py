@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from fuzz import damaged
-from kaldi_discrim.dirs.sentences import read_text, read_vocabulary
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.formats.arpa import encode_arpa, read_arpa
 from kaldi_discrim.formats.fst_file import load_fst
+from kaldi_discrim.formats.sentences import read_text, read_vocabulary
 from kaldi_discrim.io import blocks
 from kaldi_discrim.io.reader import Reader
 from kaldi_discrim.lm.back_off import BackOffModel
