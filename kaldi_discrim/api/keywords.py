@@ -170,6 +170,8 @@ class DecodeKeywords(TypedDict, total=False):
     """A command that the references and hypotheses pass through, such as local/wer_output_filter."""
     wer_ref_filter: str | Path | None
     """The same, for the references only."""
+    whole_lm: bool
+    """If make-graph had to prune the language model, rescore with the whole one."""
     word_determinize: bool
     """If false, keep a path for each pronunciation and silence in the lattices."""
     word_ins_penalty: float | None
@@ -223,8 +225,10 @@ class GraphKeywords(TypedDict, total=False):
     """A G.fst, its text form, or an ARPA file; by default G.fst in <lang>."""
     max_growth: int
     """Stop if determinization multiplies the states by more than this."""
+    max_ngrams: int
+    """Prune a larger ARPA file to this size for the graph, and keep it whole for decode."""
     num_threads: int | None
-    """Only passed to --cmd, since OpenFst works on one thread."""
+    """Only passed to --cmd, since a graph is built on one thread."""
     remove_oov: bool
     """Leave the unknown word out of the graph."""
     self_loop_scale: float
