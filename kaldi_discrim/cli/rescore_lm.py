@@ -1,7 +1,7 @@
 """Gives lattices the costs of another language model, as steps/lmrescore.sh does, and prints the word error rate.
 
-The old model is G.fst in <old-lang>, which may be a graph directory that has a pruned model. The new one is G.carpa or
-G.fst in <new-lang>. To name the files instead, such as ARPA files, give --old-lm and --lm.
+The old model is G.fst in <old-lang>, which may be a graph directory that has a pruned model. The new one is whole.lm,
+G.carpa or G.fst in <new-lang>. To name the files instead, such as ARPA files, give --old-lm and --lm.
 """
 
 from collections.abc import Sequence

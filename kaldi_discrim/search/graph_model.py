@@ -110,4 +110,4 @@ class WholeModel:
 
 
 def _checksums(paths: list[Path]) -> bytes:
-    return json.dumps({path.name: digest(path) for path in paths}).encode() + b"\n"
+    return json.dumps({"version": 1} | {path.name: digest(path) for path in paths}).encode() + b"\n"

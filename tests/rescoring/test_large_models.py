@@ -75,6 +75,13 @@ def test_decode_rescores_unless_it_is_told_not_to(large, run, model):
     assert whole.keys() - alone.keys() == {"lm_costs.json"}
 
 
+@pytest.mark.parametrize(("note", "message"), [("{", "is damaged"), ('{"version": 2}', "a later release")])
+def test_a_note_of_rescoring_that_cannot_be_read_is_not_taken_for_none(large, run, note, message):
+    decode(run, "out")
+    Path("exp/si/out/lm_costs.json").write_text(note)
+    assert message in run("rescore-lm", "pruned", "data/lang", SMALL, "exp/si/out", "again", status=1).err
+
+
 @pytest.mark.parametrize("script", ["decode.sh", "decode_fmllr.sh"])
 def test_the_drop_ins_decode_with_the_graph_alone(large, passes, run, script):
     run("drop-in", script, "--", "--skip-scoring", "true", "pruned", SMALL, "exp/si/out")
