@@ -109,6 +109,10 @@ class Lexicon:
     def has_silence_probabilities(self) -> bool:
         return not np.isnan(self.entries.numbers[:, 1:]).all()
 
+    @property
+    def has_probabilities(self) -> bool:
+        return self.has_silence_probabilities or bool(np.any(self.entries.numbers[:, 0] != 1))
+
     def keeping(self, words: Container[str]) -> "Lexicon":
         """Returns the lexicon with only these words and the unknown word. All the phones stay."""
         rows = [row for row, word in enumerate(self.entries.words) if word in words or word == self.unknown]

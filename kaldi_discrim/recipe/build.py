@@ -14,12 +14,14 @@ from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_fil
 from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.io.reader import encode
 from kaldi_discrim.io.text import read_mapping
+from kaldi_discrim.lexicon.probabilities import with_probabilities
 from kaldi_discrim.lm.ngrams import Ngrams
 from kaldi_discrim.lm.text import Text
 from kaldi_discrim.ml.sizes import Size
 from kaldi_discrim.recipe import language_model, publish
 from kaldi_discrim.recipe.corpus import FRAMES_PER_MINUTE, Corpus, hold_out, shortest
 from kaldi_discrim.recipe.options import BuildOptions
+from kaldi_discrim.recipe.pronunciations import spoken_words
 from kaldi_discrim.recipe.publish import REPORT, SKIPPED, UNKNOWN_WORDS
 from kaldi_discrim.recipe.report import headline, render_report
 from kaldi_discrim.recipe.stages import Stage, Stages
@@ -33,6 +35,7 @@ WORK = "work"
 
 _FLAT_START_MINUTES = 40
 _BOOST_SILENCE = 1.25  # in the early stages, so that phones do not learn to cover pauses
+_FMLLR_ITERATIONS = "2 4 6 9 12 16 20 24 28 31"  # Kaldi stops at 12, while the model is still small
 _SPLICING = "--left-context=3 --right-context=3"
 
 
@@ -87,6 +90,7 @@ class Recipe:
         lda_mllt = self.train_lda_mllt(data, langs.training, deltas)
         ml = self.train_sat(data, langs.training, lda_mllt)
         discriminative = self.train_discriminatively(data, langs.training, ml)
+        langs = self.estimate_pronunciations(data, langs, ml)
         graphs = self.make_graphs(data, langs, ml)
         validation = self.validate(data, graphs.validation, ml, discriminative)
         self.write_system(discriminative if validation.helps else ml, data, langs, graphs)
@@ -145,11 +149,23 @@ class Recipe:
             if obstacle := _obstacle_to_sat(data):
                 stage.outcome = f"left out, since {obstacle}"
                 return lda_mllt
-            return self.work.ml("sat", data.train, lang, lda_mllt, stage, type="sat", **self._sizes(data))
+            options = {"type": "sat", "fmllr_iters": _FMLLR_ITERATIONS, **self._sizes(data)}
+            return self.work.ml("sat", data.train, lang, lda_mllt, stage, **options)
 
     def train_discriminatively(self, data: Data, lang: Path, ml: Path) -> Path:
         with self.stages("Discriminative training") as stage:
             return self.work.discriminative("discriminative", data.train, lang, ml, stage)
+
+    def estimate_pronunciations(self, data: Data, langs: Langs, ml: Path) -> Langs:
+        """Gives the lexicon the probabilities of pronunciations and pauses in the alignments, unless it has its own."""
+        lexicon = self.corpus.lexicon
+        with self.stages("Pronunciations") as stage:
+            if lexicon.has_probabilities or lexicon.phones.word_boundary:
+                stage.outcome = "the lexicon's own probabilities"
+                return langs
+            stage.outcome = "probabilities from the alignments"
+            estimated = with_probabilities(lexicon, spoken_words(data.train, langs.training, ml))
+            return langs._replace(whole=self.work.lang("lang_probs", estimated, stage))
 
     def make_graphs(self, data: Data, langs: Langs, ml: Path) -> Graphs:
         """If the language model's text has the validation sentences, validation gets a graph made without them."""

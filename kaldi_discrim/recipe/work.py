@@ -57,7 +57,7 @@ class Work:
 
     def lang(self, name: str, lexicon: Lexicon, stage: Stage) -> Path:
         with claim_result("build", self.folder / name, stage) as out:
-            write_lang(lexicon, out, LangOptions())
+            write_lang(lexicon, out, LangOptions(position_dependent_phones=not lexicon.phones.word_boundary))
         return out.directory
 
     def grammar(self, name: str, model: Ngrams | Path, lang: Path, stage: Stage) -> GraphModel:

@@ -86,7 +86,7 @@ def test_each_stage_has_a_line_and_the_last_give_the_wer_and_the_report(built):
     *stages, wer, report = built.lines
     assert [line.split(":")[0] for line in stages] == [
         *("Lexicon", "Features", "Monophones", "Triphones", "LDA+MLLT", "SAT"),
-        *("Discriminative training", "Graph", "Validation"),
+        *("Discriminative training", "Pronunciations", "Graph", "Validation"),
     ]
     assert wer.startswith(f"Validation WER: {built.info.validation_wer:.2f}%")
     assert str(built.directory / "report.html") in report
