@@ -18,7 +18,7 @@ def with_probabilities(lexicon: Lexicon, utterances: Iterable[tuple[Sequence[Spo
     entries = lexicon.entries
     row_of = {spoken: row for row, spoken in enumerate(zip(entries.words, entries.pronunciations, strict=True))}
     edge = len(entries.words)  # stands for the start of a sentence before a gap, and for its end after one
-    gaps = []
+    gaps: list[tuple[int, int, bool]] = []
     for words, silences in utterances:
         rows = [edge, *(row_of[spoken] for spoken in words), edge]
         gaps += zip(rows[:-1], rows[1:], silences, strict=True)
