@@ -100,13 +100,18 @@ def tiny(tiny_original, tmp_path, monkeypatch):
 @pytest.fixture
 def passes(tiny, monkeypatch):
     """A list that gains each pass that is run in that experiment."""
-    ran, original = [], runner._run
+    ran = []
 
-    def record(task, jobs, folder, out, options):
-        ran.append(Ran(str(out.directory), task, jobs, options))
-        return original(task, jobs, folder, out, options)
+    def recording(original):
+        def record(task, jobs, *rest):
+            out, options = rest[-2:]
+            ran.append(Ran(str(out.directory), task, jobs, options))
+            return original(task, jobs, *rest)
 
-    monkeypatch.setattr(runner, "_run", record)
+        return record
+
+    for name in ("_run", "_gather"):
+        monkeypatch.setattr(runner, name, recording(getattr(runner, name)))
     return ran
 
 

@@ -66,12 +66,18 @@ def run_pass(task: Pass, jobs: Jobs, out: Result, options: SplitOptions) -> Pass
         totals = PassTotals(**out.once(key, lambda: asdict(_run(task, jobs, out.scratch(key), out, options))))
     elif options.cmd:
         totals = _run(task, jobs, out.scratch(resume_key(VERSION, task, jobs)), out, options)
-    else:  # statistics on threads are gathered again sooner than they are saved
-        totals, local = PassTotals(), PassJobs(task, list(enumerate(jobs, 1)), out.directory, options.num_threads)
-        with out.console.progress(task.label, sum(map(len, jobs))) as advance:
-            for _, of_job in local.each(advance):
-                totals.add(of_job)
+    else:
+        totals = _gather(task, jobs, out, options)
     report(totals, task.inputs, out, options, task.unit)
+    return totals
+
+
+def _gather(task: Pass, jobs: Jobs, out: Result, options: SplitOptions) -> PassTotals:
+    """Sums statistics on threads, and saves none: they are gathered again sooner than they would be written."""
+    totals, local = PassTotals(), PassJobs(task, list(enumerate(jobs, 1)), out.directory, options.num_threads)
+    with out.console.progress(task.label, sum(map(len, jobs))) as advance:
+        for _, of_job in local.each(advance):
+            totals.add(of_job)
     return totals
 
 

@@ -44,6 +44,14 @@ RERUNS = {
         (*TRAIN[:3], "--stage=0", "--tau=7", *DATA, "plain_ali", "exp/si/decode", "out"),
     ),
     "train from a model": ((*TRAIN, *SAT, "--nj=2"), (*TRAIN, "--stage=0", "--nj=1", "--denlats.beam=5")),
+    "train-ml": (
+        ("train-ml", "--type=sat", "--num-iters=2", "--num-leaves=40", *DATA, "exp/ali", "out"),
+        ("train-ml", "--num-iters=2", "--nj=1", *DATA, "out"),
+    ),
+    "rescore-lm": (
+        ("rescore-lm", "--lmwt=12", "data/lang", "data/lang", "data/small", "exp/si/decode", "out"),
+        ("rescore-lm", "--lmwt=9", "--lm=lm.arpa", "data/lang", "data/lang", "data/small", "exp/si/decode", "out"),
+    ),
     "train-structured": (
         ("train-structured", "--num-iters=1", *DATA, "exp/ali", "exp/si/decode", "out"),
         ("train-structured", "--num-iters=2", *DATA, "plain_ali", "exp/si/decode", "out"),
@@ -60,7 +68,7 @@ PIPES = {
     "update": (MODEL, "empty", "empty", "out/a"),
     "loglikes": (MODEL, "scp:data/small/feats.scp", "ark:out/a"),  # features that the model does not take
 }
-OTHERS = {"demo", "copy-steps"}
+OTHERS = {"demo", "copy-steps", "build", "make-features", "prepare-lang", "make-lm"}  # their inputs are not here
 WRITE_NOTHING = {"compare", "score", "check", "tune", "info"}
 
 
