@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from kaldi_discrim.dirs.model import ModelDirectory, write_final_model, write_lda_matrix
+from kaldi_discrim.dirs.model import TREE, ModelDirectory, write_final_model, write_lda_matrix
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.lda import estimate_mllt
@@ -39,7 +39,7 @@ def mllt(work: Workspace, frames: AlignedFrames, iteration: int) -> AlignedFrame
                 "repeated. Give a smaller --dim, or --mllt-iters ''"
             )
         model_dir.copy_features_to(out)
-        model_dir.copy_setup_to(out)
+        out.copy(model_dir.tree_path, TREE)
         write_lda_matrix(out, matrix @ lda.matrix)
         write_final_model(out, replace(model, gmms=replace(model.gmms, means=model.gmms.means @ matrix.T)))
 

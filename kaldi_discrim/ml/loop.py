@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_discrim.arrays import Floats
 from kaldi_discrim.complexity.mixtures import share_out, split
-from kaldi_discrim.dirs.model import write_final_model
+from kaldi_discrim.dirs.model import TREE, write_final_model
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.ml.options import Schedule
 from kaldi_discrim.ml.workspace import Workspace, with_model
@@ -62,7 +62,7 @@ def _iterate(work: Workspace, frames: AlignedFrames, iterations: range, out: Res
         gmms = split(update_gmms(gmms, sums), sizes, np.random.default_rng(iteration))
     transitions = update_transitions(frames.source.model.transitions, totals.sums["transitions"])
     frames.source.model_dir.copy_features_to(out)
-    frames.source.model_dir.copy_setup_to(out)
+    out.copy(frames.source.model_dir.tree_path, TREE)
     write_final_model(out, Model(transitions, gmms), frames_by_pdf)
     out.write(  # in the words that steps/info/gmm_dir_info.pl looks for
         UPDATE_LOG,
