@@ -1,15 +1,16 @@
 #!/usr/bin/env python3
 """Measures each command's serial share, projects its speed on many cores, and times two threads against two jobs.
 
-A command runs once on two threads, under serial_probe.py. Only the CPU time that a pool's threads spend on items, with
-neither the GIL nor a lock of ours, counts as parallel. All the rest is serial: the main thread's, whether it is alone
-or beside a pool, and what the pool's threads do while they hold the GIL or a lock. That needs no quiet machine.
+A command runs once on two threads, under serial_probe.py. Only the CPU time that a pool spends on items counts as
+parallel: in a worker process, or in a thread with neither the GIL nor a lock of ours. All the rest is serial: the main
+thread's, whether it is alone or beside a pool; what the pool's threads do while they hold the GIL or a lock; and a
+worker's start, which more workers would not shorten. That needs no quiet machine.
 
 The projection is the serial time, plus the time in which more threads would get through the same items in the same
 order. It lets no serial work overlap with the rest. It knows nothing of memory bandwidth, or of waits for the disk.
 
 The last column does need two idle cores. It is the wall time of two one-thread jobs at once, over twice the wall time
-of the run on two threads. It needs Linux and a C compiler.
+of a run on two threads. It needs Linux and a C compiler.
 """
 
 import argparse
@@ -46,11 +47,14 @@ class Items:
     name: str
     queued: int | None  # for each thread, or None if there is no limit
     seconds: list[float]  # of parallel work
+    starts: list[float]  # what each worker process spent on getting started
+    repeated: float  # what the probe added, to measure those
+    forking: float  # the main thread's seconds for them all. It forks one after another
 
     def time_on(self, threads: int) -> float:
         """An item starts when a thread is free, and the results that `Pool.map` waits for have come."""
         window = len(self.seconds) if self.queued is None else threads * (1 + self.queued)
-        free, done_up_to = [0.0] * threads, [0.0]
+        free, done_up_to = [each * self.forking / max(len(self.starts), 1) for each in range(threads)], [0.0]
         for number, seconds in enumerate(self.seconds):
             end = max(free[0], done_up_to[max(number + 1 - window, 0)]) + seconds
             heapq.heapreplace(free, end)
@@ -66,15 +70,21 @@ class Profile:
     places: dict[str, Counter[str]]  # of the serial samples, for the main thread and for the others
 
     @property
+    def cpu(self) -> float:
+        """Without the probe's repeats, and with only the slowest start of the workers that start together."""
+        return self.cost.cpu - sum(call.repeated + sum(sorted(call.starts)[:-1]) for call in self.calls)
+
+    @property
     def serial(self) -> float:
-        return self.cost.cpu - sum(sum(call.seconds) for call in self.calls)
+        return self.cpu - sum(sum(call.seconds) for call in self.calls)
 
     def speed_up(self, cores: int) -> float:
-        return self.cost.cpu / (self.serial + sum(call.time_on(cores) for call in self.calls))
+        return self.cpu / (self.serial + sum(call.time_on(cores) for call in self.calls))
 
     def serial_by_place(self) -> dict[str, float]:
         seconds: dict[str, float] = defaultdict(float)
-        for kind, total in ("main", self.main), ("held", self.serial - self.main):
+        seconds["starting workers"] = starts = sum(max(call.starts, default=0) for call in self.calls)
+        for kind, total in ("main", self.main), ("held", self.serial - self.main - starts):
             for place, count in self.places[kind].items():
                 seconds[place] += total * count / self.places[kind].total()
         return seconds
@@ -100,33 +110,32 @@ def profile(module: str, arguments: Sequence[object], folder: Path) -> Profile:
     return Profile(cost, [Items(**call) for call in items["calls"]], items["main"], places)
 
 
-def wall_of_two_jobs(command: Command, folder: Path) -> float:
-    def job(name: str) -> Cost:
-        return measure(
-            [sys.executable, "-m", "kaldi_discrim", *command(folder / name), "--num-threads=1"], memory=False
-        )
+def share_of_two_jobs(command: Command, folder: Path) -> float:
+    def job(name: str, threads: int = 1) -> Cost:
+        arguments = *command(folder / name), f"--num-threads={threads}"
+        return measure([sys.executable, "-m", "kaldi_discrim", *arguments], memory=False)
 
-    began = time.perf_counter()
+    together, began = job("together", 2).wall, time.perf_counter()
     with ThreadPoolExecutor(2) as both:
         list(both.map(job, ("first", "second")))
-    return time.perf_counter() - began
+    return (time.perf_counter() - began) / (2 * together)
 
 
 def scaling_rows(commands: Mapping[str, Command], scratch: Path, two_jobs: bool, found: dict[str, Profile]) -> Rows:
     projected = (f"Projected, {cores} cores" for cores in CORES)
-    yield "Command", "CPU s", "Serial", "Main thread, s", "GIL or lock, s", *projected, "Of two jobs"
+    yield "Command", "CPU s", "Serial", "Main thread, s", "Elsewhere, s", *projected, "Of two jobs"
     for name, command in commands.items():
         shutil.rmtree(folder := scratch / name, ignore_errors=True)
         folder.mkdir(parents=True)
         run = found[name] = profile("kaldi_discrim", [*command(folder / "out"), "--num-threads=2"], folder)
         yield (
             f"`{name}`",
-            f"{run.cost.cpu:.1f}",
-            f"{run.serial / run.cost.cpu:.1%}",
+            f"{run.cpu:.1f}",
+            f"{run.serial / run.cpu:.1%}",
             f"{run.main:.2f}",
             f"{run.serial - run.main:.2f}",
             *(f"{run.speed_up(cores):.1f} times" for cores in CORES),
-            f"{wall_of_two_jobs(command, folder) / 2 / run.cost.wall:.0%}" if two_jobs else "",
+            f"{share_of_two_jobs(command, folder):.0%}" if two_jobs else "",
         )
 
 
@@ -139,6 +148,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="COMMAND", help="leave out the other commands")
     parser.add_argument("--busy", action="store_true", help="leave out the last column")
     parser.add_argument("--keep", type=Path, help="keep the outputs and the tracebacks here, a folder for each command")
+    parser.add_argument("--places", type=int, default=8, help="how many of the costliest places to list")
     given = parser.parse_args()
     inputs = given.data, given.lang, given.ali
     commands: dict[str, Command] = {
@@ -161,7 +171,7 @@ def main() -> None:
     for name, run in found.items():
         for title, seconds in ("serial", run.serial_by_place()), (f"idle on {CORES[-1]} cores", run.idle(CORES[-1])):
             print(f"\n{name}, seconds {title}:")
-            for place in heapq.nlargest(8, seconds, key=seconds.__getitem__):
+            for place in heapq.nlargest(given.places, seconds, key=seconds.__getitem__):
                 print(f"{seconds[place]:8.2f}  {place}")
 
 

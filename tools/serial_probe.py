@@ -14,6 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 probe = ctypes.PyDLL(os.environ.pop("LD_PRELOAD"))
@@ -43,7 +44,7 @@ def lock_for_caller() -> Any:
 
 def timed(method: Callable[..., Iterator[Any]], default_queued: int | None) -> Callable[..., Iterator[Any]]:
     def call(pool: Any, function: Callable[[Any], Any], items: Iterable[Any], **given: int) -> Iterator[Any]:
-        seconds: dict[int, float] = {}
+        seconds = _record(sys._getframe(1), given.get("queued", default_queued))["seconds"]
 
         def run(numbered: tuple[int, Any]) -> Any:
             began = probe.free_seconds()
@@ -53,13 +54,45 @@ def timed(method: Callable[..., Iterator[Any]], default_queued: int | None) -> C
                 if threading.current_thread() is not threading.main_thread():
                     seconds[numbered[0]] = probe.free_seconds() - began
 
-        caller = sys._getframe(1)
-        name = getattr(caller.f_locals.get("self"), "task", None)
-        label = type(name).__name__ if name else f"{Path(caller.f_code.co_filename).name} {caller.f_code.co_name}"
-        calls.append({"name": label, "queued": given.get("queued", default_queued), "seconds": seconds})
         return method(pool, run, enumerate(items), **given)
 
     return call
+
+
+def timed_in_workers(method: Callable[..., Iterator[Any]]) -> Callable[..., Iterator[Any]]:
+    """A worker does its first item twice. Every worker pays what the first time takes longer, so that is serial."""
+
+    def call(pool: Any, function: Callable[[Any], Any], items: Iterable[Any], queued: int = 1) -> Iterator[Any]:
+        ends: list[float] = []
+
+        def run(item: Any) -> tuple[Any, float, float]:
+            if not ends:
+                function(item)
+                ends.append(time.process_time())
+            result = function(item)
+            ends.append(time.process_time())
+            return result, ends[-1] - ends[-2], ends[0] if len(ends) == 2 else 0
+
+        record = _record(sys._getframe(1), queued)
+        for number, (result, seconds, first_time) in enumerate(method(pool, run, items, queued)):
+            record["seconds"][number] = seconds
+            if first_time:
+                record["starts"].append(first_time - seconds)
+                record["repeated"] += seconds
+            yield result
+
+    return call
+
+
+def _record(caller: FrameType, queued: int | None) -> dict[str, Any]:
+    task = getattr(caller.f_locals.get("self"), "task", None)
+    name = type(task).__name__ if task else f"{Path(caller.f_code.co_filename).name} {caller.f_code.co_name}"
+    calls.append({"name": name, "queued": queued, "seconds": {}, "starts": [], "repeated": 0.0, "forking": 0.0})
+    return calls[-1]
+
+
+def _count_forking(sign: int) -> None:
+    calls[-1]["forking"] += sign * time.thread_time()
 
 
 def main() -> None:
@@ -70,8 +103,11 @@ def main() -> None:
         threading.Lock = lock_for_caller  # type: ignore[assignment]
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does before it loads NumPy
         from kaldi_discrim.runtime.threads import Pool
+        from kaldi_discrim.runtime.workers import Workers
 
         Pool.map, Pool.start = timed(Pool.map, 1), timed(Pool.start, None)  # type: ignore[method-assign]
+        Workers.map = timed_in_workers(Workers.map)  # type: ignore[method-assign]
+        os.register_at_fork(before=lambda: _count_forking(-1), after_in_parent=lambda: _count_forking(1))
         Pool.with_help = lambda _, work: work()  # type: ignore[method-assign, assignment]  # so that items hold all work
         try:
             runpy.run_module(module, run_name="__main__", alter_sys=True)

@@ -128,6 +128,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
             with _lasting() if argv is None else nullcontext():
                 module = import_module(f"{__name__}.{command.replace('-', '_')}")
+            if argv is None:
+                import_module("kaldi_discrim.runtime.workers").allow_forking()
             module.main(arguments)
             sys.stdout.flush()
     except DiscrimError as error:

@@ -12,6 +12,7 @@ from kaldi_discrim.runtime.console import Advance, Console
 def _bars() -> Any:
     from tqdm import tqdm  # slow to load
 
+    tqdm.monitor_interval = 0  # with its thread running, no pass would fork
     return tqdm
 
 

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
-from threading import Event
 from typing import Any
 
 from kaldi_discrim.errors import printable
@@ -16,7 +15,8 @@ from kaldi_discrim.errors import printable
 PATIENCE = 15.0  # seconds of silence before a warning
 _STEP = 0.1
 
-pool_closing: ContextVar[Event | None] = ContextVar("closing", default=None)  # of the pool that this thread is in
+# Says whether the pool that this thread or worker is in is closing.
+pool_closing: ContextVar[Callable[[], bool]] = ContextVar("closing", default=lambda: False)
 
 
 def stop_if_unwanted() -> None:
@@ -24,7 +24,7 @@ def stop_if_unwanted() -> None:
 
     Call it between the steps of a slow task, since the pool has to wait for its threads.
     """
-    if (closing := pool_closing.get()) and closing.is_set():
+    if pool_closing.get()():
         raise CancelledError
 
 

@@ -61,6 +61,10 @@ class AlignmentPass(Pass):
     def inputs(self) -> str:
         return f"{self.source.data.directory}, {self.lang.directory} and {self.source.model_dir.directory}"
 
+    @property
+    def suits_workers(self) -> bool:
+        return not self.stored_graphs
+
     def only_aligning(self, source: ModelAndData) -> "AlignmentPass":
         """Returns the same pass for another model or other features, with no output but the alignments."""
         options = replace(self.options, ctm=False, lattices=False)

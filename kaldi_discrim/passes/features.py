@@ -45,6 +45,10 @@ class FeaturePass(Pass):
     def inputs(self) -> str:
         return f"the recordings of {self.recordings.path} and the options"
 
+    @property
+    def suits_workers(self) -> bool:
+        return True
+
     def items(self, utterances: list[str]) -> list[list[str]]:
         """The utterances of an item share a recording. A command is run, or an MP3 decoded, only once."""
         corpus, by_recording = self.recordings, dict[str, list[str]]()

@@ -55,6 +55,10 @@ class FmllrPass(Pass):
     def inputs(self) -> str:
         return f"{self.earlier.data.directory} and {self.paths.directory}"
 
+    @property
+    def suits_workers(self) -> bool:
+        return self.acwt is None
+
     def items(self, utterances: list[str]) -> list[list[str]]:
         return list(self.earlier.data.by_speaker(utterances).values())
 

@@ -91,6 +91,11 @@ class Pass(ABC):
         """Names the inputs, for the error that is raised when too many utterances are skipped."""
         return "the inputs"
 
+    @property
+    def suits_workers(self) -> bool:
+        """Whether it may be forked. Not if its results are large, or each worker would parse large archives again."""
+        return False
+
     def items(self, utterances: list[str]) -> list[list[str]]:
         """Groups a job's utterances into items, each of which is processed in one call."""
         return [[key] for key in utterances]

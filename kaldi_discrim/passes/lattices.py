@@ -39,6 +39,10 @@ class LatticePass(Pass):
     def inputs(self) -> str:
         return f"{self.source.data.directory}, {self.source.model_path} and the graph"
 
+    @property
+    def suits_workers(self) -> bool:
+        return True
+
     def open(self) -> Callable[[str], ItemResult]:
         source, options = self.source, self.options
         rescorer = self.whole_lm.rescorer() if self.whole_lm else None

@@ -28,6 +28,7 @@ from kaldi_discrim.runtime.console import Advance
 from kaldi_discrim.runtime.options import JobOptions
 from kaldi_discrim.runtime.skipped import check_skipped
 from kaldi_discrim.runtime.threads import Pool
+from kaldi_discrim.runtime.workers import pool_for
 
 Jobs = list[list[str]]  # the utterances of each job
 
@@ -129,8 +130,9 @@ class PassJobs:
                 return PassTotals(skipped=dict.fromkeys(item, str(reason))), {}
             return totals, {name: _as_stored(name, entry) for name, entry in entries.items()}
 
-        with Pool(self.num_threads) as pool:
-            results = pool.map(attempt, (item for of_job in items.values() for item in of_job), queued=4)
+        every = [item for of_job in items.values() for item in of_job]
+        with pool_for(len(every), self.num_threads) if self.task.suits_workers else Pool(self.num_threads) as pool:
+            results = pool.map(attempt, every, queued=4)
             for job, of_job in items.items():
                 totals = PassTotals()
                 with ExitStack() as stack:

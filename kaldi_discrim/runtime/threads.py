@@ -5,11 +5,11 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import lru_cache
 from itertools import chain, compress, islice
 from threading import Event
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -39,6 +39,10 @@ def _blas(num_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    return cast(AbstractContextManager[object], _blas(len(sys.modules)).limit(limits=1))
+
+
 class Pool(ExitStack):
     """A thread pool. While it is open, BLAS is limited to one thread."""
 
@@ -46,8 +50,8 @@ class Pool(ExitStack):
         super().__init__()
         self.size = size or default_threads()
         closing = Event()
-        self._executor = ThreadPoolExecutor(self.size, initializer=pool_closing.set, initargs=(closing,))
-        self.enter_context(_blas(len(sys.modules)).limit(limits=1))
+        self._executor = ThreadPoolExecutor(self.size, initializer=pool_closing.set, initargs=(closing.is_set,))
+        self.enter_context(one_blas_thread())
         self.callback(self._executor.shutdown, cancel_futures=True)
         self.callback(closing.set)
 
