@@ -4,9 +4,44 @@ A label may come before its word's last phone or after it, so each node is split
 of the word under way, and a queue of either labels or finished stretches. A pair goes on the arc that completes it.
 """
 
+cimport cython
+from libcpp.algorithm cimport equal
 from libcpp.vector cimport vector
 
 from vectors cimport to_ints
+
+
+@cython.final
+cdef class Variants:
+    """Each node's contexts, as a linked list within one vector. A vector for each would be slow to free."""
+
+    cdef vector[int] first, counts  # by node
+    cdef vector[int] entries  # for each context: the place of the node's next, its length, and itself
+
+    def __cinit__(self, Py_ssize_t num_nodes):
+        self.first.resize(num_nodes)
+        self.counts.resize(num_nodes)
+
+    cdef Py_ssize_t read(self, Py_ssize_t place, vector[int] &context) except -1 nogil:
+        """Fills `context`, and returns the place of the next."""
+        cdef int *entry = &self.entries[place]
+        context.assign(entry + 2, entry + 2 + entry[1])
+        return entry[0]
+
+    cdef Py_ssize_t find_or_add(self, Py_ssize_t node, vector[int] &context) except -1 nogil:
+        """Returns the variant's number within its node."""
+        cdef int *link = &self.first[node]
+        cdef int variant, length = context.size()
+        for variant in range(self.counts[node]):
+            link = &self.entries[link[0]]
+            if link[1] == length and equal(context.begin(), context.end(), link + 2):
+                return variant
+        link[0] = self.entries.size()
+        self.entries.push_back(0)
+        self.entries.push_back(length)
+        self.entries.insert(self.entries.end(), context.begin(), context.end())
+        self.counts[node] += 1
+        return self.counts[node] - 1
 
 
 def align_words(
@@ -38,22 +73,21 @@ def align_words(
     """
     # A context is [start of the word under way, queue...]. In the queue a label is positive, and a stretch is the
     # complement of its start followed by its end.
-    cdef vector[vector[vector[int]]] contexts
-    cdef vector[vector[int]] *known
-    cdef vector[int] context, origin, source_variant, target_variant, labels, starts, ends, counts
-    cdef Py_ssize_t lattice, arc, variant, match
+    cdef Variants variants = Variants(node_offsets[node_offsets.shape[0] - 1])
+    cdef vector[int] context, origin, source_variant, target_variant, labels, starts, ends
+    cdef Py_ssize_t lattice, arc, variant, match, place
     cdef int label, start, end
     cdef bint exploded = False
     with nogil:
-        contexts.resize(node_offsets[node_offsets.shape[0] - 1])
         for lattice in range(node_offsets.shape[0] - 1):
             context.assign(1, 0)
-            contexts[node_offsets[lattice]].push_back(context)
+            variants.find_or_add(node_offsets[lattice], context)
             for arc in range(arc_offsets[lattice], arc_offsets[lattice + 1]):
                 if exploded:
                     break
-                for variant in range(<Py_ssize_t>contexts[source[arc]].size()):
-                    context = contexts[source[arc]][variant]
+                place = variants.first[source[arc]]
+                for variant in range(variants.counts[source[arc]]):
+                    place = variants.read(place, context)
                     label = start = end = 0
                     if word[arc] > 0 and context.size() > 1 and context[1] < 0:
                         label, start, end = word[arc], ~context[1], context[2]
@@ -73,12 +107,8 @@ def align_words(
                     if target[arc] == node_offsets[lattice + 1] - 1:
                         context.assign(1, 0)
 
-                    known, match = &contexts[target[arc]], 0
-                    while match < <Py_ssize_t>known.size() and known[0][match] != context:
-                        match += 1
-                    if match == <Py_ssize_t>known.size():
-                        known.push_back(context)
-                        exploded |= match >= max_variants
+                    match = variants.find_or_add(target[arc], context)
+                    exploded |= match >= max_variants
                     origin.push_back(arc)
                     source_variant.push_back(variant)
                     target_variant.push_back(match)
@@ -88,8 +118,5 @@ def align_words(
             if exploded:
                 with gil:
                     raise ValueError(lattice)
-        for variant in range(<Py_ssize_t>contexts.size()):
-            counts.push_back(contexts[variant].size())
-        contexts.clear()  # freeing so many vectors is slow, so it must not wait for the return
     arcs = to_ints(origin), to_ints(source_variant), to_ints(target_variant)
-    return to_ints(counts), *arcs, (to_ints(labels), to_ints(starts), to_ints(ends))
+    return to_ints(variants.counts), *arcs, (to_ints(labels), to_ints(starts), to_ints(ends))

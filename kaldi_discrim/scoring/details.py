@@ -56,7 +56,7 @@ def align_text(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Edit
     errors = steps = np.arange(len(heard) + 1)
     moves = [b"I" * len(steps)]  # the last edit of each pair of prefixes
     for word in said:
-        deleted, paired = errors + 1, np.r_[errors[0] + 2, errors[:-1] + (heard != word)]
+        deleted, paired = errors + 1, np.concatenate((errors[:1] + 2, errors[:-1] + (heard != word)))
         errors = np.minimum.accumulate(np.minimum(deleted, paired) - steps) + steps
         moves.append(np.where(paired == errors, b"S", np.where(deleted == errors, b"D", b"I")).tobytes())
 
