@@ -2,6 +2,7 @@
 
 import shutil
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import soundfile
@@ -11,6 +12,7 @@ from kaldi_discrim.recipe.demo import CORPUS
 from tiny import move_gaussians
 
 RECORDINGS, RATE = CORPUS / "recordings/test", 16000
+NETWORK_V1 = Path(__file__).parent / "data/network-v1.bin"  # for the tree of that model
 
 
 def build_system(root):

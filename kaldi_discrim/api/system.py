@@ -68,7 +68,7 @@ class System:
         nbest : int, optional
             How many of the likeliest sentences to put in the result's `alternatives`.
         lmwt : float, optional
-            The language model's weight; by default that of system.json, or 14.
+            The language model's weight; by default the system's own, or 14.
         beam : float, default=12.0
             The search's beam. A narrower one is quicker.
         fmllr : bool, default=True
@@ -161,7 +161,7 @@ def load_system(
     Parameters
     ----------
     directory : str or Path
-        A directory from `build`, or that of a Kaldi GMM model.
+        A directory from `build`, or that of a Kaldi GMM model. One from `save_system` has a network, and needs PyTorch.
     lang, mfcc_config, graph : str or Path, optional
         The lang directory, the features' conf file or folder, and the graph directory; by default lang/, conf/ and
         graph/ within `directory`. Only `System.transcribe` needs a graph.

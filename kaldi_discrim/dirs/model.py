@@ -34,6 +34,7 @@ from kaldi_discrim.model.gmm import Model
 from kaldi_discrim.model.transitions import TransitionModel
 from kaldi_discrim.model.tree import ContextDependency
 from kaldi_discrim.options import flag
+from kaldi_discrim.runtime.console import Console
 
 if TYPE_CHECKING:
     from kaldi_discrim.structured.system import StructuredModel
@@ -42,6 +43,7 @@ T = TypeVar("T")
 
 MODEL, STRUCTURED_MODEL, TREE, OCCUPANCIES = "final.mdl", "structured.mdl", "tree", "final.occs"
 VTS_OPTIONS = "vts_opts"  # beside a model that is to be compensated for noise
+NETWORK = "final.network"  # scores in the GMM's place, for transcribe and for align with three paths
 
 _CMVN_OPTIONS, _DELTA_OPTIONS, _SPLICE_OPTIONS = "cmvn_opts", "delta_opts", "splice_opts"
 _LDA, _FULL_LDA, FMPE = "final.mat", "full.mat", "final.fmpe"
@@ -107,6 +109,14 @@ class ModelDirectory:
     @property
     def lda_path(self) -> Path:
         return self.directory / _LDA
+
+    @property
+    def network_path(self) -> Path | None:
+        return path if os.path.lexists(path := self.model_path.with_name(NETWORK)) else None
+
+    def warn_of_network(self, console: Console) -> None:
+        if path := self.network_path:
+            console.warn(f"this uses the GMM, and not {path}. Only transcribe, and align with three paths, use that")
 
     @cached_property
     def structured(self) -> "StructuredModel":

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kaldi_discrim.dirs.checksums import files_in
-from kaldi_discrim.dirs.model import MODEL, ModelDirectory
+from kaldi_discrim.dirs.model import MODEL, NETWORK, ModelDirectory
 from kaldi_discrim.dirs.output import is_whole, locked
 from kaldi_discrim.dirs.result import Result, claim_result
 from kaldi_discrim.dirs.system import SYSTEM_FILE
@@ -46,6 +46,9 @@ def portable(message: str, *folders: Path) -> str:
 def copy_model(out: Result, directory: Path) -> None:
     ModelDirectory(directory).copy_to(out)
     out.copy(directory / "phones.txt", "phones.txt")
+    if network := ModelDirectory(out.directory).network_path:
+        out.console.warn(f"{network} was trained for the earlier GMM, so it goes to .backup/ with that")
+        out.remove(NETWORK)
 
 
 def copy_folder(out: Result, folder: Path, name: str) -> None:

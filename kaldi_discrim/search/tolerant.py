@@ -14,7 +14,7 @@ from kaldi_discrim.io.waiting import stop_if_unwanted
 from kaldi_discrim.search.background import Background
 from kaldi_discrim.search.fit import worst_stretch
 from kaldi_discrim.search.paths import Path
-from kaldi_discrim.search.scores import GmmScores
+from kaldi_discrim.search.scores import GmmScores, Scores
 
 _ACWT = 0.1
 _PLAIN_BEAM = 10.0
@@ -65,6 +65,12 @@ class Windows:
         found = self._window(frames).search(self.graphs([self.words[word] for word in words]), np.inf)
         return found and found.renumbered(words)
 
+    def forced_by(self, scores: Scores, words: Sequence[int]) -> Path | None:
+        """Returns the best path through all the words by another model, which has no background to give ratios."""
+        zeros, graph = np.zeros(len(scores), np.float32), self.graphs([self.words[word] for word in words])
+        found = _Window(scores, zeros, zeros, zeros > 0).search(graph, _SHORT_BEAM)
+        return found and found.renumbered(words)
+
     def _window(self, frames: range) -> "_Window":
         stop_if_unwanted()
         scores = self.scores(frames)
@@ -76,7 +82,7 @@ class Windows:
 
 @dataclass(frozen=True, eq=False)
 class _Window:
-    scores: GmmScores
+    scores: Scores
     background: Floats32
     filler: Floats32
     sounds_like_speech: np.ndarray

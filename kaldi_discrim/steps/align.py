@@ -55,6 +55,7 @@ def align(
     lang, model_dir = Lang(lang_dir), ModelDirectory(src_dir)
     source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
     model_dir.check(lang)
+    model_dir.warn_of_network(console)
     check_transcripts(source.data, lang, console, options.running.max_unknown)
     if options.alignment.ctm:
         source.data.frame_shift()  # so that a fault in it shows before any work

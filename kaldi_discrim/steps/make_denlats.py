@@ -47,6 +47,7 @@ def make_denlats(
     lang, model_dir = Lang(lang_dir), ModelDirectory(src_dir)
     source = ModelAndData.open(model_dir, data, options.transform_dir, options.noise)
     model_dir.check(lang)
+    model_dir.warn_of_network(console)
     if source.lacks_transforms:
         raise DiscrimError(
             f"{source.model_path} was trained on speaker-adapted features: give the directory of the alignments, which "

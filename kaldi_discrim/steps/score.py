@@ -60,6 +60,7 @@ def score(
         for beside_model in map(ModelDirectory.at, models):
             model, path, vts = beside_model.model, beside_model.model_path, choose_vts(options.noise, beside_model)
             beside_model.check(lang)
+            beside_model.warn_of_network(console)
             model_dir = ModelDirectory(Path(options.feature_dir), path) if options.feature_dir else beside_model
             features = _features(model_dir, data, decode_dir, options.transform_dir, console)
             if vts:

@@ -49,6 +49,7 @@ def train(
     """
     recipe, chosen = options_of_existing_run(directory, preset, given)
     corpus = Corpus(inputs, resolve(preset, chosen))
+    corpus.model_dir.warn_of_network(console)
     options = resolve(preset, defaults_for_corpus(corpus, preset, chosen, console))
     for warning in options.without_effect(given):
         console.warn(warning)

@@ -17,8 +17,9 @@ from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.model.expectations import ExpectedParameters
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.search.adapting import FmllrOptions, add_statistics, largest_transform, weights_of_ids
-from kaldi_discrim.search.scores import GmmScores
+from kaldi_discrim.search.scores import GmmScores, MatrixScores
 from kaldi_discrim.system.directory import SystemDirectory
+from kaldi_discrim.system.network import load_network
 
 
 class _Model:
@@ -55,6 +56,7 @@ class Acoustics:
             for each in (system.unadapted, model_dir.adaptation_model, model_dir)
         )
         self._cmvn, self._context = model_dir.cmvn, model_dir.context_stage()
+        self.network = load_network(model_dir)
 
     def speaker(self, utterances: Sequence[Floats32]) -> "Speaker":
         """Normalises over a speaker's utterances, which are features as the extractor gives them."""
@@ -104,6 +106,10 @@ class Speaker:
 
     def scores(self, raw: Floats32) -> GmmScores:
         return GmmScores(self.model.scorer, self.features(raw))
+
+    def network_scores(self, raw: Floats32) -> MatrixScores:
+        assert self.acoustics.network
+        return MatrixScores(self.acoustics.network(project_all([(self._adapted_projection, raw)])))
 
     def adapted(self, paths: Iterable[tuple[Floats32, Posterior]], options: FmllrOptions) -> "Speaker":
         """Estimates fMLLR from utterances and their posteriors. With too little speech, the speaker stays as it is."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -19,9 +19,10 @@ from kaldi_discrim.search.background import Background
 from kaldi_discrim.search.fit import worst_stretch
 from kaldi_discrim.search.mending import mended
 from kaldi_discrim.search.paths import Path, Place
-from kaldi_discrim.search.scores import GmmScores
+from kaldi_discrim.search.scores import GmmScores, MatrixScores
 from kaldi_discrim.search.tolerant import Windows
 from kaldi_discrim.system.acoustics import Acoustics, Speaker
+from kaldi_discrim.system.realigning import realigned
 from kaldi_discrim.system.speech import Speech
 from kaldi_discrim.system.spelling import Speller, TextWord
 from kaldi_discrim.system.timing import joined, timed
@@ -29,7 +30,7 @@ from kaldi_discrim.transcript.timed import Transcript
 
 _ENOUGH_FRAMES = 4000  # of words, to adapt to
 _PIECE_FRAMES = 6000  # a longer utterance may have several voices, so each piece of it is adapted to on its own
-_CONTEXT = 50  # frames on each side, more than any model's features depend on
+_CONTEXT = 50  # frames on each side, more than any GMM's features depend on
 # The filler's log-likelihood ratio: for a first pass, and then how far it lies below that of the words there. Right
 # words have about 6 in clean speech, but 2 in noise.
 _FIRST_LEVEL, _MARGIN = -2.0, 6.0
@@ -112,16 +113,30 @@ class Aligner:
             if fit > voice.level + _MARGIN / 2 or 2 * len(path) >= _PIECE_FRAMES:
                 break
         _, speaker, windows, path = max(tried, key=lambda each: each[0])
-        return timed(utterance.speech, utterance.words, speaker, *mended(path, windows))
+        path, gaps = mended(path, windows)
+        if self._acoustics.network:
+            path = realigned(path, gaps, windows, partial(_network_scores, speaker, utterance.speech.features))
+        return timed(utterance.speech, utterance.words, speaker, path, gaps)
 
     def _windows(self, speaker: Speaker, level: float, utterance: _Utterance) -> Windows:
         def scores(frames: range) -> GmmScores:
-            before = min(frames.start, _CONTEXT)
-            wider = speaker.scores(utterance.speech.features[frames.start - before : frames.stop + _CONTEXT])
-            return replace(wider, features=wider.features[before : before + len(frames)])
+            raw, within = _with_context(utterance.speech.features, frames)
+            wider = speaker.scores(raw)
+            return replace(wider, features=wider.features[within])
 
         words = [word.pronunciations for word in utterance.words]
         return Windows(self._graphs, self._background(speaker.model), scores, words, level)
+
+
+def _network_scores(speaker: Speaker, features: Floats32, frames: range) -> MatrixScores:
+    raw, within = _with_context(features, frames)
+    return MatrixScores(speaker.network_scores(raw).log_likelihoods[within])
+
+
+def _with_context(features: Floats32, frames: range) -> tuple[Floats32, slice]:
+    """Returns some frames with those around them, and where they lie among those."""
+    before = min(frames.start, _CONTEXT)
+    return features[frames.start - before : frames.stop + _CONTEXT], slice(before, before + len(frames))
 
 
 def _safest_cuts(path: Path) -> Iterator[int]:

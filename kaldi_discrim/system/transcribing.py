@@ -39,7 +39,7 @@ _Sentence = tuple[float, str]  # its log posterior and its words
 @dataclass(frozen=True, kw_only=True)
 class RecognitionOptions(Options):
     nbest: int | None = option(None, "find this many of the likeliest sentences", at_least=1, at_most=10_000)
-    lmwt: float | None = option(None, "the language model's weight; by default that of system.json, or 14", above=0)
+    lmwt: float | None = option(None, "the language model's weight; by default the system's own, or 14", above=0)
     beam: float = option(12.0, "drop a path that costs this much more than the best at its frame", above=0)
     fmllr: bool = option(True, "adapt to each speaker who has enough speech")
 
@@ -101,21 +101,29 @@ class Transcriber:
         return speaker
 
     def _decode(self, options: RecognitionOptions, task: tuple[Speech, Speaker | None]) -> _Decoded:
-        (piece, speaker), info = task, self._acoustics.system.info
+        piece, speaker = task
         utterance = piece.whole or piece
         if speaker is None:
             return _Decoded(utterance, [], [(0.0, "")])
-        weights = options.lmwt or (info.lmwt if info else _USUAL_LMWT), info.word_ins_penalty if info else 0.0
+        weights = options.lmwt or self._weights[0], self._weights[1]
+        scores = speaker.network_scores if self._acoustics.network else speaker.scores
         # The beams are measured at the words' own weight, unless that is so unusual that they would mean another thing.
         beams = BeamOptions(acwt=1 / min(max(weights[0], 10), 17), beam=options.beam, lattice_beam=_LATTICE_BEAM)
         try:
-            lattice = self._decoder.with_options(beams).decode(speaker.scores(piece.features)).lattice
+            lattice = self._decoder.with_options(beams).decode(scores(piece.features)).lattice
             timed = timed_words(lattice, self._transitions, self._spelling, *weights)
         except BadUtterance as fault:
             return _Decoded(utterance, [], [], fault)
         best = nbest(weighted(lattice, *weights), options.nbest) if options.nbest else []
         sentences = [(math.log(max(posterior, 1e-300)), self._text(words)) for words, posterior in best]
         return _Decoded(utterance, [self._word(piece, each) for each in timed if self._text([each.word])], sentences)
+
+    @cached_property
+    def _weights(self) -> tuple[float, float]:
+        """The system's own weight for the language model, and its word insertion penalty."""
+        if network := self._acoustics.network:
+            return network.weights
+        return (info.lmwt, info.word_ins_penalty) if (info := self._acoustics.system.info) else (_USUAL_LMWT, 0.0)
 
     @cached_property
     def _spelling(self) -> Spelling:

@@ -1,4 +1,4 @@
-"""Lattice criteria for PyTorch networks. docs/torch.md is its manual. Nothing else in the package imports torch."""
+"""Lattice criteria for PyTorch networks, and systems that use one. docs/torch.md is its manual."""
 
 from importlib.util import find_spec
 
@@ -8,5 +8,6 @@ if find_spec("torch") is None:
 from kaldi_discrim.loss.compiled import CompiledLattice
 from kaldi_discrim.torch.dataset import Batch, LatticeDataset, Utterance, collate
 from kaldi_discrim.torch.loss import LatticeLoss
+from kaldi_discrim.torch.saving import save_system
 
-__all__ = ["Batch", "CompiledLattice", "LatticeDataset", "LatticeLoss", "Utterance", "collate"]
+__all__ = ["Batch", "CompiledLattice", "LatticeDataset", "LatticeLoss", "Utterance", "collate", "save_system"]

@@ -11,7 +11,7 @@ import importlib, pathlib, sys, kaldi_discrim
 root = pathlib.Path(kaldi_discrim.__file__).parent
 for path in root.rglob("*.py"):
     parts = path.relative_to(root).with_suffix("").parts
-    if parts[0] not in ("torch", "__main__"):
+    if parts[0] not in ("torch", "__main__") and parts != ("system", "torch_calls"):
         importlib.import_module(".".join(("kaldi_discrim", *parts)).removesuffix(".__init__"))
 print(*sys.modules)
 """

@@ -178,10 +178,12 @@ def test_the_old_system_stays_whole_until_a_new_one_is(inputs, built, again, mon
     assert files(again) == files(built.directory)
 
     trained = times_trained(again, "lda_mllt")
+    (again / "final.network").write_bytes(b"for the old tree")
     assert kd.build("corpus", "tones.txt", again, lm="lm.arpa", num_threads=1) == read_system_file(again)
     assert times_trained(again, "lda_mllt") == trained
     assert (again / "conf/pitch.conf").exists()
     assert not (again / "final.alimdl").exists()
+    assert [path.parent.name for path in again.rglob("final.network")] == ["1"]  # in .backup
     assert "the training speech has only one speaker" in (again / "report.html").read_text()
     assert (again / ".backup/1/final.mdl").read_bytes() == (built.directory / "final.mdl").read_bytes()
 
