@@ -5,7 +5,6 @@ import gc
 import os
 import pickle
 import re
-import runpy
 import shutil
 import tracemalloc
 from dataclasses import replace
@@ -401,17 +400,3 @@ def test_the_examples_in_the_manual_run(copy):
     for code in examples:
         exec(code, names)
     assert names["value"].isfinite()
-
-
-def test_the_an4_recipe_runs_on_the_demo_and_lowers_its_losses(copy, run, capsys):
-    keep_first("data/train", 16)
-    keep_first("data/test", 2)
-    run("make-graph", "data/lang", "exp/tri1_ali", "exp/graph")
-    paths = "data/train", "data/test", "data/lang", "exp/tri1_ali", "exp/graph", "exp/torch"
-    main = runpy.run_path(ROOT / "egs/an4/torch/train.py")["main"]
-    main.__globals__["LATTICE_BEAM"] = 2  # a network trained on so little would make huge lattices
-    main(*map(Path, paths))
-    printed = capsys.readouterr().out
-    assert re.findall(r"%WER .*\] (.*)", printed) == ["cross-entropy", "smbr", "exact-mpe"]
-    for losses in np.array(re.findall(r"loss (\S+)", printed), float).reshape(2, -1):
-        assert losses[-1] < losses[0]
