@@ -54,6 +54,7 @@ CALLS = {
     "make_denlats.sh": f"{_ALIGN} exp/denlats",
     "decode.sh": f"{_DECODE} exp/model/decode",
     "decode_fmllr.sh": f"{_DECODE} exp/model/decode_fmllr",
+    "train_map.sh": f"--tau 5 data/train data/lang {MODEL} exp/map",
     "train_mmi.sh": f"--boost 0.1 {_TRAIN} exp/mmi",
     "train_mpe.sh": f"{_TRAIN} exp/mpe",
     "train_smbr.sh": f"{_TRAIN} exp/smbr",

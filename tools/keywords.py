@@ -5,6 +5,7 @@ from dataclasses import Field
 from types import NoneType
 from typing import Any, get_args
 
+from kaldi_discrim.adaptation.adapt import AdaptOptions
 from kaldi_discrim.options import Options, as_sentence, type_of
 from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.steps.align import AlignOptions
@@ -17,6 +18,7 @@ from kaldi_discrim.training.settings import TrainOptions
 from kaldi_discrim.update.reestimate import UpdateOptions
 
 GROUPS: dict[str, list[type[Options]]] = {
+    "AdaptKeywords": [AdaptOptions],
     "AlignKeywords": [AlignOptions],
     "BuildKeywords": [BuildOptions],
     "DecodeKeywords": [DecodeOptions],

@@ -1,5 +1,7 @@
 """The Python interface. docs/python.md is its manual."""
 
+from kaldi_discrim.adaptation.models import Adaptation
+from kaldi_discrim.api.adapting import adapt
 from kaldi_discrim.api.arcs import phone_arcs, word_arcs
 from kaldi_discrim.api.building import build
 from kaldi_discrim.api.criteria import add_criterion
@@ -41,6 +43,7 @@ from kaldi_discrim.transcript.timed import Mismatch, Phone, Transcript, Word
 Loss = Objective
 
 __all__ = [
+    "Adaptation",
     "Aligner",
     "ArgumentError",
     "BadUtterance",
@@ -68,6 +71,7 @@ __all__ = [
     "Transcript",
     "TransitionModel",
     "Word",
+    "adapt",
     "add_criterion",
     "align",
     "arc_posteriors",

@@ -7,6 +7,21 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 
+class AdaptKeywords(TypedDict, total=False):
+    cmd: str | Path | None
+    """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
+    graph: str | Path | None
+    """The graph to recognise the speech with; by default graph/ beside the model, or one made from G.fst."""
+    max_skipped: float
+    """Fail if a larger share of the utterances gives no result; by default only if all do."""
+    max_unknown: float
+    """Fail if words.txt lacks a larger share of the transcripts' words; 1 only warns."""
+    nj: int
+    """The number of archives to write, and of jobs with --cmd; at most one per speaker."""
+    num_threads: int | None
+    """The number of threads; by default one per core up to 8, or 1 per job with --cmd."""
+
+
 class AlignKeywords(TypedDict, total=False):
     acwt: float
     """The acoustic scale, on which the beams are measured."""
@@ -151,6 +166,8 @@ class DecodeKeywords(TypedDict, total=False):
     """Widen the beam to keep at least this many."""
     min_lmwt: int | None
     """The least weight to try; by default 7, or less while the errors keep falling."""
+    mllr: bool | None
+    """End by adapting the means to each speaker, and rescoring; by default as the model's system.json says."""
     model: str | Path | None
     """The model's file; by default in the directory above <decode-dir>."""
     nbest: int | None

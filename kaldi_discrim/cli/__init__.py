@@ -19,6 +19,7 @@ COMMAND_GROUPS = {
         "demo": "train and score on a small synthetic corpus",
         "build": "train a whole system from recordings and a lexicon",
         "transcribe": "print the words of recordings, with times if wanted",
+        "adapt": "adapt a system or a model to a little speech of your own",
         "check": "report what would stop build or train, without training",
         "train": "train a model discriminatively",
         "make-graph": "build a decoding graph",
@@ -56,6 +57,7 @@ COMMAND_GROUPS = {
 COMMANDS = {name: summary for group in COMMAND_GROUPS.values() for name, summary in group.items()}
 _RESUMABLE = (
     "build",
+    "adapt",
     "make-features",
     "add-features",
     "train",
@@ -65,7 +67,7 @@ _RESUMABLE = (
     "make-denlats",
     "rescore-lm",
 )
-_INTERNAL = ("drop-in", "job", "add-features", "compute-cmvn")  # what the drop-ins and --cmd call
+_INTERNAL = ("drop-in", "job", "add-features", "compute-cmvn", "train-map")  # what the drop-ins and --cmd call
 
 
 class Abandoned(KeyboardInterrupt):

@@ -77,6 +77,11 @@ DROP_INS = {
         },
         defaults=_DEFAULTS,
     ),
+    "train_map.sh": DropIn(
+        "train-map",
+        "<data> <lang> <ali-dir> <exp-dir>",
+        {"cmd": JOBS["cmd"], "stage": _stage(0), "tau": Variable("20")},
+    ),
     "train_deltas.sh": _triphones("deltas", stage=_stage(-4), **_CMVN, delta_opts=_text("delta_opts")),
     "train_lda_mllt.sh": _triphones(
         "lda-mllt",

@@ -8,7 +8,9 @@ from typing import Any
 
 from kaldi_discrim.cache import fingerprint
 from kaldi_discrim.cache.corpus import Corpus, Inputs
+from kaldi_discrim.checks.new_speech import advice_to_adapt
 from kaldi_discrim.criteria import parse_criterion
+from kaldi_discrim.dirs.job_files import ALIGNMENTS, JobFiles
 from kaldi_discrim.dirs.model import MODEL, STRUCTURED_MODEL
 from kaldi_discrim.io.files import digest
 from kaldi_discrim.runtime.console import Console
@@ -80,6 +82,9 @@ def train(
         with open_runner(corpus, options.needs, options, sources, pool, directory) as runner:
             loop = loop_type(corpus, options, runner, validation, pool, console)
             summary = compile_and_announce(corpus, runner, options.max_skipped, console, directory)
+            alignments = JobFiles(inputs.ali, ALIGNMENTS)
+            if advice := advice_to_adapt(summary.frames, alignments, corpus.features, corpus.model):
+                console.warn(advice)
             if validation:
                 validation.compile(pool, console)
             elif options.held_out:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_discrim.arrays import Floats, Floats32, Ints, ints
+from kaldi_discrim.arrays import Bools, Floats, Floats32, Ints, ints
 from kaldi_discrim.features.fmllr import FmllrStatistics
 from kaldi_discrim.model.gmm import Gmms
 from kaldi_discrim.update.moments import Moments
@@ -45,7 +45,12 @@ class RegressionTree:
                 return []
             first, second = points[side].mean(axis=0), points[~side].mean(axis=0)
             side = (points - (first + second) / 2) @ (first - second) > 0
-        return [RegressionTree(self.members[half], self.points[half]) for half in (side, ~side) if 0 < half.mean() < 1]
+        return self.divided(side)
+
+    def divided(self, marked: Bools) -> list["RegressionTree"]:
+        """Returns the class of the marked members and that of the others, or none if one would be empty."""
+        halves = (marked, ~marked) if 0 < marked.sum() < len(marked) else ()
+        return [RegressionTree(self.members[half], self.points[half]) for half in halves]
 
 
 def mllr(gmms: Gmms, moments: Moments, tree: RegressionTree, tau: float, min_frames: float) -> Gmms:
@@ -69,7 +74,7 @@ def mllr(gmms: Gmms, moments: Moments, tree: RegressionTree, tau: float, min_fra
     return replace(gmms, means=gmms.means + shift, variances=gmms.variances * scale)
 
 
-def _regression(points: Floats32, weighted_targets: Floats, weights: Floats) -> Floats:
+def _regression(points: Floats32, weighted_targets: Floats, weights: Floats) -> np.ndarray:
     """Fits an affine function of the points to each column of targets, and returns its values.
 
     The normal equations are those of fMLLR, with a Gaussian in place of each frame.

@@ -16,6 +16,7 @@ DISCRIMINATIVE = "train_[ms][mp]*.sh"  # mmi, mpe and smbr
 OMITTED = [
     ("*", "*log/*.log", "Kaldi has a log for each program and job, and we one for each command"),
     ("make_denlats.sh", "lang/tmp/*", "we keep LG and CLG in memory"),
+    ("train_map.sh", "0.acc", "it only passes between two programs"),
     ("train_mmi_fmmi_indirect.sh", "model_deriv.?.gmmacc", "it only passes between two programs of one iteration"),
     (
         "align_fmllr_lats.sh",
@@ -48,6 +49,7 @@ ADDED = [
 
 # Files that both write, and why their contents differ.
 DIFFERENT = [
+    ("train_map.sh", "final.occs", "its sums are rounded otherwise; tests/adaptation compares them"),
     ("train_mmi_fmmi*.sh", "objf.?.log", "Kaldi logs a weighted acoustic likelihood, and we the MMI objective"),
 ]
 

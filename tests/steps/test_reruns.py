@@ -22,6 +22,10 @@ SAT = "--sat=true", "--sat.rounds=1"
 
 # An earlier run, and another in the same directory.
 RERUNS = {
+    "adapt": (
+        ("adapt", "--graph=graph", *DATA, "exp/sat", "out"),
+        ("adapt", "--graph=graph", "--nj=1", *DATA, "exp/si", "out"),
+    ),
     "align": (("align", "--ctm=true", "--nj=2", *DATA, "exp/sat", "out"), ("align", "--nj=1", *DATA, "exp/si", "out")),
     "align from recordings": (
         (*FROM_RECORDINGS, str(RECORDINGS / "test00"), "exp/sat", "out"),
