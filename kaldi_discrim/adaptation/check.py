@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_discrim.scoring.significance import relative_change
 from kaldi_discrim.scoring.wer import WordErrors
 
-_FEW_WORDS = 100  # with fewer, a bootstrap's interval is itself in doubt
+_FEWEST_WORDS, _FEWEST_UTTERANCES = 100, 8  # with fewer, a bootstrap's interval is itself in doubt
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,10 @@ class Check:
             return False
         return (self.errors.total, -self.log_likelihood) < (other.errors.total, -other.log_likelihood)
 
+    def surely_beats(self, other: "Check") -> bool:
+        """Whether it has fewer errors by more than chance."""
+        return not self._is_too_small and relative_change(other.errors, self.errors).interval[1] < 0
+
     def verdict(self, unadapted: "Check") -> str:
         """Says what has been shown of a model that beats the unadapted one."""
         if not self.words:
@@ -45,10 +49,14 @@ class Check:
                 "no transcripts, errors cannot be counted: transcribe a few minutes to check those."
             )
         counts = f"Errors in {self.words:,} held-out words go from {unadapted.errors.total:,} to {self.errors.total:,}"
-        if self.words < _FEW_WORDS:
-            return f"{counts}. So few words can show only a gross fault."
+        if self._is_too_small:
+            return f"{counts}. So little speech can show only a gross fault."
         change = relative_change(unadapted.errors, self.errors)
         return f"{counts}: {change}{'' if change.is_significant else ', which may be chance'}."
+
+    @property
+    def _is_too_small(self) -> bool:
+        return self.words < _FEWEST_WORDS or np.count_nonzero(self.errors.words) < _FEWEST_UTTERANCES
 
     def __str__(self) -> str:
         return f"{f'{self.errors}, ' if self.words else ''}log-likelihood {self.log_likelihood:.2f}"

@@ -11,6 +11,8 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.lang import spoken_words
 from kaldi_discrim.recipe.corpus import FRAMES_PER_MINUTE
 
+MANY_SPEAKERS = 8
+
 _FOLDS = 4
 _ENOUGH_HELD_OUT = 20 * FRAMES_PER_MINUTE
 
@@ -23,9 +25,12 @@ class Folds:
 
     @classmethod
     def of(cls, data: DataDirectory, frames: dict[str, int]) -> "Folds":
-        """A fold is a run of utterances, so that as far as can be it has speakers and sittings of its own."""
+        """A fold has whole speakers, if there are many. A few are likely to be the users, so it has a run from each."""
         text, by_speaker = data.text if (data.directory / "text").exists() else {}, data.by_speaker(frames)
         ordered = [key for speaker in sorted(by_speaker, key=checksum) for key in by_speaker[speaker]]
+        if len(by_speaker) < MANY_SPEAKERS:
+            place = {key: number / len(keys) for keys in by_speaker.values() for number, key in enumerate(keys)}
+            ordered.sort(key=place.__getitem__)
         transcribed = [key for key in ordered if spoken_words(text.get(key, ""))]
         others = [key for key in ordered if not spoken_words(text.get(key, ""))]
         pairs = zip_longest(_runs(transcribed, frames), _runs(others, frames), fillvalue=list[str]())

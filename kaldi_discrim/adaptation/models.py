@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_discrim.adaptation.folds import Folds
+from kaldi_discrim.adaptation.folds import MANY_SPEAKERS, Folds
 from kaldi_discrim.adaptation.passes import Recogniser
 from kaldi_discrim.adaptation.rounds import Candidate, Rounds
 from kaldi_discrim.dirs.model import (
@@ -38,7 +38,8 @@ _POOR_WER = 75.0
 class Adaptation:
     """The result of `adapt`. Its figures are from held-out speech.
 
-    They are for final.mdl or, if no speaker has enough speech for fMLLR, for a speaker-adapted system's first pass.
+    They are for final.mdl, and a speaker-adapted model has the same new fMLLR transforms before and after. If no
+    speaker has enough speech for those, they are for the first pass's model.
 
     Attributes
     ----------
@@ -61,7 +62,8 @@ class Adaptation:
 
 def check_model(model_dir: ModelDirectory) -> None:
     """Raises if what decodes in the directory is not a plain GMM, since the result would not be what was checked."""
-    directory = model_dir.directory
+    if not (directory := model_dir.directory).is_dir():
+        raise DiscrimError(f"{directory}: no such directory")
     others = {STRUCTURED_MODEL: "a log-linear model", VTS_OPTIONS: "VTS", NETWORK: "a network"}
     for name, kind in others.items():
         if (directory / name).exists():
@@ -85,6 +87,7 @@ def adapt_models(
         source.with_model(model_dir.adaptation_model) if _are_twins(model_dir.adaptation_model, model_dir) else source
     )
     rounds = Rounds(source, twin, _folds(source, out, running), recogniser, folder / "final", running, console)
+    title = "final.mdl"
     model_dir.copy_to(out)
     if model_dir.is_adapted:
         check_adaptable(source.with_model(model_dir.adaptation_model))
@@ -99,8 +102,9 @@ def adapt_models(
         if len(rounds.folds.frames) < 2:
             console.say("Too little of the speech is from speakers with enough for fMLLR, so final.mdl is unchanged.")
             return result
+        title += ", on features with fMLLR transforms from that model's alignments"
 
-    result, best = _adapt(rounds, "final.mdl", out, discriminative=True)
+    result, best = _adapt(rounds, title, out, discriminative=True)
     if best.method:
         write_final_model(out, replace(source.model, gmms=best.models[-1]))
         if twin.model_path != source.model_path:
@@ -125,9 +129,10 @@ def _folds(source: ModelAndData, out: Result, running: SplitOptions) -> Folds:
             "sentences"
         )
     speakers = len(data.by_speaker(folds.frames))
+    held_out = "utterances" if speakers < MANY_SPEAKERS else "speakers"
     out.console.say(
         f"Adapting to {folds.minutes():,.1f} minutes of {speakers:,} speaker{'s' * (speakers > 1)}, of which "
-        f"{folds.minutes(folds.transcribed):,.1f} have transcripts. Each figure is from speech that was held out."
+        f"{folds.minutes(folds.transcribed):,.1f} have transcripts. Each figure is from held-out {held_out}."
     )
     return folds
 
@@ -135,17 +140,18 @@ def _folds(source: ModelAndData, out: Result, running: SplitOptions) -> Folds:
 def _adapt(rounds: Rounds, title: str, out: Result, *, discriminative: bool) -> tuple[Adaptation, Candidate]:
     out.console.say(f"{title}:")
     unadapted, best = rounds.run(discriminative=discriminative)
+    if best.check.errors.percent > _POOR_WER:
+        out.console.warn(
+            "most words are still wrong. Check that the transcripts are right, that the language model suits them, "
+            "and that the features are of the kind that the model was trained on"
+        )
+        best = best if best.check.surely_beats(unadapted.check) else unadapted  # it may have learnt the wrong words
     before, after = unadapted.check, best.check
     report(best.totals, "the speech and the model", out, rounds.running)
     if best.method:
         out.console.say(f"Kept the steps up to {best.method}, taken with all the speech.\n{after.verdict(before)}")
     else:
-        out.console.say("No method did better on held-out speech, so this model is unchanged.")
-    if after.errors.percent > _POOR_WER:
-        out.console.warn(
-            "the model still gets most words wrong. Check that the transcripts are right, that the language model "
-            "suits them, and that the features are of the kind that the model was trained on"
-        )
+        out.console.say("No method was shown to do better, so this model is unchanged.")
     return Adaptation(best.method, after.words, before.errors.total, after.errors.total, after.gain_over(before)), best
 
 

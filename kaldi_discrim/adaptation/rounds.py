@@ -148,9 +148,10 @@ class Rounds:
 
     def _trained(self, name: str, gmms: Gmms, keys: set[str]) -> Gmms:
         source, data = self.source, self.source.data
+        speakers = {key: speaker for speaker, own in data.by_speaker(keys).items() for key in own}
         with self.stage(f"{name}/data") as subset:
-            for table, rows in {"feats.scp": data.features, "utt2spk": data.speakers, "text": data.text}.items():
-                subset.write(table, table_bytes({key: rows.get(key, key) for key in keys}))
+            for table, rows in {"feats.scp": data.features, "utt2spk": speakers, "text": data.text}.items():
+                subset.write(table, table_bytes({key: rows[key] for key in keys}))
             subset.mirror(data.directory, ["cmvn.scp"])
         with self.stage(f"{name}/start") as start:
             source.model_dir.copy_setup_to(start)

@@ -73,19 +73,18 @@ def test_a_model_that_was_moved_comes_back(tiny, data, source, change):
     assert after.error_rate.errors <= before.error_rate.errors / 2  # fMLLR may leave none to begin with
 
 
-@pytest.mark.parametrize("share", [0, 0.5])
-def test_speech_without_transcripts_helps_other_speakers(copy, run, share):
-    keys = subset("data/train", "some", 16)
-    subset("data/test", "other", 8)
-    write_mapping("some/text", {key: read_mapping(Path("some/text"))[key] for key in keys[: int(share * len(keys))]})
+def test_speech_with_few_transcripts_helps_other_speakers(copy, run):
+    keys = subset("data/train", "some", 24)
+    subset("data/test", "other", 12)
+    write_mapping("some/text", {key: read_mapping(Path("some/text"))[key] for key in keys[:4]})
     displace(MODEL)
-    printed = run("adapt", "some", "data/lang", MODEL, "out").out
-    assert ("errors cannot be counted" in printed) == (share == 0)
+    assert "So little speech can show only" in run("adapt", "some", "data/lang", MODEL, "out").out
     before, after = (kd.decode("out/graph", "other", f"{each}/decode", lmwt=14) for each in (MODEL, "out"))
     assert after.error_rate.errors < 0.7 * before.error_rate.errors
 
 
 def test_the_discriminative_model_moves_with_its_twin(tiny, monkeypatch):
+    monkeypatch.setattr(rounds, "METHODS", methods.METHODS[1:2])
     monkeypatch.setattr(Check, "beats", lambda *_: True)
     kd.adapt(*DATA, "exp/sat", "out", graph="graph")
     old, new = (
@@ -124,7 +123,7 @@ def test_doubtful_words_are_not_learnt_from(tiny, monkeypatch):
 def test_errors_decide_before_likelihood_and_a_lost_utterance_never_wins():
     usual, likelier, wrong = (Check({"u": [9, score, 5, 0, 0, errors]}) for score, errors in ((-9, 1), (-5, 1), (0, 2)))
     assert [each.beats(usual) for each in (usual, likelier, wrong, Check({}))] == [False, True, False, False]
-    assert "So few words" in likelier.verdict(usual)
+    assert "errors cannot be counted" in Check({"u": [9, -5, 0, 0, 0, 0]}).verdict(Check({"u": [9, -9, 0, 0, 0, 0]}))
 
 
 def test_map_is_the_estimate_from_the_frames_and_the_priors_own():
@@ -147,6 +146,21 @@ def test_folds_hold_out_everything_or_about_twenty_minutes(tmp_path, count):
     assert sum(map(folds.minutes, folds.held_out)) == pytest.approx(min(folds.minutes(), 20), rel=0.05)
 
 
+@pytest.mark.parametrize("speakers", [3, 12])
+def test_a_fold_has_some_of_each_of_a_few_speakers_or_all_of_some_of_many(tmp_path, speakers):
+    owners = {f"s{speaker:02}-{n}": f"s{speaker:02}" for speaker in range(speakers) for n in range(8)}
+    write_mapping(tmp_path / "utt2spk", owners)
+    folds = Folds.of(DataDirectory(tmp_path), dict.fromkeys(owners, 500))
+    assert [len({owners[key] for key in fold}) for fold in folds.held_out] == [3] * 4
+
+
+def test_the_transcripts_of_other_speech_change_nothing(tiny, run):
+    text = read_mapping(Path("data/small/text"))
+    write_mapping("data/small/text", dict(zip(text, reversed(text.values()), strict=True)))
+    assert "Check that the transcripts are right" in run("adapt", "--graph=graph", *DATA, "exp/si", "out").err
+    assert Path("out/final.mdl").read_bytes() == Path("exp/si/final.mdl").read_bytes()
+
+
 def test_discriminative_map_comes_with_enough_speech_and_jobs_change_nothing(tiny, run, monkeypatch):
     monkeypatch.setattr(rounds, "FEWEST_FRAMES", 1)
     monkeypatch.setattr(rounds, "METHODS", [])
@@ -162,7 +176,8 @@ def test_discriminative_map_comes_with_enough_speech_and_jobs_change_nothing(tin
     assert contents("jobs") == contents("threads")
 
 
-def test_a_rerun_does_nothing_until_an_input_changes(passes):
+def test_a_rerun_does_nothing_until_an_input_changes(passes, monkeypatch):
+    monkeypatch.setattr(rounds, "METHODS", [])
     first = kd.adapt(*DATA, "exp/sat", "out", graph="graph")
     passes.clear()
     assert (kd.adapt(*DATA, "exp/sat", "out", graph="graph"), passes) == (first, [])

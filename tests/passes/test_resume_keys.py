@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import kaldi_discrim as kd
+from kaldi_discrim.adaptation.passes import HeldOutPass, Recogniser
 from kaldi_discrim.dirs.checksums import resume_key
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.graph import GraphDirectory
@@ -123,6 +124,20 @@ def test_what_is_neither_option_nor_file_counts(tiny):
         replace(usual["ml"], summed=frames),
         replace(usual["ml"], summed=replace(frames, source=replace(source, transforms=None))),
         *(replace(usual["ml"], gmms=replace(GMMS, **{name: getattr(GMMS, name) + 1})) for name in vars(GMMS)),
+    ]
+    assert len(set(map(resume_key, variants))) == len(variants)
+
+
+def test_all_that_a_round_of_adaptation_is_given_counts(tiny):
+    decoding = tasks()["decode"]
+    recogniser = Recogniser(decoding.source.model_dir, Lang(Path("data/lang")), decoding.graph, None, 14, 0)
+    usual = HeldOutPass(decoding.source, recogniser, [["a"], ["b"]], [GMMS, GMMS], ["a"])
+    variants = [
+        usual,
+        replace(usual, groups=[["b"], ["a"]]),
+        replace(usual, models=[GMMS, replace(GMMS, means=GMMS.means + 1)]),
+        replace(usual, transcribed=[]),
+        *(replace(usual, recogniser=replace(recogniser, **{name: 1})) for name in ("lmwt", "word_penalty")),
     ]
     assert len(set(map(resume_key, variants))) == len(variants)
 
