@@ -15,7 +15,7 @@ from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.graph import GRAPH_FILE, GraphDirectory
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.language_model import unigram_of_transcripts
-from kaldi_discrim.dirs.model import MODEL, ModelDirectory
+from kaldi_discrim.dirs.model import MODEL, NETWORK, STRUCTURED_MODEL, ModelDirectory
 from kaldi_discrim.dirs.result import VERSION, Result, claim_result
 from kaldi_discrim.dirs.system import SYSTEM_FILE, read_system_file
 from kaldi_discrim.dirs.vts import VtsOptions
@@ -32,6 +32,7 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.graph_model import GRAMMAR_FILE, GraphModel, WholeModel
 from kaldi_discrim.steps.make_graph import MakeGraphOptions, make_graph
 from kaldi_discrim.system.directory import PartOptions, SystemDirectory
+from kaldi_discrim.training.output import refuse
 
 _USUAL_WEIGHTS = 14.0, 0.0  # of the language model, and of a word
 
@@ -88,6 +89,7 @@ def _once(out: Result, inputs: Iterable[object], run: Callable[[Path], Adaptatio
     """Calls `run` with a folder for its work, which a rerun after a kill finds again, unless the result is there."""
     if (out.directory / MODEL).exists() and not out.replaces(MODEL):
         raise DiscrimError(f"{out.directory} has a {MODEL} that adapt did not write. Give another directory")
+    refuse(out.directory, NETWORK, STRUCTURED_MODEL)  # which were trained for the earlier result
     key = resume_key(VERSION, *inputs)
     return Adaptation(**out.once(key, lambda: asdict(run(out.scratch(key)))))
 
@@ -123,7 +125,8 @@ class _Start:
         return resume_key(models, self.lang, files, of_graph, self.running.nj)
 
     def adapt(self, source: ModelAndData, folder: Path, out: Result) -> Adaptation:
-        graph, info = self.graph or self._new_graph(source.data, folder / "graph", out), read_system_file(self.paths[0])
+        info = read_system_file(self.model_dir.directory)
+        graph = self.graph or self._new_graph(source.data, folder / "graph", out)
         weights = (info.lmwt, info.word_ins_penalty) if info else _USUAL_WEIGHTS
         recogniser = Recogniser(self.model_dir, self.lang, graph, WholeModel.beside(graph), *weights)
         result = adapt_models(source, recogniser, folder, out, self.running)

@@ -59,7 +59,7 @@ METHODS = (
 
 def moved_alike(gmms: Gmms, before: Gmms, after: Gmms) -> Gmms:
     """Moves a model as its ML twin has moved, which keeps what discriminative training has made of it."""
-    if gmms is before:
+    if gmms is before:  # it is its own twin
         return after
     tiny = np.finfo(np.float32).tiny
     return replace(

@@ -25,7 +25,6 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features.fmllr import update_type_of
 from kaldi_discrim.formats.model import write_model
 from kaldi_discrim.model.covariances import ProjectedGmms
-from kaldi_discrim.passes.adaptation import check_adaptable
 from kaldi_discrim.passes.fmllr import FmllrOptions, FmllrPass, estimate_transforms
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import SplitOptions, report
@@ -61,7 +60,7 @@ class Adaptation:
 
 
 def check_model(model_dir: ModelDirectory) -> None:
-    """Raises if what decodes in the directory is not a plain GMM, since the result would not be what was checked."""
+    """Raises unless the directory decodes with GMMs that can be adapted, and with nothing that depends on them."""
     if not (directory := model_dir.directory).is_dir():
         raise DiscrimError(f"{directory}: no such directory")
     others = {STRUCTURED_MODEL: "a log-linear model", VTS_OPTIONS: "VTS", NETWORK: "a network"}
@@ -76,6 +75,12 @@ def check_model(model_dir: ModelDirectory) -> None:
             f"{model_dir.model_path} has several HLDA transforms, which adapt cannot change. Adapt the model that hlda "
             "started from"
         )
+    target = model_dir.adaptation_model
+    if model_dir.is_adapted and (target.fmpe_stage() or not target.model.gmms.is_diagonal):
+        raise DiscrimError(
+            f"{model_dir.model_path} takes speaker-adapted features, but fMLLR cannot be estimated with full "
+            "covariances or fMPE. Put the diagonal model that it was trained from beside it as final.adaptmdl"
+        )
 
 
 def adapt_models(
@@ -83,14 +88,12 @@ def adapt_models(
 ) -> Adaptation:
     """Writes the adapted models to `out`, with the files that go with them. `folder` is for the work."""
     model_dir, console = source.model_dir, out.console
-    twin = (
-        source.with_model(model_dir.adaptation_model) if _are_twins(model_dir.adaptation_model, model_dir) else source
-    )
-    rounds = Rounds(source, twin, _folds(source, out, running), recogniser, folder / "final", running, console)
+    ml, folds = model_dir.adaptation_model, _folds(source, out, running)
+    twin = source.with_model(ml) if _are_twins(ml, model_dir) else source
+    rounds = Rounds(source, twin, folds, recogniser, folder / "final", running, console)
     title = "final.mdl"
     model_dir.copy_to(out)
     if model_dir.is_adapted:
-        check_adaptable(source.with_model(model_dir.adaptation_model))
         first = source.with_model(model_dir.alignment_model)
         first_rounds = replace(rounds, source=first, twin=first, folder=folder / "first")
         result, best = _adapt(first_rounds, "The first pass's model", out, discriminative=False)

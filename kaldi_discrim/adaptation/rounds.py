@@ -17,6 +17,7 @@ from kaldi_discrim.adaptation.check import Check
 from kaldi_discrim.adaptation.folds import Folds
 from kaldi_discrim.adaptation.methods import METHODS, Method, moved_alike, regression_trees
 from kaldi_discrim.adaptation.passes import TRUSTED, UNALIGNED, HeldOutPass, Recogniser, TrustedMlPass
+from kaldi_discrim.arrays import Floats
 from kaldi_discrim.checks.new_speech import FEWEST_FRAMES
 from kaldi_discrim.dirs.job_files import ALIGNMENTS, JobFiles
 from kaldi_discrim.dirs.model import ModelDirectory, write_final_model
@@ -115,7 +116,7 @@ class Rounds:
     def _round(self, name: str, method: Method, earlier: Candidate) -> Candidate:
         sums = list(self._statistics(f"{name}.stats", earlier))
         total = sum(sums[1:], sums[0])
-        learnt_from = [*(np.asarray(total - of_fold) for of_fold in sums[:-1]), total]
+        learnt_from = [*(total - of_fold for of_fold in sums[:-1]), total]
         twins = [
             method.estimate(gmms, Moments.about_means(gmms.means, Statistics(seen, np.zeros(0))), self._trees)
             for gmms, seen in zip(earlier.twins, learnt_from, strict=True)
@@ -127,7 +128,7 @@ class Rounds:
     def _trees(self) -> list[RegressionTree]:
         return regression_trees(self.twin.model, self.recogniser.lang)
 
-    def _statistics(self, name: str, earlier: Candidate) -> Iterator[np.ndarray]:
+    def _statistics(self, name: str, earlier: Candidate) -> Iterator[Floats]:
         """Yields `Statistics.gaussians` for each group of utterances."""
         frames, trusted = AlignedFrames(self.twin, earlier.alignments), replace(earlier.alignments, pattern=TRUSTED)
         running = self.running.for_summing(sum(self.folds.frames.values()))

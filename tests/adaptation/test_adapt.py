@@ -199,6 +199,7 @@ def test_a_transcript_that_cannot_be_aligned_gives_way_to_recognised_words(tiny,
     ("damage", "message"),
     [
         (lambda: Path("exp/si/final.network").touch(), "decodes with a network"),
+        (lambda: (with_fmpe("exp/si"), shutil.copy("exp/sat/final.alimdl", "exp/si")), "as final.adaptmdl"),
         (lambda: shutil.copytree("exp/sat", "out"), "final.mdl that adapt did not write"),
         (lambda: [Path(each).unlink() for each in ("data/small/text", "data/lang/G.fst")], "Give --graph"),
         (lambda: (shutil.move("data/small", "all"), subset("all", "data/small", 8)), "only one usable utterance"),
