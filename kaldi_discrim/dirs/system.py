@@ -9,7 +9,7 @@ from kaldi_discrim.errors import FormatError
 from kaldi_discrim.io.files import naming, read_bytes
 
 SYSTEM_FILE = "system.json"
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class SystemInfo:
         In percent, of final.mdl and of the ML model, on speech that neither was trained on.
     validation_words : int
         The number of words in that speech.
+    mllr : bool
+        Whether decoding ends by adapting the means to each speaker, as it did for `validation_wer`.
     """
 
     lmwt: float
@@ -34,6 +36,7 @@ class SystemInfo:
     validation_wer: float
     ml_validation_wer: float
     validation_words: int
+    mllr: bool = False
 
 
 def read_system_file(directory: Path) -> SystemInfo | None:
@@ -45,6 +48,7 @@ def read_system_file(directory: Path) -> SystemInfo | None:
             stored = json.loads(read_bytes(path))
             if stored["version"] > VERSION:
                 raise FormatError("it was written by a later release of kaldi-discrim")
+            stored |= {"mllr": False} if stored["version"] == 1 else {}
             info = SystemInfo(**{field.name: stored[field.name] for field in fields(SystemInfo)})
             if _is_sound(info):
                 return info
@@ -56,7 +60,8 @@ def read_system_file(directory: Path) -> SystemInfo | None:
 def _is_sound(info: SystemInfo) -> bool:
     numbers = info.lmwt, info.word_ins_penalty, info.validation_wer, info.ml_validation_wer
     are_finite = all(type(number) in (int, float) and math.isfinite(number) for number in numbers)
-    return are_finite and info.lmwt > 0 and type(info.discriminative) is bool and type(info.validation_words) is int
+    are_flags = all(type(flag) is bool for flag in (info.discriminative, info.mllr))
+    return are_finite and are_flags and info.lmwt > 0 and type(info.validation_words) is int
 
 
 def encode_system_file(info: SystemInfo) -> bytes:

@@ -1,20 +1,22 @@
 """Decodes a data directory and scores the result, as steps/decode.sh and steps/decode_fmllr.sh do."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_discrim.dirs.graph import GraphDirectory
-from kaldi_discrim.dirs.job_files import LATTICES, job_files
+from kaldi_discrim.dirs.job_files import LATTICES, JobFiles, job_files
 from kaldi_discrim.dirs.links import real_path
-from kaldi_discrim.dirs.model import ModelDirectory
+from kaldi_discrim.dirs.model import MODEL, ModelDirectory
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.dirs.result import Result, publishing
-from kaldi_discrim.dirs.system import read_system_file
+from kaldi_discrim.dirs.system import SystemInfo, read_system_file
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.adaptation import UnsupervisedAdaptation, UnsupervisedOptions
 from kaldi_discrim.passes.lattices import LatticePass
+from kaldi_discrim.passes.mllr import MllrPass, check_mllr
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import Jobs, SplitOptions, plan_jobs, run_pass
 from kaldi_discrim.runtime.console import Console
@@ -24,6 +26,7 @@ from kaldi_discrim.scoring.transcripts import NBEST_FILE, TranscriptOptions, Tra
 from kaldi_discrim.search.decoder import BeamOptions
 from kaldi_discrim.search.graph_model import WholeModel
 from kaldi_discrim.search.lm_record import write_record
+from kaldi_discrim.search.mllr import source_of_mllr
 from kaldi_discrim.steps.program_options import with_scoring_opts
 
 _FIRST_ARCHIVE = LATTICES.format(1)
@@ -37,6 +40,9 @@ class DecodeOptions(Options):
     word_determinize: bool = option(True, "if false, keep a path for each pronunciation and silence in the lattices")
     whole_lm: bool = option(True, "if make-graph had to prune the language model, rescore with the whole one")
     adaptation: UnsupervisedOptions = nested(UnsupervisedOptions(), "speaker adaptation")
+    mllr: bool | None = option(
+        None, "end by adapting the means to each speaker, and rescoring; by default as the model's system.json says"
+    )
     noise: VtsOptions = nested(VtsOptions(), "noise")
     scoring: ScoringOptions = nested(ScoringOptions(), "scoring")
     outputs: TranscriptOptions = nested(TranscriptOptions(), "outputs")
@@ -47,12 +53,14 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     graph, model_dir = GraphDirectory.at(graph_dir), ModelDirectory.for_decoding(directory, options.model, options.iter)
     source = ModelAndData.open(model_dir, data, options.adaptation.transform_dir, options.noise)
     graph.check(model_dir.transitions, model_dir.model_path)
+    model_dir.warn_of_network(console)
     only_scores, adaptation = options.scoring.stage > 0, None
     whole_lm = WholeModel.beside(graph) if options.whole_lm and not only_scores else None
     if not only_scores and options.adaptation.adapts(source, console):
         adaptation = UnsupervisedAdaptation(source, graph, options.search, options.adaptation, whole_lm)
     running = options.running
     scoring, system = with_scoring_opts(options.scoring), read_system_file(model_dir.model_path.parent)
+    mllr = not only_scores and _takes_mllr(options, source, system)
     weights = (system.lmwt, system.word_ins_penalty) if system else None
     scorer = DecodeScorer(source.data, graph, scoring, console, running.max_unknown, weights)
     outputs = options.outputs
@@ -76,7 +84,7 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
                     source, graph, options.search, word_determinize=options.word_determinize, whole_lm=whole_lm
                 )
                 task = adaptation.backing_off(task) if adaptation else task
-                lattices = _write_lattices(task, jobs, out, running)
+                lattices = _write_lattices(task, jobs, out, running, mllr=mllr)
             decoded = _score(scorer, lattices, options.search.acwt, whole_lm, out)
             if outputs.nbest:
                 out.write(NBEST_FILE, nbest_lists(lattices_in(lattices), graph.lang, decoded.weights, outputs.nbest))
@@ -85,6 +93,16 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
             writer.write(published, model_dir.transitions, decoded.weights, running.max_skipped, console)
         scorer.run_script(directory, running.cmd)
     return decoded
+
+
+def _takes_mllr(options: DecodeOptions, source: ModelAndData, system: SystemInfo | None) -> bool:
+    """A system's own choice is for its final.mdl, where nothing else rules out adapting the means."""
+    if options.mllr is None:
+        is_usual = source.model_path.name == MODEL and options.adaptation.fmllr is not False and not source.vts
+        return bool(system and system.mllr and is_usual and not options.adaptation.final_model)
+    if options.mllr:
+        check_mllr(source)
+    return options.mllr
 
 
 def _first_pass(
@@ -102,9 +120,14 @@ def _first_pass(
     return directory
 
 
-def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOptions) -> list[Path]:
+def _write_lattices(
+    task: LatticePass, jobs: Jobs, out: Result, running: SplitOptions, *, mllr: bool = False
+) -> list[Path]:
     """Writes the lattices and the fMLLR transforms that they were made with, and returns the lattices' paths."""
-    totals = run_pass(task, jobs, out, running)
+    with out.stage("mllr") if mllr else nullcontext(out) as searched:
+        totals = run_pass(task, jobs, searched, running)
+    if mllr:
+        _rescore_with_mllr(task, searched.directory, jobs, out, running)
     if _holds_transforms(out, task.source):
         out.keep(path.name for path in task.source.features.transform_files)
     else:
@@ -113,6 +136,12 @@ def _write_lattices(task: LatticePass, jobs: Jobs, out: Result, running: SplitOp
     rescored = ", and rescored them with the whole language model" if task.whole_lm else ""
     out.console.say(f"Decoded {totals}{rescored}. Wrote {out.directory}.")
     return [out.path(LATTICES.format(job)) for job in range(1, len(jobs) + 1)]
+
+
+def _rescore_with_mllr(task: LatticePass, searched: Path, jobs: Jobs, out: Result, running: SplitOptions) -> None:
+    source, lattices = source_of_mllr(task.source.model_dir), JobFiles(searched, LATTICES)
+    totals = run_pass(MllrPass(task.source, source, lattices, task.options.acwt), jobs, out, running)
+    out.console.say(f"MLLR rescored the {totals.sums['adapted']:,} utterances whose speakers have enough speech.")
 
 
 def _score(

@@ -13,10 +13,12 @@ from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.features import fmllr
 from kaldi_discrim.features.fmpe import Fmpe
 from kaldi_discrim.features.transforms import Projection, cmvn_statistics, project_all
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.posterior import Posterior
 from kaldi_discrim.model.expectations import ExpectedParameters
 from kaldi_discrim.model.scorer import GmmScorer
 from kaldi_discrim.search.adapting import FmllrOptions, add_statistics, largest_transform, weights_of_ids
+from kaldi_discrim.search.mllr import LEAST_FRAMES, Heard, MllrRescorer, source_of_mllr
 from kaldi_discrim.search.scores import GmmScores, MatrixScores
 from kaldi_discrim.system.directory import SystemDirectory
 from kaldi_discrim.system.network import load_network
@@ -89,6 +91,18 @@ class Acoustics:
             return ExpectedParameters(first.model.gmms, gmms)
         return self.for_fmllr.expected
 
+    @property
+    def takes_mllr(self) -> bool:
+        return bool(self.system.info and self.system.info.mllr and not self.network)
+
+    @cached_property
+    def for_mllr(self) -> _Model:
+        return self.final if source_of_mllr(self.final.model_dir) is self.final.model_dir else self.for_fmllr
+
+    @cached_property
+    def mllr(self) -> MllrRescorer:
+        return MllrRescorer(self.final.model_dir.model, self.for_mllr.model_dir.model)
+
 
 @dataclass(frozen=True, eq=False)
 class Speaker:
@@ -137,6 +151,15 @@ class Speaker:
         start = fmllr.identity(self.projection.dim) if self.transform is None else self.transform
         transform = fmllr.estimate(statistics, start, options.fmllr_update_type)
         return self if transform is None else replace(self, model=acoustics.final, transform=transform, is_adapted=True)
+
+    def with_mllr(self, decoded: Sequence[tuple[Lattice, Floats32]], acwt: float) -> list[Lattice]:
+        """Rescores the lattices of some utterances with means that are adapted to them all, if they suffice."""
+        acoustics = self.acoustics
+        if self.model is not acoustics.final or sum(len(raw) for _, raw in decoded) < LEAST_FRAMES:
+            return [lattice for lattice, _ in decoded]
+        as_source = replace(self, model=acoustics.for_mllr)
+        heard = [Heard(lattice, self.features(raw), as_source.features(raw)) for lattice, raw in decoded]
+        return acoustics.mllr(heard, acwt)
 
     @cached_property
     def _adapted_projection(self) -> Projection:

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, groupby
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.lang import MARKS
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.mbr import TimedWord, timed_words, weighted
 from kaldi_discrim.lattice.posterior import posterior_of
 from kaldi_discrim.lattice.sentences import nbest
@@ -44,6 +45,14 @@ class RecognitionOptions(Options):
     fmllr: bool = option(True, "adapt to each speaker who has enough speech")
 
 
+@dataclass(frozen=True)
+class _Piece:
+    speech: Speech
+    group: Speech  # the first piece of its group
+    speaker: Speaker | None  # None if it has no frames
+    lattice: Lattice | BadUtterance | None = None
+
+
 class _Decoded(NamedTuple):
     utterance: Speech  # that the piece is a part of
     words: list[Word]
@@ -69,18 +78,22 @@ class Transcriber:
         """Yields each utterance's result, in order. Those of a speaker must be together. `map` may be a pool's."""
         groups = in_groups(chain.from_iterable(map(_pieces, utterances)))
         with_speakers = chain.from_iterable(map(partial(self._with_speakers, options), groups))
-        decoded = map(partial(self._decode, options), with_speakers)
+        searched = map(partial(self._search, options), with_speakers)
+        if options.fmllr and self._acoustics.takes_mllr:
+            by_group = (list(run) for _, run in groupby(searched, lambda piece: piece.group))
+            searched = chain.from_iterable(map(partial(_with_mllr, self._beams(options).acwt), by_group))
+        decoded = map(partial(self._choose_words, options), searched)
         for speech, run in groupby(decoded, lambda piece: piece.utterance):
             yield speech, _joined(speech, list(run), options.nbest)
 
-    def _with_speakers(self, options: RecognitionOptions, group: list[Speech]) -> list[tuple[Speech, Speaker | None]]:
+    def _with_speakers(self, options: RecognitionOptions, group: list[Speech]) -> list[_Piece]:
         heard = [piece for piece in group if len(piece.features)]
         may_change = len(heard) > 1 and any(is_long(piece.whole or piece) for piece in heard)
         speakers: dict[Speech, Speaker] = {}
         for numbers in voices([piece.features for piece in heard]) if may_change else [list(range(len(heard)))]:
             if voice := [heard[number] for number in numbers]:
                 speakers |= dict.fromkeys(voice, self._speaker(voice, options.fmllr))
-        return [(piece, speakers.get(piece)) for piece in group]
+        return [_Piece(piece, group[0], speakers.get(piece)) for piece in group]
 
     def _speaker(self, voice: Sequence[Speech], adapts: bool) -> Speaker:
         """A transform needs far less speech than a group has, so the rough passes take only some of it."""
@@ -100,17 +113,27 @@ class Transcriber:
                 break
         return speaker
 
-    def _decode(self, options: RecognitionOptions, task: tuple[Speech, Speaker | None]) -> _Decoded:
-        piece, speaker = task
-        utterance = piece.whole or piece
-        if speaker is None:
-            return _Decoded(utterance, [], [(0.0, "")])
-        weights = options.lmwt or self._weights[0], self._weights[1]
+    def _beams(self, options: RecognitionOptions) -> BeamOptions:
+        """They are measured at the words' own weight, unless that is so unusual that they would mean another thing."""
+        lmwt = min(max(options.lmwt or self._weights[0], 10), 17)
+        return BeamOptions(acwt=1 / lmwt, beam=options.beam, lattice_beam=_LATTICE_BEAM)
+
+    def _search(self, options: RecognitionOptions, piece: _Piece) -> _Piece:
+        if (speaker := piece.speaker) is None:
+            return piece
         scores = speaker.network_scores if self._acoustics.network else speaker.scores
-        # The beams are measured at the words' own weight, unless that is so unusual that they would mean another thing.
-        beams = BeamOptions(acwt=1 / min(max(weights[0], 10), 17), beam=options.beam, lattice_beam=_LATTICE_BEAM)
         try:
-            lattice = self._decoder.with_options(beams).decode(scores(piece.features)).lattice
+            found = self._decoder.with_options(self._beams(options)).decode(scores(piece.speech.features))
+        except BadUtterance as fault:
+            return replace(piece, lattice=fault)
+        return replace(piece, lattice=found.lattice)
+
+    def _choose_words(self, options: RecognitionOptions, searched: _Piece) -> _Decoded:
+        piece, lattice = searched.speech, searched.lattice
+        utterance, weights = piece.whole or piece, (options.lmwt or self._weights[0], self._weights[1])
+        if not isinstance(lattice, Lattice):
+            return _Decoded(utterance, [], [(0.0, "")], lattice)
+        try:
             timed = timed_words(lattice, self._transitions, self._spelling, *weights)
         except BadUtterance as fault:
             return _Decoded(utterance, [], [], fault)
@@ -143,6 +166,19 @@ class Transcriber:
             Phone(names[phone], seconds(start), seconds(end), word.confidence) for phone, start, end in word.phones
         )
         return Word(self._text([word.word]), seconds(word.start), seconds(word.end), word.confidence, tuple(phones))
+
+
+def _with_mllr(acwt: float, group: list[_Piece]) -> list[_Piece]:
+    """Rescores the lattices of each voice of a group."""
+    by_voice: dict[Speaker, dict[Speech, Lattice]] = {}
+    for piece in group:
+        if piece.speaker and isinstance(piece.lattice, Lattice):
+            by_voice.setdefault(piece.speaker, {})[piece.speech] = piece.lattice
+    rescored: dict[Speech, Lattice] = {}
+    for speaker, lattices in by_voice.items():
+        heard = [(lattice, speech.features) for speech, lattice in lattices.items()]
+        rescored |= zip(lattices, speaker.with_mllr(heard, acwt), strict=True)
+    return [replace(piece, lattice=rescored.get(piece.speech, piece.lattice)) for piece in group]
 
 
 def _rescorer(graph: GraphDirectory) -> Rescorer | None:

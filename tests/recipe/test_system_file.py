@@ -10,7 +10,7 @@ from fuzz import damaged
 from kaldi_discrim.dirs.system import SystemInfo, encode_system_file, read_system_file
 from kaldi_discrim.errors import DiscrimError
 
-STORED = (Path(__file__).parents[1] / "data/system-v1.json").read_bytes()
+FIRST, STORED = ((Path(__file__).parents[1] / f"data/system-v{version}.json").read_bytes() for version in (1, 2))
 
 
 def read(directory, contents):
@@ -20,17 +20,22 @@ def read(directory, contents):
 
 def test_the_first_version_opens(tmp_path):
     assert read_system_file(tmp_path) is None
-    info = read(tmp_path, STORED)
+    info = read(tmp_path, FIRST)
     assert info == SystemInfo(7, 0.0, False, pytest.approx(400 / 33), pytest.approx(400 / 33), 33)
     assert read(tmp_path, encode_system_file(info)) == info
+
+
+def test_the_second_version_opens(tmp_path):
+    assert read(tmp_path, STORED) == SystemInfo(15, 0.5, True, 12.5, 14.25, 400, mllr=True)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "a later release"),
+        ({"version": 3}, "a later release"),
         *(({"lmwt": value}, "damaged") for value in (0, "7", True, None, float("nan"), 10**400)),
         ({"discriminative": 3}, "damaged"),
+        ({"mllr": "no"}, "damaged"),
         ({"validation_words": 1.5}, "damaged"),
     ],
 )

@@ -119,6 +119,7 @@ OTHERWISE_TESTED = {
     "max_growth",
     "max_ngrams",
     "whole_lm",
+    "mllr",
     "use_graphs",
     "min_lmwt",
     "max_lmwt",
