@@ -15,7 +15,7 @@ from kaldi_discrim.recipe.options import BuildOptions
 
 
 def parser() -> Parser:
-    result = Parser("build", __doc__, "corpus", "lexicon", "system-dir", main=("lm", "num_threads", "cmd"))
+    result = Parser("build", __doc__, "corpus", "lexicon", "system-dir", main=("lm", "effort", "num_threads", "cmd"))
     result.add_options("the system", BuildOptions)
     return result
 

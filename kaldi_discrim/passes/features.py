@@ -1,7 +1,7 @@
 """Computes each utterance's features from its recording."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ class FeaturePass(Pass):
     compress: bool = True
     keeps_silent: bool = False
     warps: dict[str, float] = field(default_factory=dict)  # VTLN's factors, by utterance
+    speed: float = 1  # at which the recordings are played, which changes their pitch too
 
     label = "Reading recordings"
 
@@ -78,6 +79,7 @@ class FeaturePass(Pass):
         def compute(recording: Recording, key: str) -> tuple[PassTotals, bytes]:
             sound = self.recordings.read_from(recording, key, self.extractor.options.channel)
             warnings = {warning: [key] for warning in self._check(sound, recording.location, key)}
+            sound = replace(sound, rate=round(sound.rate * self.speed))
             frames, entry = self.extractor.num_frames(len(sound.samples), sound.rate), b""
             if self.archive:
                 extractor = warped(self.warps[key]) if key in self.warps else self.extractor

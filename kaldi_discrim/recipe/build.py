@@ -1,14 +1,12 @@
 """Builds a system from recordings and a lexicon. `Recipe.run` is the whole of it, as a run.sh is of Kaldi's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_discrim.checks.speakers import Speakers
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.links import real_path
-from kaldi_discrim.dirs.model import ModelDirectory
 from kaldi_discrim.dirs.result import Result
 from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_file
 from kaldi_discrim.formats.fst_file import encode_fst
@@ -20,18 +18,18 @@ from kaldi_discrim.lm.ngrams import Ngrams
 from kaldi_discrim.lm.text import Text
 from kaldi_discrim.ml.sizes import Size
 from kaldi_discrim.recipe import language_model, publish
-from kaldi_discrim.recipe.corpus import FRAMES_PER_MINUTE, Corpus, hold_out, shortest
+from kaldi_discrim.recipe.corpus import FRAMES_PER_MINUTE, Corpus, shortest
+from kaldi_discrim.recipe.data import Data, prepare_data, with_other_speeds
 from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.recipe.pronunciations import spoken_words
 from kaldi_discrim.recipe.publish import REPORT, SKIPPED, UNKNOWN_WORDS
 from kaldi_discrim.recipe.report import headline, render_report
 from kaldi_discrim.recipe.stages import Stage, Stages
-from kaldi_discrim.recipe.validation import Validation
+from kaldi_discrim.recipe.validation import DISCRIMINATIVE, FMPE, ML, Graphs, Trial, Validation, validate
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
 from kaldi_discrim.search.graph_model import GraphModel
-from kaldi_discrim.steps.make_features import make_features
 
 WORK = "work"
 
@@ -39,6 +37,9 @@ _FLAT_START_MINUTES = 40
 _POOR_WER = 75.0
 _BOOST_SILENCE = 1.25  # in the early stages, so that phones do not learn to cover pauses
 _FMLLR_ITERATIONS = "2 4 6 9 12 16 20 24 28 31"  # Kaldi stops at 12, while the model is still small
+_FMPE_MINUTES = 120
+_MINUTES_PER_UBM_GAUSSIAN, _LARGEST_UBM = 2, 1000  # with four times as many Gaussians, fMPE does harm
+_FMPE_SCHEDULE = {"learning_rate": 0.025, "num_iters": 2}  # longer steps for the transform, and fewer for the model
 _MEMORY_FOR_TWO_GRAPHS = 4e9  # bytes. The language model is pruned so that each takes about 1e9
 _SPLICING = "--left-context=3 --right-context=3"
 
@@ -67,21 +68,6 @@ class Langs(NamedTuple):
     grammar: GraphModel | None  # if a finished language model was given
 
 
-class Data(NamedTuple):
-    train: Path
-    valid: Path
-    frames: dict[str, int]  # of each training utterance
-    held_out: list[str]
-    conf: Path
-    skipped: dict[str, str]
-
-
-class Graphs(NamedTuple):
-    final: Path
-    grammar: GraphModel  # that of the final graph
-    validation: Path
-
-
 @dataclass(frozen=True)
 class Recipe:
     corpus: Corpus
@@ -93,16 +79,20 @@ class Recipe:
 
     def run(self) -> SystemInfo:
         langs = self.prepare_langs()
-        data = self.prepare_data()
+        with self.stages("Features", loud=True) as stage:
+            data = prepare_data(self.corpus, self.options, self.work, self.out.directory / SKIPPED, stage)
         mono = self.train_mono(data, langs.training)
         deltas = self.train_deltas(data, langs.training, mono)
         lda_mllt = self.train_lda_mllt(data, langs.training, deltas)
         ml = self.train_sat(data, langs.training, lda_mllt)
-        discriminative = self.train_discriminatively(data, langs.training, ml)
+        models = self.train_discriminatively(data.train, data.minutes, langs.training, ml)
         langs = self.estimate_pronunciations(data, langs, ml)
-        graphs = self.make_graphs(data, langs, ml)
-        validation = self.validate(data, graphs.validation, ml, discriminative)
-        self.write_system(discriminative if validation.helps else ml, data, langs, graphs)
+        trials = self.validate(data, langs, models)
+        if self.options.effort == "high":
+            again = replace(self, work=self.work.within("perturbed"), stages=self.stages.again(", at three speeds"))
+            trials += again.train_at_three_speeds(data, langs, ml)
+        validation = Validation(trials)
+        self.write_system(validation.best, data, langs)
         self.write_reports(validation, data.skipped | read_mapping(ml / "log/warnings.txt"))
         return validation.info
 
@@ -119,25 +109,13 @@ class Recipe:
                 stage.outcome += f"; {len(corpus.unknown_words):,} that it lacks will be listed in {UNKNOWN_WORDS}"
         return Langs(lang, training, grammar)
 
-    def prepare_data(self) -> Data:
-        """Makes features, and divides the usable utterances between training and validation."""
-        corpus, work, whole = self.corpus, self.work, DataDirectory(self.work.folder / "data/all")
-        with self.stages("Features", loud=True) as stage:
-            skipped = make_features(corpus.recordings.path, whole.directory, self.options.features(corpus), stage)
-            readable = {key: int(count) for key, count in read_mapping(whole.directory / "utt2num_frames").items()}
-            frames = corpus.usable(readable, self.options.running.max_skipped, stage, self.out.directory / SKIPPED)
-            held_out = {key: frames.pop(key) for key in hold_out(frames, whole.speakers, self.options.held_out)}
-            train = work.subset("data/train", whole, {key: corpus.known(key) for key in frames}, stage)
-            valid = work.subset("data/valid", whole, {key: corpus.sentences[key] for key in held_out}, stage)
-            stage.outcome = f"{_amount(frames, whole)} to train on, and {_amount(held_out, whole)} to validate on"
-        return Data(train, valid, frames, [*held_out], whole.directory / "conf", skipped | corpus.unusable(readable))
-
     def train_mono(self, data: Data, lang: Path) -> Path:
         """Trains on short utterances, which suit a flat start, and returns alignments of them all."""
         work, gaussians = self.work, min(1000, self._sizes(data)["totgauss"])
         with self.stages("Monophones") as stage:
             keys = shortest(data.frames, _FLAT_START_MINUTES * FRAMES_PER_MINUTE)
-            short = work.subset("data/short", DataDirectory(data.train), {k: self.corpus.known(k) for k in keys}, stage)
+            text = {key: self.corpus.known(key) for key in keys}
+            short = work.subset("data/short", {"": DataDirectory(data.train)}, text, stage)
             mono = work.on_threads.ml(
                 "mono", short, lang, None, stage, boost_silence=_BOOST_SILENCE, totgauss=gaussians
             )
@@ -151,21 +129,40 @@ class Recipe:
     def train_lda_mllt(self, data: Data, lang: Path, deltas: Path) -> Path:
         """Its warnings are shown if it is the last ML model."""
         options = {"type": "lda-mllt", "splice_opts": _SPLICING, **self._sizes(data)}
-        with self.stages("LDA+MLLT", loud=bool(_obstacle_to_sat(data))) as stage:
+        with self.stages("LDA+MLLT", loud=bool(data.obstacle_to_sat)) as stage:
             return self.work.ml("lda_mllt", data.train, lang, deltas, stage, **options)
 
     def train_sat(self, data: Data, lang: Path, lda_mllt: Path) -> Path:
         """Returns the model that it was given, if the speakers do not suit adaptive training."""
         with self.stages("SAT", loud=True) as stage:
-            if obstacle := _obstacle_to_sat(data):
+            if obstacle := data.obstacle_to_sat:
                 stage.outcome = f"left out, since {obstacle}"
                 return lda_mllt
             options = {"type": "sat", "fmllr_iters": _FMLLR_ITERATIONS, **self._sizes(data)}
             return self.work.ml("sat", data.train, lang, lda_mllt, stage, **options)
 
-    def train_discriminatively(self, data: Data, lang: Path, ml: Path) -> Path:
+    def train_discriminatively(self, data: Path, minutes: float, lang: Path, ml: Path) -> dict[str, Path]:
+        """Returns the ML model and those trained from it, by kind. `minutes` does not count copies of the speech."""
+        models = {ML: ml}
         with self.stages("Discriminative training") as stage:
-            return self.work.discriminative("discriminative", data.train, lang, ml, stage)
+            models[DISCRIMINATIVE] = self.work.discriminative("discriminative", data, lang, ml, stage)
+        with self.stages("fMPE") as stage:
+            if minutes < _FMPE_MINUTES:
+                stage.outcome = f"left out, since it needs {_FMPE_MINUTES} minutes of speech"
+            else:
+                options = {"ubm_size": min(round(minutes / _MINUTES_PER_UBM_GAUSSIAN), _LARGEST_UBM), **_FMPE_SCHEDULE}
+                models[FMPE] = self.work.fmpe("fmpe", data, lang, models[DISCRIMINATIVE], stage, **options)
+        return models
+
+    def train_at_three_speeds(self, data: Data, langs: Langs, ml: Path) -> list[Trial]:
+        """Repeats the stages from the last ML model on, with three times the frames and so a larger tree and model."""
+        with self.stages("Features") as stage:
+            more = with_other_speeds(data, self.corpus, self.options, self.work, stage)
+            alignments = self.work.alignments("ali", more.train, langs.training, ml, stage)
+        train = self.train_lda_mllt if data.obstacle_to_sat else self.train_sat
+        larger = train(more, langs.training, alignments)
+        models = self.train_discriminatively(more.train, data.minutes, langs.training, larger)
+        return [replace(trial, perturbed=True) for trial in self.validate(data, langs, models)]
 
     def estimate_pronunciations(self, data: Data, langs: Langs, ml: Path) -> Langs:
         """Gives the lexicon the probabilities of pronunciations and pauses in the alignments, unless it has its own."""
@@ -201,21 +198,17 @@ class Recipe:
                 graphs = list(pool.map(make, grammars))
         return Graphs(graphs[-1], grammar, graphs[0])
 
-    def validate(self, data: Data, graph: Path, ml: Path, discriminative: Path) -> Validation:
-        """Decodes with both models. If they are adaptive, they share a first pass."""
+    def validate(self, data: Data, langs: Langs, models: Mapping[str, Path]) -> list[Trial]:
+        graphs = self.make_graphs(data, langs, models[ML])
         with self.stages("Validation") as stage:
-            before = self.work.decode("decode_ml", graph, data.valid, ml, stage)
-            first_pass = str(self.work.folder / "decode_ml.si") if ModelDirectory(ml).has_transforms else None
-            after = self.work.decode("decode", graph, data.valid, discriminative, stage, si_dir=first_pass)
-            stage.outcome = f"{before.scored} by ML, and {after.scored} after discriminative training"
-        return Validation(before, after)
+            return validate(models, graphs, data.valid, self.work, stage)
 
-    def write_system(self, model_dir: Path, data: Data, langs: Langs, graphs: Graphs) -> None:
-        publish.copy_model(self.out, model_dir)
-        publish.copy_folder(self.out, data.conf, "conf")
+    def write_system(self, chosen: Trial, data: Data, langs: Langs) -> None:
+        publish.copy_model(self.out, chosen.model_dir)
+        publish.copy_folder(self.out, data.whole / "conf", "conf")
         publish.copy_folder(self.out, langs.whole, "lang")
-        publish.copy_folder(self.out, graphs.final, "graph")
-        self.out.write("lang/G.fst", encode_fst(graphs.grammar.fst))
+        publish.copy_folder(self.out, chosen.graphs.final, "graph")
+        self.out.write("lang/G.fst", encode_fst(chosen.graphs.grammar.fst))
 
     def write_reports(self, validation: Validation, skipped: Mapping[str, str]) -> None:
         out, corpus = self.out, self.corpus
@@ -231,13 +224,3 @@ class Recipe:
 
     def _grammar(self, name: str, text: Text, lang: Path, stage: Stage) -> GraphModel:
         return self.work.grammar(name, language_model.estimate(text, self.corpus), lang, stage)
-
-
-def _obstacle_to_sat(data: Data) -> str | None:
-    speakers = Speakers.of(DataDirectory(data.train))
-    return speakers.obstacle and speakers.obstacle.replace(str(speakers.table), "the training speech")
-
-
-def _amount(frames: Mapping[str, int], data: DataDirectory) -> str:
-    speakers = len(data.by_speaker(frames))
-    return f"{sum(frames.values()) / FRAMES_PER_MINUTE:,.1f} minutes of {speakers:,} speaker{'s' * (speakers > 1)}"

@@ -14,6 +14,11 @@ from kaldi_discrim.steps.make_features import MakeFeaturesOptions
 @dataclass(frozen=True, kw_only=True)
 class BuildOptions(Options):
     lm: str | None = option(None, "text, an ARPA file or a grammar to decode with; by default the transcripts")
+    effort: str = option(
+        "normal",
+        "high also trains a larger model on the speech at three speeds, and takes three times as long",
+        choices=("normal", "high"),
+    )
     num_leaves: int | None = option(
         None, "the leaves of the last tree; by default from the amount of speech", at_least=1
     )

@@ -10,7 +10,7 @@ from kaldi_discrim.dirs.system import SystemInfo
 from kaldi_discrim.formats.html import page, table
 from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.recipe.stages import Stages
-from kaldi_discrim.recipe.validation import Validation
+from kaldi_discrim.recipe.validation import Trial, Validation
 from kaldi_discrim.scoring.significance import relative_change
 
 _SHOWN = 20
@@ -24,20 +24,24 @@ def headline(info: SystemInfo) -> str:
 
 
 def render_report(validation: Validation, stages: Stages, corpus: Corpus, skipped: Mapping[str, str]) -> str:
-    before, after, scored = validation.ml, validation.discriminative, validation.best.scored
-    change = relative_change(before.scored.errors, after.scored.errors)
+    first, best = validation.trials[0], validation.best
+    scored = best.errors.scored
+    change = relative_change(first.errors.scored.errors, scored.errors)
     keys, errors = list(scored.hypotheses), scored.errors.errors
     worst = [(keys[index], errors[index]) for index in np.argsort(-errors, kind="stable")[:_SHOWN] if errors[index]]
-    models = {"Maximum likelihood": before, "Discriminative": after}
     return page(
         "System report",
         f'<p class="headline">{escape(headline(validation.info))}</p>',
         table(
             "Validation",
             ("Model", "Errors", "LM weight", "Word penalty"),
-            ((name, str(each.scored), f"{each.lmwt:g}", f"{each.word_penalty:g}") for name, each in models.items()),
-            f"Discriminative training changes the errors by {change}, which is "
-            f"{'more than' if change.is_significant else 'within'} chance. The weights were chosen on this speech.",
+            (
+                (_name(each), str(each.errors.scored), f"{each.errors.lmwt:g}", f"{each.errors.word_penalty:g}")
+                for each in validation.trials
+            ),
+            f"The system has the one with the fewest errors: {_name(best)}. It changes those of the first by "
+            f"{change}, which is {'more than' if change.is_significant else 'within'} chance. The model and its "
+            "weights were chosen on this speech.",
         ),
         table("Stages", ("Stage", "Result"), stages.outcomes.items()),
         table(
@@ -61,3 +65,7 @@ def render_report(validation: Validation, stages: Stages, corpus: Corpus, skippe
             "skipped.txt lists them all.",
         ),
     )
+
+
+def _name(trial: Trial) -> str:
+    return f"{trial.title}, at three speeds" if trial.perturbed else trial.title

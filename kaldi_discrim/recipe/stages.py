@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from kaldi_discrim.runtime.console import Advance, Console
 
@@ -31,10 +31,15 @@ class Stage(Console):
 class Stages:
     console: Console
     outcomes: dict[str, str] = field(default_factory=dict)  # by title
+    suffix: str = ""  # of each title
+
+    def again(self, suffix: str) -> "Stages":
+        """For stages that are run a second time."""
+        return replace(self, suffix=suffix)
 
     @contextmanager
     def __call__(self, title: str, *, loud: bool = False) -> Iterator[Stage]:
-        began = time.monotonic()
+        began, title = time.monotonic(), title + self.suffix
         yield (stage := Stage(title, self.console, loud))
         self.outcomes[title] = stage.outcome
         self.console.say(f"{title}: {stage.outcome} ({time.monotonic() - began:.0f} s)")

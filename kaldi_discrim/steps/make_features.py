@@ -45,12 +45,14 @@ class MakeFeaturesOptions(Options):
         return [spec.name for spec in cls.specs() if spec.name != "max_unknown"]
 
 
-def make_features(corpus: Path, directory: Path, options: MakeFeaturesOptions, console: Console) -> dict[str, str]:
+def make_features(
+    corpus: Path, directory: Path, options: MakeFeaturesOptions, console: Console, *, speed: float = 1
+) -> dict[str, str]:
     """Writes a data directory of a corpus's usable utterances. Returns why each of the others was skipped."""
     recordings = _transcribed(Recordings.at(corpus))
     extractor = options.extraction.extractor(recordings)
     archive, warps = f"raw_{extractor.options.name}.{{}}.ark", read_warps(recordings)
-    task = FeaturePass(recordings, extractor, archive, options.compress, warps=warps)
+    task = FeaturePass(recordings, extractor, archive, options.compress, warps=warps, speed=speed)
     jobs, home = task.jobs(options.running.nj), Path(os.path.abspath(directory))
     if os.path.realpath(corpus) == os.path.realpath(directory):
         raise DiscrimError(

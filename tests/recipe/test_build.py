@@ -12,19 +12,24 @@ import numpy as np
 import pytest
 
 import kaldi_discrim as kd
-from kaldi_discrim.dirs.system import read_system_file
+from kaldi_discrim.dirs.system import SystemInfo, read_system_file
 from kaldi_discrim.formats.arpa import encode_arpa
 from kaldi_discrim.io.text import read_mapping
 from kaldi_discrim.lm.kneser_ney import kneser_ney
 from kaldi_discrim.lm.text import Text
+from kaldi_discrim.recipe import build as recipe
 from kaldi_discrim.recipe import language_model
 from kaldi_discrim.recipe.build import build
 from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.recipe.demo import CORPUS
 from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.recipe.publish import portable
+from kaldi_discrim.recipe.validation import DISCRIMINATIVE, FMPE, ML, Trial, Validation
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
+from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
+from kaldi_discrim.scoring.references import ScoredHypotheses
+from kaldi_discrim.scoring.wer import WordErrors
 from sounds import record, speech
 
 
@@ -86,7 +91,7 @@ def test_each_stage_has_a_line_and_the_last_give_the_wer_and_the_report(built):
     *stages, wer, report = built.lines
     assert [line.split(":")[0] for line in stages] == [
         *("Lexicon", "Features", "Monophones", "Triphones", "LDA+MLLT", "SAT"),
-        *("Discriminative training", "Pronunciations", "Graph", "Validation"),
+        *("Discriminative training", "fMPE", "Pronunciations", "Graph", "Validation"),
     ]
     assert wer.startswith(f"Validation WER: {built.info.validation_wer:.2f}%")
     assert str(built.directory / "report.html") in report
@@ -99,11 +104,61 @@ def test_the_model_and_weights_are_those_with_the_fewest_errors(built):
     def rates(name):
         return {path.name: float(path.read_text().split()[1]) for path in (work / name).glob("wer_*")}
 
-    before, after = rates("decode_ml"), rates("decode")
+    before, after, adapted = rates("decode_ml"), rates("decode"), rates("decode_mllr")
     assert info.discriminative == (min(after.values()) < min(before.values()))
     chosen, source = (after, "discriminative") if info.discriminative else (before, "sat")
+    assert info.mllr == (min(adapted.values()) < min(chosen.values()))
+    chosen = adapted if info.mllr else chosen
     assert chosen[f"wer_{info.lmwt:g}_{info.word_ins_penalty}"] == min(chosen.values()) == round(info.validation_wer, 2)
     assert (built.directory / "final.mdl").read_bytes() == (work / source / "final.mdl").read_bytes()
+
+
+def test_a_later_model_must_make_fewer_errors_than_all_before_it():
+    def trial(kind, errors, **more):
+        scored = ScoredHypotheses({}, WordErrors.of_rows([(50, errors, 0, 0)]), 0)
+        return Trial(kind, Path(kind), None, ErrorsAtWeights(errors, 0.0, scored), **more)
+
+    trials = [trial(ML, 9), trial(DISCRIMINATIVE, 9), trial(FMPE, 10), trial(ML, 8, mllr=True)]
+    assert Validation(trials[:3]).info == SystemInfo(9, 0, False, 18, 18, 50, mllr=False)
+    assert Validation([*trials, trial(FMPE, 8, perturbed=True)]).info == SystemInfo(8, 0, False, 16, 18, 50, mllr=True)
+    assert Validation([*trials, trial(FMPE, 7, perturbed=True)]).info == SystemInfo(7, 0, True, 14, 18, 50, mllr=False)
+
+
+def test_high_effort_continues_after_a_kill_and_its_fmpe_model_can_be_used(tmp_path, monkeypatch, run):
+    """There is one speaker, so no SAT leaves a model to estimate fMLLR for. Validation is made to take the last."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(recipe, "_FMPE_MINUTES", 0)
+    monkeypatch.setattr(recipe, "_MINUTES_PER_UBM_GAUSSIAN", 0.2)
+    monkeypatch.setattr(Validation, "best", property(lambda self: self.trials[-1]))
+    for speaker in ("train00", "train01"):
+        shutil.copytree(CORPUS / "recordings/train" / speaker, "corpus/one", dirs_exist_ok=True)
+    arguments, options = ("corpus", CORPUS / "lexicon.txt", "system"), {"effort": "high", "num_threads": 1, "nj": 1}
+    system, fmpe = Path("system"), Work.fmpe
+
+    def only_the_first(work, *arguments, **options):
+        return (fmpe if work.folder.name == "work" else interrupt)(work, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Work, "fmpe", only_the_first)
+        with pytest.raises(KeyboardInterrupt):
+            kd.build(*arguments, **options)
+    trained = (system / "work/fmpe/1.fmpe").stat().st_mtime_ns
+    kd.build(*arguments, **options)
+    assert (system / "work/fmpe/1.fmpe").stat().st_mtime_ns == trained
+    assert times_trained(system, "perturbed/lda_mllt") == 1
+
+    larger = system / "work/perturbed"
+    sources = {"final.fmpe": "fmpe/final.fmpe", "final.adaptmdl": "lda_mllt/final.mdl", "tree": "lda_mllt/tree"}
+    for name, source in (*sources.items(), ("graph/HCLG.fst", "graph/HCLG.fst")):
+        assert (system / name).read_bytes() == (larger / source).read_bytes()
+    plain, copies = (dict(kd.read_features(f"scp:{each}/data/train/feats.scp")) for each in (system / "work", larger))
+    assert copies.keys() == {prefix + key for key in plain for prefix in ("", "speed0.9-", "speed1.1-")}
+    for key, features in plain.items():
+        assert len(copies[f"speed0.9-{key}"]) == pytest.approx(len(features) / 0.9, abs=2)
+
+    printed = run("transcribe", "--num-threads=1", system, "corpus")
+    assert float(printed.out.splitlines()[-1].split()[1]) < 20
+    assert "in 32 utterances" in run("align", "--num-threads=1", "corpus", system, "aligned").out
 
 
 def test_faults_are_named_and_skipped(inputs, built):
