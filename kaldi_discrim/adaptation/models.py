@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_discrim.adaptation.folds import MANY_SPEAKERS, Folds
+from kaldi_discrim.adaptation.normalising import renormalised
 from kaldi_discrim.adaptation.passes import Recogniser
 from kaldi_discrim.adaptation.rounds import Candidate, Rounds
 from kaldi_discrim.dirs.model import (
@@ -89,6 +90,7 @@ def adapt_models(
     """Writes the adapted models to `out`, with the files that go with them. `folder` is for the work."""
     model_dir, console = source.model_dir, out.console
     ml, folds = model_dir.adaptation_model, _folds(source, out, running)
+    source = renormalised(source, folds.frames, folder / "normalised", console)
     twin = source.with_model(ml) if _are_twins(ml, model_dir) else source
     rounds = Rounds(source, twin, folds, recogniser, folder / "final", running, console)
     title = "final.mdl"

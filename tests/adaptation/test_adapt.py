@@ -11,7 +11,7 @@ import pytest
 
 import kaldi_discrim as kd
 from conftest import ROOT
-from kaldi_discrim.adaptation import methods, passes, rounds
+from kaldi_discrim.adaptation import methods, normalising, passes, rounds
 from kaldi_discrim.adaptation.check import Check
 from kaldi_discrim.adaptation.folds import Folds
 from kaldi_discrim.dirs.data import DataDirectory
@@ -118,6 +118,20 @@ def test_doubtful_words_are_not_learnt_from(tiny, monkeypatch):
         kd.adapt(*DATA, "exp/si", f"out{least}", graph="graph")
         assert share[0] < counts[-1] / frames < share[1]
     assert sum(counts[-5:-1]) == pytest.approx(3 * counts[-1])  # each fold's model sees the three other folds
+
+
+def test_an_offset_from_the_speakers_other_speech_is_not_learnt(tiny, monkeypatch):
+    monkeypatch.setattr(rounds, "METHODS", methods.METHODS[1:2])
+    monkeypatch.setattr(normalising, "_FEWEST_FRAMES", 1)
+    monkeypatch.setattr(Check, "beats", lambda *_: True)
+    stats = dict(kd.read_features("scp:data/small/cmvn.scp"))
+    for name, offset in (("usual", 0), ("offset", 9)):
+        moved = {
+            speaker: each + np.outer([offset * each[0, -1], 0], np.arange(14) < 13) for speaker, each in stats.items()
+        }
+        kd.write_features(f"ark,scp:{name}.ark,data/small/cmvn.scp", moved)
+        kd.adapt(*DATA, "exp/si", name, graph="graph")
+    assert distance("offset/final.mdl", "usual/final.mdl") == 0 < distance("usual/final.mdl", "exp/si/final.mdl")
 
 
 def test_errors_decide_before_likelihood_and_a_lost_utterance_never_wins():
