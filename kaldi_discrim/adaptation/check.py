@@ -56,7 +56,7 @@ class Check:
 
     @property
     def _is_too_small(self) -> bool:
-        return self.words < _FEWEST_WORDS or np.count_nonzero(self.errors.words) < _FEWEST_UTTERANCES
+        return self.words < _FEWEST_WORDS or int(np.count_nonzero(self.errors.words)) < _FEWEST_UTTERANCES
 
     def __str__(self) -> str:
         return f"{f'{self.errors}, ' if self.words else ''}log-likelihood {self.log_likelihood:.2f}"

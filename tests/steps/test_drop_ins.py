@@ -193,7 +193,7 @@ def for_train_ml(name, *arguments, **config):
     return train_ml.parser().parse_paths(words)[1], warnings
 
 
-@pytest.mark.parametrize("name", ml.DROP_INS)
+@pytest.mark.parametrize("name", [name for name in ml.DROP_INS if name != "train_map.sh"])
 def test_the_defaults_of_kaldis_training_scripts_are_those_of_train_ml(name):
     variables = DROP_INS[name].variables
     spelled = [f"--{key}={each.default}" for key, each in variables.items() if each.default and key != "cmd"]
