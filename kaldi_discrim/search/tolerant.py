@@ -66,7 +66,7 @@ class Windows:
         return found and found.renumbered(words)
 
     def forced_by(self, scores: Scores, words: Sequence[int]) -> Path | None:
-        """Returns the best path through all the words by another model, which has no background to give ratios."""
+        """Returns the best path through all the words by other scores, which have no background to give ratios."""
         zeros, graph = np.zeros(len(scores), np.float32), self.graphs([self.words[word] for word in words])
         found = _Window(scores, zeros, zeros, zeros > 0).search(graph, _SHORT_BEAM)
         return found and found.renumbered(words)

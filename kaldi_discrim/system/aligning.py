@@ -19,7 +19,7 @@ from kaldi_discrim.search.background import Background
 from kaldi_discrim.search.fit import worst_stretch
 from kaldi_discrim.search.mending import mended
 from kaldi_discrim.search.paths import Path, Place
-from kaldi_discrim.search.scores import GmmScores, MatrixScores
+from kaldi_discrim.search.scores import GmmScores
 from kaldi_discrim.search.tolerant import Windows
 from kaldi_discrim.system.acoustics import Acoustics, Speaker
 from kaldi_discrim.system.realigning import realigned
@@ -128,9 +128,9 @@ class Aligner:
         return Windows(self._graphs, self._background(speaker.model), scores, words, level)
 
 
-def _network_scores(speaker: Speaker, features: Floats32, frames: range) -> MatrixScores:
+def _network_scores(speaker: Speaker, features: Floats32, frames: range) -> Floats32:
     raw, within = _with_context(features, frames)
-    return MatrixScores(speaker.network_scores(raw).log_likelihoods[within])
+    return speaker.network_scores(raw).log_likelihoods[within]
 
 
 def _with_context(features: Floats32, frames: range) -> tuple[Floats32, slice]:

@@ -1,29 +1,38 @@
-"""Aligns a path's words again, by a system's network.
+"""Aligns a path's words again, by the sum of a network's log-likelihoods and the GMM's.
 
 The GMM has decided which words were spoken, and its ratios remain the measure of their fit: a network's
-log-likelihoods have no fixed scale, and it has no model of speech at large to compare them with.
+log-likelihoods have no fixed scale, and it has no model of speech at large to compare them with. Alone, a
+network puts the edges further from those that people mark.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from kaldi_discrim.arrays import Floats32
+from kaldi_discrim.model.cells import Cells
 from kaldi_discrim.search.paths import Gap, Path
-from kaldi_discrim.search.scores import Scores
+from kaldi_discrim.search.scores import GmmScores, MatrixScores
 from kaldi_discrim.search.tolerant import Windows
 
 _MOST_FRAMES = 3000  # that are searched at once
 
 
-def realigned(path: Path, gaps: Sequence[Gap], windows: Windows, scores: Callable[[range], Scores]) -> Path:
+def realigned(path: Path, gaps: Sequence[Gap], windows: Windows, network: Callable[[range], Floats32]) -> Path:
     """Chooses the pronunciations, the pauses and the edges afresh, except in the gaps."""
     parts, done = list[Path](), 0
     for frames in _stretches(path, gaps):
         old = path[frames.start : frames.stop]
-        if len(words := old.spans()[0]) and (new := windows.forced_by(scores(frames), words.tolist())):
+        words = old.spans()[0].tolist()
+        if words and (new := windows.forced_by(_summed(windows.scores(frames), network(frames)), words)):
             parts += path[done : frames.start], replace(new, ratio=old.ratio, sounds_like_speech=old.sounds_like_speech)
             done = frames.stop
     return Path.joined([*parts, path[done:]])
+
+
+def _summed(gmm: GmmScores, network: Floats32) -> MatrixScores:
+    by_pdf = gmm.scorer.log_likelihoods(gmm.features, Cells.dense(*network.shape))
+    return MatrixScores(network + by_pdf.reshape(network.shape[::-1]).T)
 
 
 def _stretches(path: Path, gaps: Sequence[Gap]) -> Iterator[range]:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from kaldi_discrim.arguments import Place, checked
+from kaldi_discrim.arguments import Place, checked, described, is_number
 from kaldi_discrim.dirs.checksums import files_in
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.model import MODEL, NETWORK
@@ -41,11 +41,12 @@ def save_system(
     Parameters
     ----------
     gmm_system : str or Path
-        A directory from `build`. Its GMM will still estimate each speaker's fMLLR transform.
+        A directory from `build`. Its GMM will still estimate each speaker's fMLLR transform. A second/ is left out.
     network : torch.nn.Module
         From features, (1, n_frames, dim), to unscaled log-likelihoods, (1, n_frames / subsampling_factor, n_pdfs).
         The features are the GMM's, after fMLLR and before any fMPE. `n_frames` is a multiple of the factor, and comes
-        to at most 40 seconds. `torch.export` must be able to trace it. It is not changed, and is saved in eval mode.
+        to at most 40 seconds. The module is saved in eval mode, and is not changed. `torch.export` must be able to
+        trace it, which takes PyTorch 2.6 or later.
     system_dir : str or Path
         The directory to write. It needs neither `gmm_system` nor the network's classes.
     subsampling_factor : int, default=1
@@ -65,8 +66,12 @@ def save_system(
     >>> save_system("system", network, "hybrid", subsampling_factor=3, lmwt=11)
     >>> print(kd.load_system("hybrid").transcribe("talk.wav").text)
     """
-    if not (subsampling_factor >= 1 and 0 < lmwt < math.inf and math.isfinite(word_ins_penalty)):
-        raise ArgumentError("subsampling_factor and lmwt must be above 0, and lmwt and word_ins_penalty finite")
+    if not isinstance(network, nn.Module):
+        raise ArgumentError(f"network must be a torch.nn.Module, not {described(network)}")
+    if not isinstance(subsampling_factor, int | np.integer) or subsampling_factor < 1:
+        raise ArgumentError(f"subsampling_factor must be a whole number from 1, not {described(subsampling_factor)}")
+    if not all(is_number(each) and math.isfinite(each) for each in (lmwt, word_ins_penalty)) or lmwt <= 0:
+        raise ArgumentError("lmwt and word_ins_penalty must be finite numbers, and lmwt above 0")
     source, directory, factor = Path(gmm_system), Path(system_dir), int(subsampling_factor)
     model_dir = SystemDirectory.at(source, PartOptions()).model_dir
     folders = {"conf": source / "conf", "lang": source / "lang", "graph": Path(graph or source / "graph")}

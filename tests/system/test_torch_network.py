@@ -96,7 +96,7 @@ def test_it_aligns_as_the_gmm_does_even_where_the_transcript_is_wrong(system_dir
     assert ours.mismatches
     assert [(each.kind, each.text) for each in ours.mismatches] == [(m.kind, m.text) for m in theirs.mismatches]
     assert ours.score == pytest.approx(theirs.score, abs=0.1)
-    assert [word.start for word in ours.words] == pytest.approx([word.start for word in theirs.words], abs=0.011)
+    assert [word.start for word in ours.words] == pytest.approx([word.start for word in theirs.words], abs=0.025)
 
     monkeypatch.setattr(realigning, "_MOST_FRAMES", 400)  # a cut may cost a short pause
     pairs = zip(kd.load_system(hybrid).align(samples, text, RATE).words, theirs.words, strict=True)
@@ -106,7 +106,7 @@ def test_it_aligns_as_the_gmm_does_even_where_the_transcript_is_wrong(system_dir
 def test_the_words_and_the_times_are_the_networks(hybrid, monkeypatch):
     system, (samples, words) = kd.load_system(hybrid), joined(sentences()[:3])
     before, score = system.align(samples, " ".join(words), RATE), Network.__call__
-    monkeypatch.setattr(Network, "__call__", lambda self, features: np.roll(score(self, features), 15, axis=0))
+    monkeypatch.setattr(Network, "__call__", lambda self, features: 5 * np.roll(score(self, features), 15, axis=0))
     after = system.align(samples, " ".join(words), RATE)
     assert np.median([new.start - old.start for new, old in zip(after.words, before.words, strict=True)]) > 0.04
     assert system.transcribe(samples, RATE).words[0].start > before.words[0].start + 0.1
@@ -154,6 +154,7 @@ def test_a_file_can_call_only_tensor_operators(hybrid, tmp_path, operator):
 @pytest.mark.parametrize(
     ("network", "message"),
     [
+        ({}, "must be a torch.nn.Module"),
         (nn.Linear(DIM + 1, PDFS), "fails on the system's features"),
         (nn.Linear(DIM, PDFS + 1), r"shape \(1, 101, 152\), not \(1, 101, 153\)"),
         (Function(lambda scores: scores[:, ::2]), "Check subsampling_factor"),
