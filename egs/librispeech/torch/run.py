@@ -4,7 +4,7 @@
 
 <system> is from build, and still has its work/. <graph> is for its tree, and has the language model to decode with.
 <dev> and <test> are from make-features, with the system's conf/mfcc.conf. Weights are chosen on <dev>. A rerun keeps
-the networks and the lattices that are in <out>.
+the networks and the lattices that are in <out>, so give another for another system, graph or setting.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from cross_entropy import train_cross_entropy
 from kaldi_discrim.torch import save_system
 from network import SUBSAMPLING, Network
 from sequence import make_denlats, train_sequence, write_lattices
-from speech import SPEEDS, Speech, command
+from speech import SPEEDS, Speech, command, last_stage
 
 WIDTH, EPOCHS, SEQUENCE_EPOCHS = 256, 17.0, 2.0
 CRITERIA = "smbr", "exact-mpe"
@@ -40,13 +40,15 @@ def stage(name: str) -> Iterator[None]:
 
 
 def trained(start: Network, train: Callable[[Network], None], path: Path) -> Network:
+    """Trains a copy of a network, unless an earlier run left the result at `path`."""
     network = deepcopy(start)
     if path.exists():
         network.load_state_dict(torch.load(path, weights_only=True))
     else:
         with stage(path.stem):
             train(network)
-        torch.save(network.state_dict(), path)
+        torch.save(network.state_dict(), unfinished := path.with_suffix(".tmp"))
+        unfinished.replace(path)
     return network
 
 
@@ -56,18 +58,18 @@ def train(system: Path, out: Path) -> dict[str, Network]:
         speech = copies[0]
         untrained = Network(next(speech.features())[1].shape[1], speech.transitions.num_pdfs, WIDTH)
     start = trained(untrained, partial(train_cross_entropy, copies=copies, epochs=EPOCHS), out / "cross-entropy.pt")
-    if not (out / "denlats/lat.1.gz").exists():
+    if not ((denlats := out / "denlats") / "lat.1.gz").exists():
         with stage("Lattices"):
-            make_denlats(start, speech, system / "work/discriminative/denlats/dengraph", out / "denlats")
-    go_on = partial(
-        train_sequence, speech=speech, lang=system / "lang", denlats=out / "denlats", epochs=SEQUENCE_EPOCHS
-    )
-    return {"cross-entropy": start} | {
-        name: trained(start, partial(go_on, criterion=name), out / f"{name}.pt") for name in CRITERIA
-    }
+            make_denlats(start, speech, last_stage(system) / "denlats/dengraph", denlats)
+    networks = {"cross-entropy": start}
+    go_on = partial(train_sequence, speech=speech, lang=system / "lang", denlats=denlats, epochs=SEQUENCE_EPOCHS)
+    for criterion in CRITERIA:
+        networks[criterion] = trained(start, partial(go_on, criterion=criterion), out / f"{criterion}.pt")
+    return networks
 
 
 def decode(networks: dict[str, Network], system: Path, graph: Path, sets: dict[str, Path], out: Path) -> None:
+    """Also saves a system for each network, with the weights that were best on the first of the sets."""
     ali, model = out / "plain/ali", str(system / "final.mdl")
     with stage("Decoding with the GMM, for the speakers' transforms"):
         for name, data in sets.items():
@@ -75,7 +77,7 @@ def decode(networks: dict[str, Network], system: Path, graph: Path, sets: dict[s
                 kd.decode(graph, data, out / "gmm" / name, model=model)
     decoder = kd.Decoder(graph, kd.load_transitions(model), **SEARCH)
     for criterion, network in networks.items():
-        weights: dict[str, Any] = {}  # the best on dev
+        weights: dict[str, Any] = {}
         for name, data in sets.items():
             if not ((lattices := out / criterion / name) / "lat.1.gz").exists():
                 with stage(f"Decoding {data} after {criterion}"):

@@ -18,7 +18,7 @@ from network import SUBSAMPLING, Network, fast_arithmetic
 from speech import Perturbation, Speech
 
 UTTERANCES = 8  # in a batch
-RATE, ACWT = 3e-4, 0.1
+RATE, ACWT = 1e-4, 0.1
 SEARCH: dict[str, Any] = {"acwt": 0.1, "beam": 13, "lattice_beam": 7}
 
 
@@ -37,7 +37,8 @@ def make_denlats(network: Network, speech: Speech, unigram_graph: Path, denlats:
     perturbed = Perturbation(speech)
     features = ((key, perturbed(torch.from_numpy(frames)[None])[0].numpy()) for key, frames in speech.features())
     decoder = kd.Decoder(unigram_graph, speech.transitions, **SEARCH)
-    write_lattices(network, features, decoder, denlats)
+    with fast_arithmetic():
+        write_lattices(network, features, decoder, denlats)
 
 
 def train_sequence(network: Network, criterion: str, speech: Speech, lang: Path, denlats: Path, epochs: float) -> None:

@@ -21,6 +21,15 @@ def command(*arguments: str | Path) -> None:
     subprocess.run([sys.executable, "-m", "kaldi_discrim", *arguments], check=True)
 
 
+def last_stage(system: Path) -> Path:
+    """Finds the discriminative training that had the system's tree. `build --effort high` has one with another too."""
+    tree = (system / "tree").read_bytes()
+    for folder in (system / "work/discriminative", system / "work/perturbed/discriminative"):
+        if (folder / "ali/trans.1").exists() and (folder / "tree").read_bytes() == tree:
+            return folder
+    sys.exit(f"{system} must be from build, with its work/, and from enough speakers to be speaker-adapted")
+
+
 @dataclass(frozen=True)
 class Speech:
     """A data directory, and its alignments. Their directory also has the GMM and the speakers' fMLLR transforms."""
@@ -31,12 +40,13 @@ class Speech:
     @classmethod
     def make(cls, system: Path, speed: str, directory: Path) -> "Speech":
         """Aligns with the ML model, since that is the one for which a system estimates its transforms."""
-        speech, conf = cls(directory / "data", directory / "ali"), directory / "mfcc.conf"
+        ml, conf = last_stage(system) / "ali", directory / "mfcc.conf"
+        speech = cls(directory / "data", directory / "ali")
         directory.mkdir(parents=True, exist_ok=True)
         options = "--frame-shift={}\n--vtln-warp={}\n".format(*SPEEDS[speed])
         conf.write_text((system / "conf/mfcc.conf").read_text() + options)
         command("make-features", "--mfcc-config", conf, system / "work/data/all", speech.data)
-        kd.align(speech.data, system / "lang", system / "work/discriminative/ali", speech.ali)
+        kd.align(speech.data, system / "lang", ml, speech.ali)
         return speech
 
     @property
