@@ -27,15 +27,11 @@ decode() { time kaldi-discrim decode --model "$3/final.mdl" "${@:4}" "$2" "$out/
   decode fmpe "$work/graph" "$work/fmpe" --transform-dir "$out/large_lm"
   decode mllr "$work/graph" "$work/fmpe" --transform-dir "$out/large_lm" --mllr true
   decode high "$system/graph" "$system"
-
-  mkdir -p "$out/mbr"
-  cp "$out"/high/{lat.*.gz,num_jobs} "$out/mbr"
-  decode mbr "$system/graph" "$system" --stage 1 --decode-mbr true
 } >&2
 
-steps=(ml sat discriminative large_lm fmpe mllr high mbr)
+steps=(ml sat discriminative large_lm fmpe mllr high)
 for ((n = 1; n < ${#steps[@]}; n++)); do
   kaldi-discrim compare data/eval "$out/${steps[n - 1]}" "$out/${steps[n]}" | tail -n 1
 done
 echo
-kaldi-discrim compare data/eval "$out"/{ml,mllr,high,mbr}
+kaldi-discrim compare data/eval "$out"/{ml,mllr,high}

@@ -90,7 +90,7 @@ class BuildKeywords(TypedDict, total=False):
     cmd: str | Path | None
     """run.pl, queue.pl or slurm.pl with its options, to run a job per archive."""
     effort: Literal["normal", "high"]
-    """High also trains a larger model on the speech at three speeds, and takes three times as long."""
+    """High trains a second model to decode with too; it triples the time to build, and doubles that to decode."""
     held_out: float | None
     """The share of the speech to validate on, and not train on; by default from a tenth down to 30 minutes."""
     lm: str | Path | None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kaldi_discrim.dirs.data import DataDirectory
 from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.result import Result
+from kaldi_discrim.dirs.second import SECOND
 from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_file
 from kaldi_discrim.formats.fst_file import encode_fst
 from kaldi_discrim.graph.memory import usable_memory
@@ -25,7 +26,16 @@ from kaldi_discrim.recipe.pronunciations import spoken_words
 from kaldi_discrim.recipe.publish import REPORT, SKIPPED, UNKNOWN_WORDS
 from kaldi_discrim.recipe.report import headline, render_report
 from kaldi_discrim.recipe.stages import Stage, Stages
-from kaldi_discrim.recipe.validation import DISCRIMINATIVE, FMPE, ML, Graphs, Trial, Validation, validate
+from kaldi_discrim.recipe.validation import (
+    DISCRIMINATIVE,
+    FMPE,
+    ML,
+    Graphs,
+    Trial,
+    Validation,
+    validate,
+    validate_together,
+)
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.runtime.threads import Pool
@@ -87,11 +97,12 @@ class Recipe:
         ml = self.train_sat(data, langs.training, lda_mllt)
         models = self.train_discriminatively(data.train, data.minutes, langs.training, ml)
         langs = self.estimate_pronunciations(data, langs, ml)
-        trials = self.validate(data, langs, models)
+        validation = self.validate(data, langs, models)
         if self.options.effort == "high":
-            again = replace(self, work=self.work.within("perturbed"), stages=self.stages.again(", at three speeds"))
-            trials += again.train_at_three_speeds(data, langs, ml)
-        validation = Validation(trials)
+            again = replace(self, work=self.work.within("perturbed"), stages=self.stages.again(" of the second model"))
+            second = again.train_second_model(data, langs, ml)
+            with self.stages("Validation of both models") as stage:
+                validation = validate_together(validation, second, data.valid, self.work, stage)
         self.write_system(validation.best, data, langs)
         self.write_reports(validation, data.skipped | read_mapping(ml / "log/warnings.txt"))
         return validation.info
@@ -154,15 +165,18 @@ class Recipe:
                 models[FMPE] = self.work.fmpe("fmpe", data, lang, models[DISCRIMINATIVE], stage, **options)
         return models
 
-    def train_at_three_speeds(self, data: Data, langs: Langs, ml: Path) -> list[Trial]:
-        """Repeats the stages from the last ML model on, with three times the frames and so a larger tree and model."""
+    def train_second_model(self, data: Data, langs: Langs, ml: Path) -> Validation:
+        """Repeats the stages from the last ML model on, with the speech at three speeds and so a larger tree.
+
+        That is no better than the first model, but it makes other errors, so the two together are.
+        """
         with self.stages("Features") as stage:
             more = with_other_speeds(data, self.corpus, self.options, self.work, stage)
             alignments = self.work.alignments("ali", more.train, langs.training, ml, stage)
         train = self.train_lda_mllt if data.obstacle_to_sat else self.train_sat
         larger = train(more, langs.training, alignments)
         models = self.train_discriminatively(more.train, data.minutes, langs.training, larger)
-        return [replace(trial, perturbed=True) for trial in self.validate(data, langs, models)]
+        return self.validate(data, langs, models)
 
     def estimate_pronunciations(self, data: Data, langs: Langs, ml: Path) -> Langs:
         """Gives the lexicon the probabilities of pronunciations and pauses in the alignments, unless it has its own."""
@@ -198,7 +212,7 @@ class Recipe:
                 graphs = list(pool.map(make, grammars))
         return Graphs(graphs[-1], grammar, graphs[0])
 
-    def validate(self, data: Data, langs: Langs, models: Mapping[str, Path]) -> list[Trial]:
+    def validate(self, data: Data, langs: Langs, models: Mapping[str, Path]) -> Validation:
         graphs = self.make_graphs(data, langs, models[ML])
         with self.stages("Validation") as stage:
             return validate(models, graphs, data.valid, self.work, stage)
@@ -209,6 +223,9 @@ class Recipe:
         publish.copy_folder(self.out, langs.whole, "lang")
         publish.copy_folder(self.out, chosen.graphs.final, "graph")
         self.out.write("lang/G.fst", encode_fst(chosen.graphs.grammar.fst))
+        if second := chosen.second:
+            publish.copy_second_model(self.out, second.best.model_dir, second.info)
+            publish.copy_folder(self.out, second.best.graphs.final, f"graph/{SECOND}")
 
     def write_reports(self, validation: Validation, skipped: Mapping[str, str]) -> None:
         out, corpus = self.out, self.corpus

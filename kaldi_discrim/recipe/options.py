@@ -16,7 +16,7 @@ class BuildOptions(Options):
     lm: str | None = option(None, "text, an ARPA file or a grammar to decode with; by default the transcripts")
     effort: str = option(
         "normal",
-        "high also trains a larger model on the speech at three speeds, and takes three times as long",
+        "high trains a second model to decode with too; it triples the time to build, and doubles that to decode",
         choices=("normal", "high"),
     )
     num_leaves: int | None = option(

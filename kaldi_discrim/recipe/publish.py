@@ -3,14 +3,16 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from kaldi_discrim.dirs.checksums import files_in
 from kaldi_discrim.dirs.model import MODEL, NETWORK, ModelDirectory
-from kaldi_discrim.dirs.output import is_whole, locked
+from kaldi_discrim.dirs.output import DirectoryWriter, is_whole, locked
 from kaldi_discrim.dirs.result import Result, claim_result
-from kaldi_discrim.dirs.system import SYSTEM_FILE
+from kaldi_discrim.dirs.second import SECOND
+from kaldi_discrim.dirs.system import SYSTEM_FILE, SystemInfo, encode_system_file
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.io.files import read_bytes, write_bytes
 from kaldi_discrim.io.reader import decode, encode
@@ -49,6 +51,26 @@ def copy_model(out: Result, directory: Path) -> None:
     if network := ModelDirectory(out.directory).network_path:
         out.console.warn(f"{network} was trained for the earlier GMM, so it goes to .backup/ with that")
         out.remove(NETWORK)
+
+
+def copy_second_model(out: Result, directory: Path, info: SystemInfo) -> None:
+    within = _Subfolder(out, SECOND)
+    ModelDirectory(directory).copy_to(within)
+    within.copy(directory / "phones.txt", "phones.txt")
+    within.write(SYSTEM_FILE, encode_system_file(info))
+
+
+class _Subfolder(DirectoryWriter):
+    """Its files are published with those of `out`, so the two models change together."""
+
+    def __init__(self, out: Result, name: str) -> None:
+        self._out, self._name, self.directory = out, name, out.directory / name
+
+    def writing(self, name: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
+        return self._out.writing(f"{self._name}/{name}", durable=durable)
+
+    def remove(self, name: str) -> None:
+        self._out.remove(f"{self._name}/{name}")
 
 
 def copy_folder(out: Result, folder: Path, name: str) -> None:

@@ -10,7 +10,7 @@ from kaldi_discrim.dirs.system import SystemInfo
 from kaldi_discrim.formats.html import page, table
 from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.recipe.stages import Stages
-from kaldi_discrim.recipe.validation import Trial, Validation
+from kaldi_discrim.recipe.validation import Validation
 from kaldi_discrim.scoring.significance import relative_change
 
 _SHOWN = 20
@@ -36,10 +36,10 @@ def render_report(validation: Validation, stages: Stages, corpus: Corpus, skippe
             "Validation",
             ("Model", "Errors", "LM weight", "Word penalty"),
             (
-                (_name(each), str(each.errors.scored), f"{each.errors.lmwt:g}", f"{each.errors.word_penalty:g}")
+                (each.title, str(each.errors.scored), f"{each.errors.lmwt:g}", f"{each.errors.word_penalty:g}")
                 for each in validation.trials
             ),
-            f"The system has the one with the fewest errors: {_name(best)}. It changes those of the first by "
+            f"The system has the one with the fewest errors: {best.title}. It changes those of the first by "
             f"{change}, which is {'more than' if change.is_significant else 'within'} chance. The model and its "
             "weights were chosen on this speech.",
         ),
@@ -65,7 +65,3 @@ def render_report(validation: Validation, stages: Stages, corpus: Corpus, skippe
             "skipped.txt lists them all.",
         ),
     )
-
-
-def _name(trial: Trial) -> str:
-    return f"{trial.title}, at three speeds" if trial.perturbed else trial.title

@@ -3,7 +3,8 @@
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -67,6 +68,12 @@ class DecodeScorer:
             self._script = None
         counts_errors = (data.directory / "text").exists() and not (options.skip_scoring or self._script)
         self._references = References(data, graph.lang, options, console, max_unknown) if counts_errors else None
+
+    def for_combination(self, weights: Weights) -> "DecodeScorer":
+        """Returns a scorer for combined lattices, which need minimum Bayes risk and the weights they were joined at."""
+        other = copy(self)
+        other._options = replace(self._options, lmwt=weights[0], word_ins_penalty=weights[1], decode_mbr=True)
+        return other
 
     def write(self, lattices: list[Path], acwt: float, out: DirectoryWriter, console: Console) -> DecodeResult:
         """Writes each wer_*, and hyp.txt at the best weights or, with no references, at the decoding weights."""

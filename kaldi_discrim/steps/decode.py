@@ -2,7 +2,7 @@
 
 import os
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.dirs.graph import GraphDirectory
@@ -11,10 +11,13 @@ from kaldi_discrim.dirs.links import real_path
 from kaldi_discrim.dirs.model import MODEL, ModelDirectory
 from kaldi_discrim.dirs.output import claim_output
 from kaldi_discrim.dirs.result import Result, publishing
+from kaldi_discrim.dirs.second import SECOND, SecondSystem
 from kaldi_discrim.dirs.system import SystemInfo, read_system_file
 from kaldi_discrim.dirs.vts import VtsOptions
+from kaldi_discrim.lattice.combination import Combiner
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.adaptation import UnsupervisedAdaptation, UnsupervisedOptions
+from kaldi_discrim.passes.combination import COMBINED, write_combined
 from kaldi_discrim.passes.lattices import LatticePass
 from kaldi_discrim.passes.mllr import MllrPass, check_mllr
 from kaldi_discrim.passes.model_and_data import ModelAndData
@@ -61,10 +64,11 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
     running = options.running
     scoring, system = with_scoring_opts(options.scoring), read_system_file(model_dir.model_path.parent)
     mllr = not only_scores and _takes_mllr(options, source, system)
+    second = SecondSystem.beside(model_dir, graph, console) if _may_combine(options, source, directory) else None
     weights = (system.lmwt, system.word_ins_penalty) if system else None
     scorer = DecodeScorer(source.data, graph, scoring, console, running.max_unknown, weights)
-    outputs = options.outputs
-    writer = TranscriptWriter(outputs, source.data, graph.lang, scoring.decode_mbr) if outputs.wanted else None
+    outputs, mbr = options.outputs, scoring.decode_mbr or bool(second)
+    writer = TranscriptWriter(outputs, source.data, graph.lang, mbr) if outputs.wanted else None
 
     # The model's directory is usually the one above, so only what is read of it counts as an input.
     inputs = [data, graph_dir, source.model_path, *source.features.transform_files, *options.adaptation.paths.values()]
@@ -73,7 +77,7 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
         with publishing(claimed) as out:
             if only_scores:
                 out.keep_earlier()
-                lattices = job_files(directory, LATTICES)
+                names = [path.name for path in job_files(directory, LATTICES)]
             else:
                 num_jobs = len(source.features.transform_files) if _holds_transforms(out, source) else running.nj
                 jobs = plan_jobs(source.data, num_jobs, out, [LATTICES])
@@ -84,25 +88,60 @@ def decode(graph_dir: Path, data: Path, directory: Path, options: DecodeOptions,
                     source, graph, options.search, word_determinize=options.word_determinize, whole_lm=whole_lm
                 )
                 task = adaptation.backing_off(task) if adaptation else task
-                lattices = _write_lattices(task, jobs, out, running, mllr=mllr)
+                names = _write_lattices(task, jobs, out, running, mllr=mllr)
+            if second:
+                if not only_scores:
+                    _decode_second(second, data, options, out)
+                names, scorer = _combine(model_dir, second, names, scorer, options.search.acwt, out)
+            lattices = [*map(out.path, names)]
             decoded = _score(scorer, lattices, options.search.acwt, whole_lm, out)
             if outputs.nbest:
                 out.write(NBEST_FILE, nbest_lists(lattices_in(lattices), graph.lang, decoded.weights, outputs.nbest))
         if writer:  # once the lattices are safe, so that --stage 1 can try again
-            published = lattices_in(directory / path.name for path in lattices)
+            published = lattices_in(directory / name for name in names)
             writer.write(published, model_dir.transitions, decoded.weights, running.max_skipped, console)
         scorer.run_script(directory, running.cmd)
     return decoded
 
 
+def _is_usual(options: DecodeOptions, source: ModelAndData) -> bool:
+    """Whether the model decodes as it did in `build`'s validation, so that what was chosen there applies."""
+    is_final = source.model_path.name == MODEL and not options.adaptation.final_model
+    return is_final and options.adaptation.fmllr is not False and not source.vts
+
+
 def _takes_mllr(options: DecodeOptions, source: ModelAndData, system: SystemInfo | None) -> bool:
-    """A system's own choice is for its final.mdl, where nothing else rules out adapting the means."""
     if options.mllr is None:
-        is_usual = source.model_path.name == MODEL and options.adaptation.fmllr is not False and not source.vts
-        return bool(system and system.mllr and is_usual and not options.adaptation.final_model)
+        return bool(system and system.mllr and _is_usual(options, source))
     if options.mllr:
         check_mllr(source)
     return options.mllr
+
+
+def _may_combine(options: DecodeOptions, source: ModelAndData, directory: Path) -> bool:
+    """Any given transforms or first pass are the first model's, and a scoring script reads only its lattices."""
+    if options.scoring.stage > 0:
+        return (directory / COMBINED.format(1)).exists()
+    is_for_first = options.adaptation.paths or source.transforms or options.scoring.scoring_script
+    return _is_usual(options, source) and not is_for_first
+
+
+def _decode_second(second: SecondSystem, data: Path, options: DecodeOptions, out: Result) -> None:
+    out.console.say(f"Now with {(model := second.model_dir.model_path)}:")
+    options = replace(options, model=str(model), scoring=ScoringOptions(skip_scoring=True), outputs=TranscriptOptions())
+    decode(second.graph.directory, data, out.directory / SECOND, options, out.console)
+    out.keep([SECOND, f"{SECOND}.si"])
+
+
+def _combine(
+    first: ModelDirectory, second: SecondSystem, names: list[str], scorer: DecodeScorer, acwt: float, out: Result
+) -> tuple[list[str], DecodeScorer]:
+    """Scores the first model alone, in first/, and joins the lattices of both at the weights that it chose."""
+    lattices, combiner = [*map(out.path, names)], Combiner(first.transitions, second.model_dir.transitions)
+    with out.stage("first") as alone:
+        weights = scorer.write(lattices, acwt, alone, Console()).weights
+    out.console.say(f"Combined the lattices of both models. The first one's own result is in {alone.directory}.")
+    return write_combined(lattices, out.directory / SECOND, combiner, weights, out), scorer.for_combination(weights)
 
 
 def _first_pass(
@@ -115,15 +154,16 @@ def _first_pass(
     with claim_output("decode", directory, console, inputs=inputs, replaces=[_FIRST_ARCHIVE]) as claimed:
         with publishing(claimed) as out:
             jobs = plan_jobs(task.source.data, running.nj, out, task.files)
-            _score(scorer, _write_lattices(task, jobs, out, running), task.options.acwt, task.whole_lm, out)
+            lattices = [*map(out.path, _write_lattices(task, jobs, out, running))]
+            _score(scorer, lattices, task.options.acwt, task.whole_lm, out)
         scorer.run_script(directory, running.cmd)
     return directory
 
 
 def _write_lattices(
     task: LatticePass, jobs: Jobs, out: Result, running: SplitOptions, *, mllr: bool = False
-) -> list[Path]:
-    """Writes the lattices and the fMLLR transforms that they were made with, and returns the lattices' paths."""
+) -> list[str]:
+    """Writes the lattices and the fMLLR transforms that they were made with, and returns the archives' names."""
     with out.stage("mllr") if mllr else nullcontext(out) as searched:
         totals = run_pass(task, jobs, searched, running)
     if mllr:
@@ -135,7 +175,7 @@ def _write_lattices(
     remove_error_rates(out, with_details=out.is_new(_FIRST_ARCHIVE))
     rescored = ", and rescored them with the whole language model" if task.whole_lm else ""
     out.console.say(f"Decoded {totals}{rescored}. Wrote {out.directory}.")
-    return [out.path(LATTICES.format(job)) for job in range(1, len(jobs) + 1)]
+    return [LATTICES.format(job) for job in range(1, len(jobs) + 1)]
 
 
 def _rescore_with_mllr(task: LatticePass, searched: Path, jobs: Jobs, out: Result, running: SplitOptions) -> None:

@@ -6,7 +6,8 @@ from pathlib import Path
 from kaldi_discrim.dirs.graph import GRAPH_FILE
 from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.model import ModelDirectory
-from kaldi_discrim.dirs.result import claim_result
+from kaldi_discrim.dirs.result import Result, claim_result
+from kaldi_discrim.dirs.second import SECOND, second_model
 from kaldi_discrim.errors import DiscrimError
 from kaldi_discrim.graph.hclg import MAX_GROWTH
 from kaldi_discrim.graph.hmms import TransitionOptions
@@ -48,11 +49,18 @@ def make_graph(
     model_dir.check(lang)
     cluster = Cluster.of(options.cmd, options.num_threads, directory)
 
-    inputs = [lang_dir, model_dir.tree_path, model.path]
-    with claim_result("make-graph", directory, console, inputs=inputs, replaces=[GRAPH_FILE]) as out:
-        plan = GraphPlan(lang, model_dir, model.fst, options.scales, str(model.path), options.max_growth)
+    def write(for_model: ModelDirectory, out: Result) -> GraphSize:
+        plan = GraphPlan(lang, for_model, model.fst, options.scales, str(model.path), options.max_growth)
         size = write_graph(plan, out, cluster)
         model.write_beside_graph(out)
+        return size
+
+    inputs = [lang_dir, model_dir.tree_path, model.path]
+    with claim_result("make-graph", directory, console, inputs=inputs, replaces=[GRAPH_FILE]) as out:
+        size = write(model_dir, out)
+        if second := second_model(model_dir):
+            with out.stage(SECOND) as within:
+                write(second, within)
     if out.is_new(GRAPH_FILE):
         out.console.say(f"Wrote {directory / GRAPH_FILE}, with {size.states:,} states and {size.arcs:,} arcs.")
     return size

@@ -39,7 +39,7 @@ def transcribe(
     corpus, origins = joined(corpora), origins_of(*corpora)
     check_outputs(options.outputs, origins)
     acoustics, store, hypotheses = Acoustics(system), TranscriptStore(), {}
-    transcriber, reader = Transcriber(acoustics), SpeechReader(acoustics, console, keeps_silent=True)
+    transcriber, reader = Transcriber(acoustics, console), SpeechReader(acoustics, console, keeps_silent=True)
 
     keys = list(corpus.speakers)
     with Pool(options.running.num_threads) as pool, console.progress("Transcribing", len(keys)) as advance:

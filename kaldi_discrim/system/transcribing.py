@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain, groupby
+from itertools import chain, groupby, tee
 from typing import Any, NamedTuple
 
 from kaldi_discrim.dirs.graph import GraphDirectory
 from kaldi_discrim.dirs.lang import MARKS
+from kaldi_discrim.dirs.second import SecondSystem
 from kaldi_discrim.errors import BadUtterance, DiscrimError
+from kaldi_discrim.lattice.combination import Combiner
 from kaldi_discrim.lattice.lattice import Lattice
 from kaldi_discrim.lattice.mbr import TimedWord, timed_words, weighted
 from kaldi_discrim.lattice.posterior import posterior_of
@@ -19,6 +21,7 @@ from kaldi_discrim.lattice.sentences import nbest
 from kaldi_discrim.lattice.word_lattice import Spelling
 from kaldi_discrim.lm.rescoring import Rescorer
 from kaldi_discrim.options import Options, option
+from kaldi_discrim.runtime.console import Console, LoggingConsole
 from kaldi_discrim.search.adapting import FmllrOptions
 from kaldi_discrim.search.decoder import BeamOptions, LatticeDecoder
 from kaldi_discrim.system.acoustics import Acoustics, Speaker
@@ -63,7 +66,7 @@ class _Decoded(NamedTuple):
 class Transcriber:
     """Holds a system's graph. Threads may share it."""
 
-    def __init__(self, acoustics: Acoustics) -> None:
+    def __init__(self, acoustics: Acoustics, console: Console | None = None) -> None:
         system, model_dir = acoustics.system, acoustics.system.unadapted
         self._acoustics, self._transitions, graph = acoustics, model_dir.model.transitions, system.graph
         self.lang = graph.lang if (graph.directory / "words.txt").exists() else system.lang
@@ -71,20 +74,39 @@ class Transcriber:
         rescorer = _rescorer(graph) if graph.has_whole_model else None
         with graph.loaded_for(self._transitions, model_dir.model_path) as fst:
             self._decoder = LatticeDecoder(fst, self._transitions, _ROUGH, rescorer)
+        self._second: tuple[Transcriber, Combiner] | None = None
+        if not acoustics.network and (
+            second := SecondSystem.beside(system.model_dir, graph, console or LoggingConsole())
+        ):
+            other = second.model_dir
+            unadapted = other.alignment_model if other.is_adapted else other
+            system = replace(system, model_dir=other, unadapted=unadapted, graph_dir=second.graph.directory)
+            self._second = Transcriber(Acoustics(system)), Combiner(self._transitions, other.transitions)
 
     def transcribe(
         self, utterances: Iterable[Speech], options: RecognitionOptions, map: Callable[..., Iterator[Any]] = map
     ) -> Iterator[tuple[Speech, Transcript | BadUtterance]]:
         """Yields each utterance's result, in order. Those of a speaker must be together. `map` may be a pool's."""
         groups = in_groups(chain.from_iterable(map(_pieces, utterances)))
-        with_speakers = chain.from_iterable(map(partial(self._with_speakers, options), groups))
-        searched = map(partial(self._search, options), with_speakers)
-        if options.fmllr and self._acoustics.takes_mllr:
-            by_group = (list(run) for _, run in groupby(searched, lambda piece: piece.group))
-            searched = chain.from_iterable(map(partial(_with_mllr, self._beams(options).acwt), by_group))
+        if self._second:
+            (other, combiner), (ours, theirs) = self._second, tee(groups)
+            pairs = zip(self._searched(ours, options, map), other._searched(theirs, options, map), strict=True)
+            searched = map(partial(_combined, combiner, self._weights_for(options)), pairs)
+        else:
+            searched = self._searched(groups, options, map)
         decoded = map(partial(self._choose_words, options), searched)
         for speech, run in groupby(decoded, lambda piece: piece.utterance):
             yield speech, _joined(speech, list(run), options.nbest)
+
+    def _searched(
+        self, groups: Iterable[list[Speech]], options: RecognitionOptions, map: Callable[..., Iterator[Any]]
+    ) -> Iterator[_Piece]:
+        with_speakers = chain.from_iterable(map(partial(self._with_speakers, options), groups))
+        searched = map(partial(self._search, options), with_speakers)
+        if not (options.fmllr and self._acoustics.takes_mllr):
+            return searched
+        by_group = (list(run) for _, run in groupby(searched, lambda piece: piece.group))
+        return chain.from_iterable(map(partial(_with_mllr, self._beams(options).acwt), by_group))
 
     def _with_speakers(self, options: RecognitionOptions, group: list[Speech]) -> list[_Piece]:
         heard = [piece for piece in group if len(piece.features)]
@@ -115,7 +137,7 @@ class Transcriber:
 
     def _beams(self, options: RecognitionOptions) -> BeamOptions:
         """They are measured at the words' own weight, unless that is so unusual that they would mean another thing."""
-        lmwt = min(max(options.lmwt or self._weights[0], 10), 17)
+        lmwt = min(max(self._weights_for(options)[0], 10), 17)
         return BeamOptions(acwt=1 / lmwt, beam=options.beam, lattice_beam=_LATTICE_BEAM)
 
     def _search(self, options: RecognitionOptions, piece: _Piece) -> _Piece:
@@ -130,7 +152,7 @@ class Transcriber:
 
     def _choose_words(self, options: RecognitionOptions, searched: _Piece) -> _Decoded:
         piece, lattice = searched.speech, searched.lattice
-        utterance, weights = piece.whole or piece, (options.lmwt or self._weights[0], self._weights[1])
+        utterance, weights = piece.whole or piece, self._weights_for(options)
         if not isinstance(lattice, Lattice):
             return _Decoded(utterance, [], [(0.0, "")], lattice)
         try:
@@ -140,6 +162,9 @@ class Transcriber:
         best = nbest(weighted(lattice, *weights), options.nbest) if options.nbest else []
         sentences = [(math.log(max(posterior, 1e-300)), self._text(words)) for words, posterior in best]
         return _Decoded(utterance, [self._word(piece, each) for each in timed if self._text([each.word])], sentences)
+
+    def _weights_for(self, options: RecognitionOptions) -> tuple[float, float]:
+        return options.lmwt or self._weights[0], self._weights[1]
 
     @cached_property
     def _weights(self) -> tuple[float, float]:
@@ -179,6 +204,13 @@ def _with_mllr(acwt: float, group: list[_Piece]) -> list[_Piece]:
         heard = [(lattice, speech.features) for speech, lattice in lattices.items()]
         rescored |= zip(lattices, speaker.with_mllr(heard, acwt), strict=True)
     return [replace(piece, lattice=rescored.get(piece.speech, piece.lattice)) for piece in group]
+
+
+def _combined(combiner: Combiner, weights: tuple[float, float], pair: tuple[_Piece, _Piece]) -> _Piece:
+    first, second = pair
+    if isinstance(first.lattice, Lattice) and isinstance(second.lattice, Lattice):
+        return replace(first, lattice=combiner(first.lattice, second.lattice, *weights))
+    return first
 
 
 def _rescorer(graph: GraphDirectory) -> Rescorer | None:

@@ -116,15 +116,15 @@ def test_the_model_and_weights_are_those_with_the_fewest_errors(built):
 def test_a_later_model_must_make_fewer_errors_than_all_before_it():
     def trial(kind, errors, **more):
         scored = ScoredHypotheses({}, WordErrors.of_rows([(50, errors, 0, 0)]), 0)
-        return Trial(kind, Path(kind), None, ErrorsAtWeights(errors, 0.0, scored), **more)
+        return Trial(kind, Path(kind), None, None, ErrorsAtWeights(errors, 0.0, scored), **more)
 
     trials = [trial(ML, 9), trial(DISCRIMINATIVE, 9), trial(FMPE, 10), trial(ML, 8, mllr=True)]
     assert Validation(trials[:3]).info == SystemInfo(9, 0, False, 18, 18, 50, mllr=False)
-    assert Validation([*trials, trial(FMPE, 8, perturbed=True)]).info == SystemInfo(8, 0, False, 16, 18, 50, mllr=True)
-    assert Validation([*trials, trial(FMPE, 7, perturbed=True)]).info == SystemInfo(7, 0, True, 14, 18, 50, mllr=False)
+    assert Validation([*trials, trial(FMPE, 8)]).info == SystemInfo(8, 0, False, 16, 18, 50, mllr=True)
+    assert Validation([*trials, trial(FMPE, 7)]).info == SystemInfo(7, 0, True, 14, 18, 50, mllr=False)
 
 
-def test_high_effort_continues_after_a_kill_and_its_fmpe_model_can_be_used(tmp_path, monkeypatch, run):
+def test_high_effort_continues_after_a_kill_and_its_fmpe_models_can_be_used(tmp_path, monkeypatch, run):
     """There is one speaker, so no SAT leaves a model to estimate fMLLR for. Validation is made to take the last."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(recipe, "_FMPE_MINUTES", 0)
@@ -148,9 +148,11 @@ def test_high_effort_continues_after_a_kill_and_its_fmpe_model_can_be_used(tmp_p
     assert times_trained(system, "perturbed/lda_mllt") == 1
 
     larger = system / "work/perturbed"
-    sources = {"final.fmpe": "fmpe/final.fmpe", "final.adaptmdl": "lda_mllt/final.mdl", "tree": "lda_mllt/tree"}
-    for name, source in (*sources.items(), ("graph/HCLG.fst", "graph/HCLG.fst")):
-        assert (system / name).read_bytes() == (larger / source).read_bytes()
+    for work, model, graph in (("work", ".", "graph"), ("work/perturbed", "second", "graph/second")):
+        sources = {"final.fmpe": "fmpe/final.fmpe", "final.adaptmdl": "lda_mllt/final.mdl", "tree": "lda_mllt/tree"}
+        for name, source in sources.items():
+            assert (system / model / name).read_bytes() == (system / work / source).read_bytes()
+        assert (system / graph / "HCLG.fst").read_bytes() == (system / work / "graph/HCLG.fst").read_bytes()
     plain, copies = (dict(kd.read_features(f"scp:{each}/data/train/feats.scp")) for each in (system / "work", larger))
     assert copies.keys() == {prefix + key for key in plain for prefix in ("", "speed0.9-", "speed1.1-")}
     for key, features in plain.items():
@@ -159,6 +161,9 @@ def test_high_effort_continues_after_a_kill_and_its_fmpe_model_can_be_used(tmp_p
     printed = run("transcribe", "--num-threads=1", system, "corpus")
     assert float(printed.out.splitlines()[-1].split()[1]) < 20
     assert "in 32 utterances" in run("align", "--num-threads=1", "corpus", system, "aligned").out
+
+    kd.build(*arguments, **options | {"effort": "normal"})
+    assert not [name for name in files(system) if "second" in name]
 
 
 def test_faults_are_named_and_skipped(inputs, built):
