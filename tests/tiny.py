@@ -97,3 +97,11 @@ def another_value(spec):
     if isinstance(spec.default, bool):
         return not spec.default
     return spec.default + 1 if isinstance(spec.default, int) else spec.default / 2 or 0.5
+
+
+def displace(directory):
+    """Moves every model of a directory in the same way, as a new microphone might."""
+    for path in Path(directory).glob("final.*mdl"):
+        model = kd.load_model(path)
+        means = 0.8 * model.gmms.means + np.random.default_rng(0).normal(size=39) * model.gmms.means.std(axis=0)
+        kd.save_model(path, replace(model, gmms=replace(model.gmms, means=means)))

@@ -1,7 +1,7 @@
 """The two forms of `adapt`: from a data directory to a model directory, and from recordings to a system."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from kaldi_discrim.adaptation.models import Adaptation, adapt_models, check_model
@@ -17,6 +17,7 @@ from kaldi_discrim.dirs.lang import Lang
 from kaldi_discrim.dirs.language_model import unigram_of_transcripts
 from kaldi_discrim.dirs.model import MODEL, NETWORK, STRUCTURED_MODEL, ModelDirectory
 from kaldi_discrim.dirs.result import VERSION, Result, claim_result
+from kaldi_discrim.dirs.second import SECOND, SecondSystem, second_model
 from kaldi_discrim.dirs.system import SYSTEM_FILE, read_system_file
 from kaldi_discrim.dirs.vts import VtsOptions
 from kaldi_discrim.errors import DiscrimError
@@ -26,7 +27,7 @@ from kaldi_discrim.lexicon.matching import Matcher
 from kaldi_discrim.options import Options, nested, option
 from kaldi_discrim.passes.model_and_data import ModelAndData
 from kaldi_discrim.passes.runner import SplitOptions
-from kaldi_discrim.recipe.publish import copy_folder, portable
+from kaldi_discrim.recipe.publish import copy_folder, copy_second_model, portable
 from kaldi_discrim.recipe.stages import Stage
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.search.graph_model import GRAMMAR_FILE, GraphModel, WholeModel
@@ -35,6 +36,7 @@ from kaldi_discrim.system.directory import PartOptions, SystemDirectory
 from kaldi_discrim.training.output import refuse
 
 _USUAL_WEIGHTS = 14.0, 0.0  # of the language model, and of a word
+_GRAPHS = "graph", f"graph/{SECOND}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +69,7 @@ def adapt_system(
     system, matcher = SystemDirectory.at(system_dir, PartOptions()), Matcher(start.lang.vocabulary)
     if text := {key: " ".join(matcher.match(words)) for key, words in recordings.transcripts.items()}:
         check_words(text, corpus, Vocabulary.of(start.lang), console, options.running.max_unknown)
-    folders = {name: system_dir / name for name in ("conf", "lang", "graph") if (system_dir / name).is_dir()}
+    folders = {name: system_dir / name for name in ("conf", "lang", *_GRAPHS) if (system_dir / name).is_dir()}
 
     def run(folder: Path) -> Adaptation:
         write_data(recordings, system, folder / "data", options.running, out.console)
@@ -122,7 +124,9 @@ class _Start:
         files = of_existing([model_dir.directory / SYSTEM_FILE, self.lang.directory / GRAMMAR_FILE])
         of_graph = graph and of_existing(files_in(graph.directory))
         models = model_dir, model_dir.alignment_model, model_dir.adaptation_model, model_dir.is_adapted
-        return resume_key(models, self.lang, files, of_graph, self.running.nj)
+        second = second_model(model_dir)
+        of_second = second and of_existing(files_in(second.directory))
+        return resume_key(models, self.lang, files, of_graph, of_second, self.running.nj)
 
     def adapt(self, source: ModelAndData, folder: Path, out: Result) -> Adaptation:
         info = read_system_file(self.model_dir.directory)
@@ -132,7 +136,16 @@ class _Start:
         result = adapt_models(source, recogniser, folder, out, self.running)
         out.copy(self.lang.directory / "phones.txt", "phones.txt")
         out.mirror(self.model_dir.directory, [SYSTEM_FILE])
+        if second := SecondSystem.beside(self.model_dir, graph, out.console):
+            self._adapt_second(second, source, folder / SECOND, out)
         return result
+
+    def _adapt_second(self, second: SecondSystem, source: ModelAndData, folder: Path, out: Result) -> None:
+        out.console.say(f"Now with {second.model_dir.model_path}:")
+        start = replace(self, model_dir=second.model_dir, graph=second.graph)
+        with claim_result("adapt", folder / "model", out.console) as adapted:
+            start.adapt(source.with_model(second.model_dir), folder, adapted)
+        copy_second_model(out, adapted.directory, read_system_file(adapted.directory))
 
     def _new_graph(self, data: DataDirectory, directory: Path, out: Result) -> GraphDirectory:
         """Makes one from G.fst, which becomes part of the result; or else from the transcripts, only for the check."""
@@ -148,5 +161,6 @@ class _Start:
         options, stage = MakeGraphOptions(cmd=self.running.cmd), Stage("Graph", out.console, loud=True)
         make_graph(self.lang.directory, self.model_dir.directory, directory, options, stage, unigram)
         if not unigram:
-            copy_folder(out, directory, "graph")
+            for name in _GRAPHS:
+                copy_folder(out, directory.parent / name, name)
         return GraphDirectory.at(directory)

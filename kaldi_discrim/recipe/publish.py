@@ -53,11 +53,12 @@ def copy_model(out: Result, directory: Path) -> None:
         out.remove(NETWORK)
 
 
-def copy_second_model(out: Result, directory: Path, info: SystemInfo) -> None:
+def copy_second_model(out: Result, directory: Path, info: SystemInfo | None) -> None:
     within = _Subfolder(out, SECOND)
     ModelDirectory(directory).copy_to(within)
     within.copy(directory / "phones.txt", "phones.txt")
-    within.write(SYSTEM_FILE, encode_system_file(info))
+    if info:
+        within.write(SYSTEM_FILE, encode_system_file(info))
 
 
 class _Subfolder(DirectoryWriter):

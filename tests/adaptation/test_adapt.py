@@ -23,17 +23,9 @@ from kaldi_discrim.model.statistics import Statistics
 from kaldi_discrim.update.moments import Moments
 from searching import contents, subset, write_mapping
 from systems import joined, sentences, write
-from tiny import DATA
+from tiny import DATA, displace
 
 MODEL = "exp/tri1_ali"
-
-
-def displace(directory):
-    """Moves every model of a directory in the same way, as a new microphone might."""
-    for path in Path(directory).glob("final.*mdl"):
-        model = kd.load_model(path)
-        means = 0.8 * model.gmms.means + np.random.default_rng(0).normal(size=39) * model.gmms.means.std(axis=0)
-        kd.save_model(path, replace(model, gmms=replace(model.gmms, means=means)))
 
 
 def distance(path, truth):

@@ -1,4 +1,4 @@
-"""A system with a second model, in `make-graph`, `decode` and `transcribe`."""
+"""A system with a second model, in `make-graph`, `decode`, `transcribe` and `adapt`."""
 
 import shutil
 from pathlib import Path
@@ -15,7 +15,7 @@ from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.steps.train_ml import train_ml
 from searching import contents
 from systems import RATE, sentences
-from tiny import DATA
+from tiny import DATA, displace
 
 DECODE = "decode", "--num-threads=1", "--details=false", "--lmwt=14", "graph", "data/small", "exp/si/out"
 
@@ -98,3 +98,15 @@ def test_transcribe_takes_words_from_both(own_system, other_tree):
     assert alone.text in dict(both.alternatives)
     assert dict(both.alternatives)[alone.text] <= 0.501
     assert min(word.confidence for word in both.words) <= 0.501 < min(word.confidence for word in alone.words)
+
+
+def test_adapt_moves_both_models_and_keeps_both_graphs(second, run):
+    displace("exp/si")
+    displace("exp/si/second")
+    for _ in range(2):  # a rerun keeps them
+        run("adapt", "--num-threads=1", "data/small", "data/lang", "exp/si", "exp/new")
+    assert Path("exp/new/graph/second/HCLG.fst").exists()
+    for folder in ("", "second"):
+        old, new = (kd.load_model(Path(each, folder, "final.mdl")).gmms for each in ("exp/si", "exp/new"))
+        assert old.means.shape == new.means.shape
+        assert not np.array_equal(old.means, new.means)
