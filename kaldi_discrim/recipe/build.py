@@ -210,7 +210,7 @@ class Recipe:
             together = usable_memory() > _MEMORY_FOR_TWO_GRAPHS and not running.cmd
             with Pool(running.num_threads if together else 1) as pool:
                 graphs = list(pool.map(make, grammars))
-        return Graphs(graphs[-1], grammar, graphs[0])
+        return Graphs(graphs[-1], grammar, graphs[0], is_given=bool(langs.grammar))
 
     def validate(self, data: Data, langs: Langs, models: Mapping[str, Path]) -> Validation:
         graphs = self.make_graphs(data, langs, models[ML])

@@ -25,11 +25,15 @@ ML, DISCRIMINATIVE, FMPE = "ML", "discriminative", "fMPE"
 
 _DECODE_DIRS = {ML: "decode_ml", DISCRIMINATIVE: "decode", FMPE: "decode_fmpe"}
 
+# A language model that has seen the validation sentences earns a weight there that does harm on new ones.
+_MOST_LMWT_IF_SEEN = 17
+
 
 class Graphs(NamedTuple):
     final: Path
     grammar: GraphModel  # that of the final graph
     validation: Path
+    is_given: bool  # whether the language model came finished, so that no sentences could be left out of it
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ class Validation:
     def info(self) -> SystemInfo:
         best, errors = self.best.errors, self.trials[0].errors.scored.errors
         wers, words = (best.scored.errors.percent, errors.percent), int(errors.words.sum())
-        return SystemInfo(best.lmwt, best.word_penalty, self.best.kind != ML, *wers, words, self.best.mllr)
+        lmwt = min(best.lmwt, _MOST_LMWT_IF_SEEN) if self.best.graphs.is_given else best.lmwt
+        return SystemInfo(lmwt, best.word_penalty, self.best.kind != ML, *wers, words, self.best.mllr)
 
 
 def validate(models: Mapping[str, Path], graphs: Graphs, data: Path, work: Work, stage: Stage) -> Validation:

@@ -24,7 +24,7 @@ from kaldi_discrim.recipe.corpus import Corpus
 from kaldi_discrim.recipe.demo import CORPUS
 from kaldi_discrim.recipe.options import BuildOptions
 from kaldi_discrim.recipe.publish import portable
-from kaldi_discrim.recipe.validation import DISCRIMINATIVE, FMPE, ML, Trial, Validation
+from kaldi_discrim.recipe.validation import DISCRIMINATIVE, FMPE, ML, Graphs, Trial, Validation
 from kaldi_discrim.recipe.work import Work
 from kaldi_discrim.runtime.console import Console
 from kaldi_discrim.scoring.best_paths import ErrorsAtWeights
@@ -113,11 +113,19 @@ def test_the_model_and_weights_are_those_with_the_fewest_errors(built):
     assert (built.directory / "final.mdl").read_bytes() == (work / source / "final.mdl").read_bytes()
 
 
-def test_a_later_model_must_make_fewer_errors_than_all_before_it():
-    def trial(kind, errors, **more):
-        scored = ScoredHypotheses({}, WordErrors.of_rows([(50, errors, 0, 0)]), 0)
-        return Trial(kind, Path(kind), None, None, ErrorsAtWeights(errors, 0.0, scored), **more)
+def trial(kind, errors, is_given=False, **more):
+    """Its best LM weight is its number of errors."""
+    scored = ScoredHypotheses({}, WordErrors.of_rows([(50, errors, 0, 0)]), 0)
+    graphs = Graphs(None, None, None, is_given)
+    return Trial(kind, Path(kind), graphs, None, ErrorsAtWeights(errors, 0.0, scored), **more)
 
+
+@pytest.mark.parametrize(("best", "is_given", "kept"), [(28, False, 28), (28, True, 17), (12, True, 12)])
+def test_a_language_model_that_may_have_seen_the_validation_speech_gets_no_huge_weight(best, is_given, kept):
+    assert Validation([trial(ML, best, is_given)]).info.lmwt == kept
+
+
+def test_a_later_model_must_make_fewer_errors_than_all_before_it():
     trials = [trial(ML, 9), trial(DISCRIMINATIVE, 9), trial(FMPE, 10), trial(ML, 8, mllr=True)]
     assert Validation(trials[:3]).info == SystemInfo(9, 0, False, 18, 18, 50, mllr=False)
     assert Validation([*trials, trial(FMPE, 8)]).info == SystemInfo(8, 0, False, 16, 18, 50, mllr=True)
