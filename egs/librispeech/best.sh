@@ -9,8 +9,14 @@ set -euo pipefail
 out=$5 system=$5/system work=$5/system/work
 TIMEFORMAT='CPU seconds: %U user, %S system'
 
+# Reads a value that build chose on its validation speakers.
+chosen() { sed -n "s/.*\"$1\": \(.*\),/\1/p" "$system/system.json"; }
+
 # decode <name> <graph-dir> <model-dir> [options]
-decode() { time kaldi-discrim decode --model "$3/final.mdl" "${@:4}" "$2" "$out/eval" "$out/$1"; }
+decode() {
+  time kaldi-discrim decode --lmwt "$(chosen lmwt)" --word-ins-penalty "$(chosen word_ins_penalty)" \
+    --model "$3/final.mdl" "${@:4}" "$2" "$out/eval" "$out/$1"
+}
 
 {
   kaldi-discrim make-graph data/lang exp/tri2_ali "$out/graph_ml"

@@ -22,12 +22,10 @@ def command(*arguments: str | Path) -> None:
 
 
 def last_stage(system: Path) -> Path:
-    """Finds the discriminative training that had the system's tree. `build --effort high` has one with another too."""
-    tree = (system / "tree").read_bytes()
-    for folder in (system / "work/discriminative", system / "work/perturbed/discriminative"):
-        if (folder / "ali/trans.1").exists() and (folder / "tree").read_bytes() == tree:
-            return folder
-    sys.exit(f"{system} must be from build, with its work/, and from enough speakers to be speaker-adapted")
+    """Returns the folder of the system's discriminative training, which has the ML model and a denominator graph."""
+    if not ((folder := system / "work/discriminative") / "ali/trans.1").exists():
+        sys.exit(f"{system} must be from build, with its work/, and from enough speakers to be speaker-adapted")
+    return folder
 
 
 @dataclass(frozen=True)
