@@ -31,14 +31,9 @@ def main(corpus: Path, text_path: Path, system: Path, out: Path) -> None:
 
     def make_features(keys: Iterable[str], warps: Mapping[str, float], directory: Path) -> Path:
         (source := directory / "audio").mkdir(parents=True, exist_ok=True)
-        of_utterances = {key: warps[speakers[key]] for key in keys}
-        for name, table in {
-            "wav.scp": recordings,
-            "utt2spk": speakers,
-            "text": text,
-            "utt2warp": of_utterances,
-        }.items():
-            (source / name).write_text("".join(f"{key} {table[key]}\n" for key in of_utterances))
+        utt2warp = {key: str(warps[speakers[key]]) for key in keys}
+        for name, table in {"wav.scp": recordings, "utt2spk": speakers, "text": text, "utt2warp": utt2warp}.items():
+            (source / name).write_text("".join(f"{key} {table[key]}\n" for key in utt2warp))
         config = f"--mfcc-config={system}/conf/mfcc.conf"
         subprocess.run(["kaldi-discrim", "make-features", config, source, directory], check=True)
         return directory
