@@ -22,8 +22,9 @@ def utterance(demo):
 def test_every_public_function_checks_its_arguments(name):
     function = getattr(kd, name)
     parameters = inspect.signature(function).parameters.values()
+    count = sum({p.POSITIONAL_OR_KEYWORD: 1, p.VAR_POSITIONAL: 3}.get(p.kind, 0) for p in parameters)
     with pytest.raises(kd.ArgumentError, match="must be"):
-        function(*(object() for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD))
+        function(*[object()] * count)
     assert pickle.loads(pickle.dumps(function)) is function
 
 

@@ -241,6 +241,7 @@ def test_the_runner_is_called_with_the_threads(tiny, run, command):
 def test_the_pool_gets_the_threads(tiny, run, monkeypatch, command):
     sizes, pool = [], runner.Pool
     monkeypatch.setattr(runner, "Pool", lambda size: sizes.append(size) or pool(size))
+    monkeypatch.setattr(runner, "pool_for", lambda _, size: runner.Pool(size))
     run(*arguments(command), "--num-threads=3")
     assert sizes == [3]
 
