@@ -4,7 +4,6 @@
 set -euo pipefail
 [ $# = 5 ] || { echo "Usage: $0 <train> <dev> <lm> <system> <out>" >&2; exit 1; }
 out=$5 system=$4 work=$4/work here=$(dirname "$0")
-features=(--mfcc-config "$system/conf/mfcc.conf")
 train=("$work/data/train" "$work/lang_train") ali=$work/discriminative/ali denlats=$work/discriminative/denlats
 
 # decode <name> <model-dir> [options]
@@ -21,7 +20,7 @@ retrain() {
 }
 
 {
-  kaldi-discrim make-features "${features[@]}" "$2" "$out/dev"
+  kaldi-discrim make-features --mfcc-config "$system/conf/mfcc.conf" "$2" "$out/dev"
   decode base "$work/discriminative"
   last_pass fmpe "$work/fmpe"
   last_pass mllr "$work/discriminative" --mllr true
@@ -41,7 +40,6 @@ retrain() {
   kaldi-discrim train-ml --type sat --fmllr-iters "2 4 6 9 12 16 20 24 28 31" "${warped[@]}" "$work/lda_mllt" "$vtln"
   kaldi-discrim make-graph --lm "$3" "$system/lang" "$vtln" "$out/graph_vtln"
   graph=$out/graph_vtln data=$out/warps/dev/data decode vtln "$vtln"
-  last_pass ml "$work/sat"
   kaldi-discrim train --held-out 0 --fmpe true --ubm-size 304 --learning-rate 0.025 --num-iters 2 \
     --transform-dir "$vtln" "${warped[@]}" "$vtln" "${vtln}_fmpe"
   graph=$out/graph_vtln data=$out/warps/dev/data decode vtln_all "${vtln}_fmpe" --mllr true --transform-dir "$out/vtln"
@@ -51,5 +49,4 @@ retrain() {
 } >&2
 
 kaldi-discrim compare "$2" "$out"/{base,fmpe,mllr,more_fmllr,no_probabilities,full,select}
-kaldi-discrim compare "$2" "$out"/{ml,vtln}
 kaldi-discrim compare "$2" "$out"/{high/first,vtln_all,speeds,high}
